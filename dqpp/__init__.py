@@ -1,0 +1,1 @@
+"""Separate and track quasi-periodic signals."""

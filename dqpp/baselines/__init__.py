@@ -1,0 +1,1 @@
+"""Classical separators to compare against."""

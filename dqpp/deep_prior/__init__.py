@@ -1,0 +1,1 @@
+"""Deep Quasi-Periodic Priors (Saffarpour et al.)."""

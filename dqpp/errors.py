@@ -1,0 +1,15 @@
+"""The one error that users are meant to see."""
+
+
+class InputError(ValueError):
+    """A file, array or setting cannot be used. The message names the cause and the mend."""
+
+
+def require_positive(method: object, *names: str) -> None:
+    """Refuse a method whose named settings are not finite numbers above zero, or not whole where declared ``int``."""
+    for name in names:
+        value = getattr(method, name)
+        whole = type(method).__annotations__.get(name) is int
+        if isinstance(value, bool) or not isinstance(value, int if whole else int | float) or not 0 < value < 1e12:
+            kind = "a whole number" if whole else "a number"
+            raise InputError(f"method.{name} is {value!r}. Set it to {kind} above 0.")

@@ -1,0 +1,1 @@
+"""Causal, batched, differentiable modules that work sample by sample."""
