@@ -1,0 +1,34 @@
+"""Independent random streams, and the random processes that drive a signal."""
+
+import math
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from synth.arrays import Array
+
+
+def stream(seed: int, name: str) -> np.random.Generator:
+    """Spawn a generator by name rather than by position, so that it does not depend on which others exist."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(name.encode())))
+
+
+def wander(times_s: Array, step_s: float, rng: np.random.Generator) -> Array:
+    """A smooth random curve within ±1 that reaches a new value every ``step_s``.
+
+    It is drawn per step and not per sample, so it is the same curve at any sampling rate.
+
+    Args:
+        times_s: Shape ``(time,)``, rising from 0.
+    """
+    values = rng.uniform(-1, 1, math.ceil(times_s[-1] / step_s) + 3)
+    # PCHIP never overshoots its knots, which keeps the bound.
+    return PchipInterpolator(step_s * np.arange(len(values)), values)(times_s)
+
+
+def event_times(duration_s: float, per_min: float, rng: np.random.Generator) -> Array:
+    """Random times in seconds, shape ``(events,)``, rising.
+
+    The count is the expected one rounded up, not a Poisson draw: whoever asks for events gets some with every seed.
+    """
+    return np.sort(rng.uniform(0, duration_s, math.ceil(per_min * duration_s / 60)))
