@@ -1,1 +1,36 @@
 """Separate and track quasi-periodic signals."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dqpp.errors import InputError
+    from dqpp.io.rates import read_rates
+    from dqpp.io.recording import read
+    from dqpp.notices import InputWarning
+    from dqpp.recording import Recording
+    from dqpp.separation import Separation, separate
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "InputWarning", "Recording", "Separation", "read", "read_rates", "separate"]
+
+# Loaded on first use, so that `dqpp --help` does not wait for torch.
+_HOMES = {
+    "InputError": "dqpp.errors",
+    "InputWarning": "dqpp.notices",
+    "Recording": "dqpp.recording",
+    "Separation": "dqpp.separation",
+    "read": "dqpp.io.recording",
+    "read_rates": "dqpp.io.rates",
+    "separate": "dqpp.separation",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dqpp' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+# Keys of every command. A comment after a key is its text in --help.
+seed: 0  # Seeds all that is random.
+overwrite: false  # Replace earlier results. Inputs are never replaced.

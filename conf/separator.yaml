@@ -1,0 +1,8 @@
+# The defaults of `dqpp separate`, `dqpp demo` and `dqpp.separate()` alike.
+defaults:
+  - common
+  - method: masking  # How to separate.
+  - _self_
+
+device: cpu  # Where to compute, such as cpu or cuda.
+max_rate_loss_s: 30  # The longest signal loss in a rate (zeros, blanks, missing rows) that is bridged.

@@ -1,0 +1,2 @@
+# One person.
+names: [respiration, pulse]

@@ -1,0 +1,2 @@
+# A pregnant woman.
+names: [respiration, maternal, fetal]

@@ -1,0 +1,2 @@
+# A pregnant ewe.
+names: [respiration, maternal, fetal]

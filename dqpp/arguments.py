@@ -1,0 +1,142 @@
+"""Sort a command's arguments into inputs, literal values and Hydra overrides, and expand sweeps."""
+
+import csv
+import itertools
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+
+from dqpp import config
+from dqpp.errors import InputError
+
+_OVERRIDE = re.compile(r"(\+{0,2}|~)([A-Za-z_][\w.@/-]*)=(.*)|~[A-Za-z_][\w.]*", re.DOTALL)
+
+
+@dataclass
+class Arguments:
+    """What was typed after the command's name."""
+
+    inputs: list[Path] = field(default_factory=list)
+    literals: dict[str, Any] = field(default_factory=dict)
+    overrides: list[str] = field(default_factory=list)
+    sweep: bool = False
+
+
+def parse(words: Sequence[str]) -> Arguments:
+    """Sort the words. An existing recording is an input even if its name looks like ``key=value``."""
+    arguments = Arguments()
+    for position, word in enumerate(words):
+        match = _OVERRIDE.fullmatch(word)
+        if word == "--":
+            arguments.inputs += map(Path, words[position + 1 :])
+            break
+        if word in ("-m", "--multirun"):
+            arguments.sweep = True
+        elif os.path.isfile(word) or (os.path.isdir(word) and any(Path(word).glob("recording.*"))):
+            arguments.inputs.append(Path(word))
+        elif word.startswith("-"):
+            raise InputError(f"There is no option {word}. Settings are written key=value; --help lists them.")
+        elif not match:
+            arguments.inputs.append(Path(word))
+        elif match[2] in _LITERALS and match[1] != "~":
+            if not match[3]:
+                raise InputError(f"{word} has no value. Write it straight after the =, with no space.")
+            value, earlier = _LITERALS[match[2]](match[3]), arguments.literals.get(match[2])
+            # A shell turns an unquoted key={a:1,b:2} into key=a:1 key=b:2, so mappings add up.
+            both = isinstance(value, dict) and isinstance(earlier, dict)
+            arguments.literals[match[2]] = {**arguments.literals[match[2]], **value} if both else value
+        else:
+            arguments.overrides.append(word)
+    return arguments
+
+
+def points(command: str, arguments: Arguments) -> list[config.Settings]:
+    """The settings of each run: one, or with ``-m`` one for each point of the sweep, in its own sub-folder."""
+    axes = [_axis(override, arguments.sweep) for override in arguments.overrides]
+    # A null in its place lets Hydra say whether the command has the key, without seeing the value.
+    stand_ins = [f"{key}=null" for key in arguments.literals]
+    runs, labels = [], set()
+    for overrides in itertools.product(*axes):
+        settings = config.compose(command, [*overrides, *stand_ins]) | arguments.literals
+        if swept := [override for override, axis in zip(overrides, axes, strict=True) if len(axis) > 1]:
+            label = re.sub(r"[^\w.,=+-]", "_", ",".join(swept))[:200]
+            if label in labels:
+                raise InputError(f"The sweep has the point {label} twice. Give each value once.")
+            labels.add(label)
+            settings["out"] = str(Path(settings["out"], label))
+        runs.append(settings)
+    return runs
+
+
+def _axis(override: str, sweep: bool) -> list[str]:
+    """The plain overrides that one argument stands for."""
+    try:
+        (parsed,) = OverridesParser.create().parse_overrides([override])
+        if not parsed.is_sweep_override():
+            return [override]
+        values = list(parsed.sweep_string_iterator())
+    except HydraException:
+        values = []
+    if not values:
+        raise InputError(
+            f"{override} is neither an existing file nor a setting that can be read. "
+            "Write key=value, key=[A,B] or, with -m, key=A,B."
+        )
+    if not sweep:
+        raise InputError(f"{override} gives several values. Add -m to run them all, or write a decimal point as '.'.")
+    return [f"{parsed.get_key_element()}={value}" for value in values]
+
+
+def _unquoted(text: str) -> str:
+    """Drop the quotes that a Hydra user would put round a value."""
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+
+
+def _path(text: str) -> str:
+    return os.path.expanduser(_unquoted(text))
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that are not inside quotes."""
+    quote = "'" if re.search(r"(^|,)\s*'", text) else '"'
+    return [
+        item.strip() for item in next(csv.reader([text.replace("\n", " ")], quotechar=quote, skipinitialspace=True))
+    ]
+
+
+def _names(text: str) -> list[str]:
+    return _items(text[1:-1]) if text[0] + text[-1] == "[]" else [_unquoted(text)]
+
+
+def _pairs(text: str) -> dict[str, str]:
+    item = r"""\s*([^:,]+?)\s*:\s*("[^"]*"|'[^']*'|[^,]+?)\s*(?:,|$)"""
+    inner = text[1:-1] if text[0] + text[-1] == "{}" else text
+    pairs = re.findall(item, inner)
+    if not pairs or re.sub(item, "", inner) or len(dict(pairs)) < len(pairs):
+        raise InputError(f"{text} is not a mapping. Write '{{source:value,source:value}}', with each source once.")
+    return {name: _unquoted(value) for name, value in pairs}
+
+
+def _rates(text: str) -> str | dict[str, float]:
+    if os.path.exists(text) or not re.fullmatch(r"\{.*\}|\w+:[-\d.]+", text):
+        return _path(text)
+    pairs = _pairs(text)
+    try:
+        return {name: float(bpm) for name, bpm in pairs.items()}
+    except ValueError:
+        raise InputError(f"rates={text} holds more than numbers. Write rates='{{maternal:80,fetal:140}}'.") from None
+
+
+# Paths and names never pass through Hydra, whose grammar rejects `données (1).csv` and would expand `${x}`.
+_LITERALS: dict[str, Callable[[str], Any]] = {
+    "channels": _names,
+    "out": _path,
+    "rate_columns": _pairs,
+    "rates": _rates,
+}

@@ -1,0 +1,130 @@
+"""Hydra as a library: compose settings and build objects, with no logs, output folders or change of directory."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import resources
+from typing import Any, cast
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, InstantiationException, MissingConfigException
+from omegaconf import OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
+
+from dqpp import notices
+from dqpp.errors import InputError
+
+Settings = dict[str, Any]
+"""A resolved config, as plain containers."""
+
+_PACKAGE = "dqpp.conf"
+
+
+def text(name: str) -> str:
+    """The YAML of one config, such as ``separate`` or ``method/masking``."""
+    return (resources.files(_PACKAGE) / f"{name}.yaml").read_text(encoding="utf-8")
+
+
+def options(group: str) -> list[str]:
+    """The names in a config group. Empty if there is no such group."""
+    folder = resources.files(_PACKAGE) / group
+    files = folder.iterdir() if group.isidentifier() and folder.is_dir() else []
+    return sorted(file.name.removesuffix(".yaml") for file in files if file.name.endswith(".yaml"))
+
+
+def compose(name: str, overrides: Sequence[str] = ()) -> Settings:
+    """Apply Hydra overrides to the named config, and resolve it."""
+    try:
+        settings = _compose(name, overrides)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(_explain(name, overrides, error)) from None
+    if overrides:
+        # `+key=value` may add a setting to a method, but no command would read an added key of its own.
+        known = _compose(name, [])
+        for key in settings.keys() - known.keys():
+            raise InputError(f"There is no key {key}. {notices.choices(key, known)}")
+        for key in known.keys() - settings.keys():
+            raise InputError(f"The key {key} cannot be removed. Give it a value instead.")
+    return settings
+
+
+@functools.cache
+def separator_defaults(method: str | None) -> Settings:
+    """What Python shares with the commands that separate, for the named method or the default. Do not change it."""
+    if method is not None and not method.isidentifier():
+        raise InputError(_no_option("method", method))
+    return compose("separator", [] if method is None else [f"method={method}"])
+
+
+def build(settings: Settings, group: str) -> Any:
+    """Instantiate the ``_target_`` that was chosen for a group."""
+    try:
+        return hydra.utils.instantiate(settings[group], _convert_="all")
+    except InstantiationException as error:
+        cause: BaseException = error
+        while isinstance(cause, InstantiationException) and cause.__cause__:
+            cause = cause.__cause__
+        if isinstance(cause, InputError):
+            raise cause from None
+        raise InputError(f"The settings of {group} cannot be used: {_first_line(cause)}") from None
+
+
+def _compose(name: str, overrides: Sequence[str]) -> Settings:
+    with _own_hydra():
+        composed = hydra.compose(name, list(overrides), return_hydra_config=True)
+    with open_dict(composed):
+        # A config may name the options that were chosen; the rest of Hydra's node resolves only in a Hydra job.
+        composed.hydra = {"runtime": {"choices": composed.hydra.runtime.choices}}
+    settings = cast(Settings, OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
+    del settings["hydra"]
+    return settings
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Use our configs, also when the caller is itself a Hydra application."""
+    callers = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = callers
+
+
+def _explain(name: str, overrides: Sequence[str], error: Exception) -> str:
+    """Find the override at fault, and say what is allowed in its place."""
+    pairs = [override.partition("=")[::2] for override in overrides]
+    chosen = [(key, value) for key, value in pairs if options(key) and key in _compose(name, [])]
+    for group, option in chosen:
+        if option not in options(group):
+            return _no_option(group, option)
+    if not isinstance(error, MissingConfigException):
+        known = _compose(name, [f"{group}={option}" for group, option in chosen])
+        for key, _ in pairs:
+            if not key.startswith(("+", "~", "hydra")) and (message := _no_key(key, known)):
+                return message
+    return f"The settings cannot be used: {_first_line(error)}"
+
+
+def _no_option(group: str, option: str) -> str:
+    return f"There is no {group} called {option!r}. {notices.choices(option, options(group))}"
+
+
+def _no_key(key: str, known: Settings) -> str | None:
+    node: Any = known
+    prefix = ""
+    for part in key.split("."):
+        if not isinstance(node, dict):
+            return None
+        if part not in node:
+            inner = [f"{group}.{part}" for group, value in node.items() if isinstance(value, dict) and part in value]
+            allowed = [prefix + name for name in [*node, *inner] if not name.startswith("_")]
+            return f"There is no key {key}. {notices.choices(prefix + (inner[0] if inner else part), allowed)}"
+        node, prefix = node[part], f"{prefix}{part}."
+    return None
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0]

@@ -1,0 +1,54 @@
+"""Warnings about the input, and pieces of wording that messages share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+_SPANS_NAMED = 5
+
+
+class InputWarning(UserWarning):
+    """The input was used, but something in it was mended or assumed."""
+
+
+def warn(message: str) -> None:
+    """Tell the user. Commands also keep the message in ``summary.json``."""
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def collect() -> Iterator[list[str]]:
+    """Gather the distinct messages of `InputWarning`s as they come, instead of showing them."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        show_other = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *where: object) -> None:
+            if not issubclass(category, InputWarning):
+                show_other(message, category, *where)  # type: ignore[arg-type]
+            elif str(message) not in messages:
+                messages.append(str(message))
+
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield messages
+
+
+def choices(wrong: str, allowed: Iterable[str]) -> str:
+    """Sentences that suggest the allowed name nearest to ``wrong`` and list them all."""
+    names = list(allowed)
+    folded = {name.casefold(): name for name in names}
+    near = difflib.get_close_matches(wrong.casefold(), folded, n=1)
+    return (f"Did you mean {folded[near[0]]}? " if near else "") + f"Choose from: {', '.join(names)}."
+
+
+def seconds(value: float) -> str:
+    """A time to the millisecond, in full even where it counts from 1970."""
+    return f"{value:.3f}".rstrip("0").rstrip(".")
+
+
+def spans(spans_s: Sequence[tuple[float, float]]) -> str:
+    """Name the first few stretches of time, and count the rest."""
+    named = ", ".join(f"{seconds(start)} to {seconds(end)} s" for start, end in spans_s[:_SPANS_NAMED])
+    return named + (f" and {len(spans_s) - _SPANS_NAMED} more" if len(spans_s) > _SPANS_NAMED else "")

@@ -1,0 +1,163 @@
+"""``dqpp.separate``: check a recording and its rates, run a method, and account for what is left."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from dqpp import checks, config, notices
+from dqpp.errors import InputError
+from dqpp.io.rates import read_rates
+from dqpp.rates import Rate, sample_rates
+from dqpp.recording import Floats, Recording, gaps_s
+from dqpp.separator import Problem, Progress, Separator
+
+_MIN_CYCLES = 3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Separation:
+    """The sources of a recording. All tensors are float64, on the device that did the work.
+
+    Attributes:
+        sources: By name, each in the shape and units of the input, and NaN where the input is.
+        residual: The input less all sources. It holds the input's mean.
+        rates_bpm: By name, the rate that was used at each sample, shape ``(time,)``.
+        fs: Sampling rate in Hz.
+    """
+
+    sources: dict[str, Tensor]
+    residual: Tensor
+    rates_bpm: dict[str, Tensor]
+    fs: float
+
+
+def separate(
+    recording: Recording | ArrayLike | Tensor,
+    rates: Mapping[str, Rate] | str | os.PathLike[str],
+    *,
+    fs: float | None = None,
+    method: str | Separator | None = None,
+    seed: int | None = None,
+    device: str | torch.device | None = None,
+    max_rate_loss_s: float | None = None,
+    progress: Progress | None = None,
+) -> Separation:
+    """Split a recording into quasi-periodic sources whose rates are known. ``None`` means the command's default.
+
+    Args:
+        recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(channels, time)``. NaN marks a gap.
+        rates: A rates file, or for each source's name its rate in bpm: a constant, a pair ``(time_s, bpm)`` at any
+            spacing, or one value for each sample. Zero and NaN mark signal loss.
+        fs: Sampling rate in Hz. An array or tensor needs it.
+        method: The name of a method, or a `Separator` with your own settings.
+        seed: Seeds all that is random in the method.
+        device: Where to compute. By default a tensor stays on its device.
+        max_rate_loss_s: The longest signal loss in a rate that is bridged.
+        progress: Called with the finished share of the work, from 0 to 1.
+
+    Raises:
+        InputError: The recording, the rates or a setting cannot be used.
+    """
+    defaults = config.separator_defaults(method if isinstance(method, str) else None)
+    separator = config.build(defaults, "method") if method is None or isinstance(method, str) else method
+    if not callable(separator) or isinstance(separator, type):
+        raise InputError(f"method is {method!r}. Give a method's name or an instance of a Separator.")
+    if device is None:
+        device = recording.device if isinstance(recording, Tensor) else defaults["device"]
+    device = usable_device(device)
+    seed = checks.seed(defaults["seed"] if seed is None else seed)
+    if max_rate_loss_s is None:
+        max_rate_loss_s = defaults["max_rate_loss_s"]
+    max_rate_loss_s = checks.positive("max_rate_loss_s", max_rate_loss_s, or_zero=True)
+
+    checked = _as_recording(recording, fs)
+    _check_channels(checked)
+    if isinstance(rates, str | os.PathLike):
+        rates = read_rates(rates)
+    bpm, known = sample_rates(rates, checked, max_rate_loss_s)
+    _check_length(checked, dict(zip(rates, bpm, strict=True)))
+    for channel, gaps in gaps_s(checked).items():
+        notices.warn(f"Channel {channel} has missing samples, which stay gaps in the result: {notices.spans(gaps)}.")
+
+    data, rates_bpm = torch.as_tensor(checked.data, device=device), torch.as_tensor(bpm, device=device)
+    problem = Problem(
+        signal=torch.as_tensor(_filled_and_centred(checked.data), device=device),
+        fs=checked.fs,
+        rates_hz=rates_bpm / 60,
+        observed=~data.isnan(),
+        rates_known=torch.as_tensor(known, device=device),
+        seed=seed,
+    )
+    sources = separator(problem, progress or (lambda share: None)).sources.detach().to(data)
+    if sources.shape != (len(bpm), *data.shape) or not sources.isfinite().all():
+        raise InputError(
+            "The method did not give a finite signal for every source. Check its settings, or try another."
+        )
+    sources = sources.masked_fill(data.isnan(), torch.nan)
+    shape = data.shape if isinstance(recording, Recording) else np.shape(recording)
+    return Separation(
+        sources={name: source.reshape(shape) for name, source in zip(rates, sources, strict=True)},
+        residual=(data - sources.sum(0)).reshape(shape),
+        rates_bpm=dict(zip(rates, rates_bpm, strict=True)),
+        fs=checked.fs,
+    )
+
+
+def usable_device(name: str | torch.device) -> torch.device:
+    """The named device, if this machine can compute on it in float64."""
+    try:
+        if isinstance(name, str | torch.device):
+            torch.ones(1, dtype=torch.float64, device=name).sum().item()
+            return torch.device(name)
+    except (RuntimeError, AssertionError, TypeError, ImportError):  # each backend fails in its own way
+        pass
+    usable = ["cpu", *(f"cuda:{number}" for number in range(torch.cuda.device_count()))]
+    raise InputError(f"device={name} cannot be used on this machine. Choose from: {', '.join(usable)}.")
+
+
+def _as_recording(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:
+    if isinstance(recording, Recording):
+        if fs is not None and fs != recording.fs:
+            raise InputError(f"fs is {fs!r}, but the recording has {recording.fs:g} Hz. Give fs to dqpp.read instead.")
+        return recording
+    if isinstance(recording, str | os.PathLike):
+        raise InputError("The recording is a path. Read it first, with dqpp.read(path).")
+    if fs is None:
+        raise InputError("An array has no sampling rate. Add one, for example fs=100.")
+    return Recording(recording, fs)
+
+
+def _check_channels(recording: Recording) -> None:
+    live = [
+        name
+        for name, samples in zip(recording.channels, recording.data, strict=True)
+        if np.fmax.reduce(samples) > np.fmin.reduce(samples)
+    ]
+    if dead := [name for name in recording.channels if name not in live]:
+        mend = f"Choose with channels=[...] from: {', '.join(live)}" if live else "Check the sensor and the export"
+        raise InputError(f"Channel {', '.join(dead)} is flat or empty, so there is nothing to separate. {mend}.")
+
+
+def _check_length(recording: Recording, rates_bpm: dict[str, Floats]) -> None:
+    duration_s = np.isfinite(recording.data).sum(1).min() / recording.fs
+    slowest = min(rates_bpm, key=lambda name: rates_bpm[name].mean())
+    bpm = rates_bpm[slowest].mean()
+    if duration_s < (needed_s := _MIN_CYCLES * 60 / bpm):
+        raise InputError(
+            f"The recording is too short: it has {duration_s:.4g} s of samples at {recording.fs:g} Hz, and "
+            f"{_MIN_CYCLES} cycles of {slowest} at {bpm:.3g} bpm take {needed_s:.4g} s. "
+            "Give a longer one, and check the sampling rate."
+        )
+
+
+def _filled_and_centred(data: Floats) -> Floats:
+    signal, index = data.copy(), np.arange(data.shape[1])
+    for samples in signal:
+        missing = np.isnan(samples)
+        samples[missing] = np.interp(index[missing], index[~missing], samples[~missing])
+    return signal - signal.mean(1, keepdims=True)
