@@ -5,4 +5,3 @@ defaults:
   - _self_
 
 device: cpu  # Where to compute, such as cpu or cuda.
-max_rate_loss_s: 30  # The longest signal loss in a rate (zeros, blanks, missing rows) that is bridged.

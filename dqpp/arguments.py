@@ -116,11 +116,17 @@ def _names(text: str) -> list[str]:
 
 def _pairs(text: str) -> dict[str, str]:
     item = r"""\s*([^:,]+?)\s*:\s*("[^"]*"|'[^']*'|[^,]+?)\s*(?:,|$)"""
-    inner = text[1:-1] if text[0] + text[-1] == "{}" else text
+    if text[0] + text[-1] != "{}" and (single := re.fullmatch(r"([^:{]+):(.+)", text)):
+        return {single[1]: _unquoted(single[2])}
+    inner = text[1:-1]
     pairs = re.findall(item, inner)
     if not pairs or re.sub(item, "", inner) or len(dict(pairs)) < len(pairs):
         raise InputError(f"{text} is not a mapping. Write '{{source:value,source:value}}', with each source once.")
     return {name: _unquoted(value) for name, value in pairs}
+
+
+def _paths(text: str) -> dict[str, str]:
+    return {name: _path(path) for name, path in _pairs(text).items()}
 
 
 def _rates(text: str) -> str | dict[str, float]:
@@ -135,8 +141,10 @@ def _rates(text: str) -> str | dict[str, float]:
 
 # Paths and names never pass through Hydra, whose grammar rejects `données (1).csv` and would expand `${x}`.
 _LITERALS: dict[str, Callable[[str], Any]] = {
+    "beats": _paths,
     "channels": _names,
     "out": _path,
     "rate_columns": _pairs,
     "rates": _rates,
+    "shape": _paths,
 }

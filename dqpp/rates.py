@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from dqpp import notices
 from dqpp.errors import InputError
 from dqpp.notices import seconds
-from dqpp.recording import Floats, Recording, as_floats
+from dqpp.recording import Floats, as_floats, runs
 
 Rate = float | tuple[ArrayLike, ArrayLike] | ArrayLike
 """In bpm: a constant, a pair ``(time_s, bpm)`` at any spacing, or one value for each sample."""
@@ -17,21 +17,21 @@ _SLOWEST_USUAL_BPM = 4.0
 
 
 def sample_rates(
-    rates: Mapping[str, Rate], recording: Recording, max_loss_s: float
+    rates: Mapping[str, Rate], time_s: Floats, fs: float, max_loss_s: float
 ) -> tuple[Floats, NDArray[np.bool_]]:
-    """Check the rates and interpolate them to the recording's samples, bridging signal loss.
+    """Check the rates and interpolate them to the times of the samples, shape ``(time,)``, bridging signal loss.
 
     Returns:
         The rates in bpm, and where they are known rather than bridged. Both have shape ``(sources, time)``.
     """
     if not isinstance(rates, Mapping) or not rates:
         raise InputError("rates names no source. Give a rates file, or a mapping such as {'maternal': 80}.")
-    time_s, sampled = recording.time_s, []
+    sampled = []
     for name, rate in rates.items():
         if not isinstance(name, str) or not name or name == "residual":
             raise InputError(f"A source cannot be called {name!r}. Give it another name.")
         bpm, known = _sample(name, *_trace(name, rate, time_s), time_s, max_loss_s)
-        _check_range(name, bpm, time_s, recording.fs)
+        _check_range(name, bpm, time_s, fs)
         sampled.append((bpm, known))
     return np.stack([bpm for bpm, _ in sampled]), np.stack([known for _, known in sampled])
 
@@ -74,14 +74,14 @@ def _sample(
     known = np.interp(time_s, times, valid.astype(float)) == 1
     if not valid.any():
         raise InputError(f"The {name} rate is 0 or blank throughout. Give its rate in bpm, or leave the source out.")
-    edges = np.flatnonzero(np.diff(~valid, prepend=False, append=False)).reshape(-1, 2)
     bounds = np.r_[-np.inf, times[1:], np.inf].clip(time_s[0], time_s[-1])
-    if losses := [(start, end) for start, end in bounds[edges].tolist() if end > start]:
+    if losses := [(start, end) for start, end in bounds[runs(~valid)].tolist() if end > start]:
         start, end = max(losses, key=lambda loss: loss[1] - loss[0])
         if end - start > max_loss_s + 1e-6:
             raise InputError(
                 f"The {name} rate is lost (0, blank or no rows) from {notices.spans([(start, end)])}, longer than "
-                f"max_rate_loss_s={max_loss_s:g}. Fill it in, or bridge it with max_rate_loss_s={np.ceil(end - start):g}."
+                f"max_rate_loss_s={max_loss_s:g}. "
+                f"Fill it in, or bridge it with max_rate_loss_s={np.ceil(end - start):g}."
             )
         notices.warn(f"The {name} rate is lost (0, blank or no rows) and was bridged: {notices.spans(losses)}.")
     return np.interp(time_s, times[valid], bpm[valid]), known
@@ -108,8 +108,9 @@ def _on_clock(name: str, times: Floats, spacing: float, time_s: Floats) -> Float
 def _check_range(name: str, bpm: Floats, time_s: Floats, fs: float) -> None:
     if bpm.max() >= (nyquist_bpm := 30 * fs):
         raise InputError(
-            f"The {name} rate reaches {bpm.max():g} bpm at {seconds(time_s[bpm.argmax()])} s, but sampling at {fs:g} Hz "
-            f"holds only rates below {nyquist_bpm:g} bpm (Nyquist). Check that the rates are in bpm and that fs is right."
+            f"The {name} rate reaches {bpm.max():g} bpm at {seconds(time_s[bpm.argmax()])} s, but sampling at "
+            f"{fs:g} Hz holds only rates below {nyquist_bpm:g} bpm (Nyquist). "
+            "Check that the rates are in bpm and that fs is right."
         )
     if bpm.max() < _SLOWEST_USUAL_BPM:
         notices.warn(f"The {name} rate never exceeds {bpm.max():.3g} bpm. If it is in Hz, multiply it by 60.")

@@ -59,10 +59,15 @@ def gaps_s(recording: Recording) -> dict[str, list[tuple[float, float]]]:
     """For each channel with missing samples, the times of each gap's first sample and of the sample after its last."""
     gaps = {}
     for name, samples in zip(recording.channels, recording.data, strict=True):
-        edges = np.flatnonzero(np.diff(np.isnan(samples), prepend=False, append=False)).reshape(-1, 2)
+        edges = runs(np.isnan(samples))
         if len(edges):
             gaps[name] = [(start, end) for start, end in (recording.start_s + edges / recording.fs).round(6).tolist()]
     return gaps
+
+
+def runs(mask: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """The start and the exclusive end of each stretch where ``mask`` is true, shape ``(stretches, 2)``."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def as_floats(values: Any, what: str) -> Floats:

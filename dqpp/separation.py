@@ -79,7 +79,7 @@ def separate(
     _check_channels(checked)
     if isinstance(rates, str | os.PathLike):
         rates = read_rates(rates)
-    bpm, known = sample_rates(rates, checked, max_rate_loss_s)
+    bpm, known = sample_rates(rates, checked.time_s, checked.fs, max_rate_loss_s)
     _check_length(checked, dict(zip(rates, bpm, strict=True)))
     for channel, gaps in gaps_s(checked).items():
         notices.warn(f"Channel {channel} has missing samples, which stay gaps in the result: {notices.spans(gaps)}.")

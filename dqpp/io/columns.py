@@ -67,7 +67,7 @@ def _named_as_time(column: Column) -> bool:
     if _TIME_WORDS.intersection(words) or (len(words) == 2 and words[0] == "t" and unit_s(column)):
         return True
     # `T` may as well be a temperature, which also falls.
-    return len(words) == 1 and words[0] in _BARE_TIMES and (words[0] != "t" or np.sum(_steps(column) < 0) <= 1)
+    return len(words) == 1 and words[0] in _BARE_TIMES and (words[0] != "t" or int(np.sum(_steps(column) < 0)) <= 1)
 
 
 def _steps(column: Column) -> np.ndarray:

@@ -182,9 +182,10 @@ def _header(above: Sequence[list[str]]) -> tuple[list[str], list[str]]:
     lines = [row for row in lines if not row[0].startswith(("#", "%"))] or [
         [row[0].lstrip("#% "), *row[1:]] for row in lines[-1:] if len(row) > 1 and row[0].lstrip("#% ")
     ]
-    if len(lines) > 1 and len(lines[-1]) == len(lines[-2]) and all(_UNIT.fullmatch(cell) for cell in lines[-1]):
-        if all(lines[-2][1:]):  # not a title, padded with separators
-            return lines[-2], [cell.strip("[]()") for cell in lines[-1]]
+    # A title above the header is narrower than it, or padded with blank cells.
+    two_full = len(lines) > 1 and len(lines[-1]) == len(lines[-2]) and all(lines[-2][1:])
+    if two_full and all(_UNIT.fullmatch(cell) for cell in lines[-1]):
+        return lines[-2], [cell.strip("[]()") for cell in lines[-1]]
     return (lines[-1] if lines else []), []
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -22,7 +23,7 @@ _WINDOW_S = 10.0
 _EXCERPT_S = 10.0
 _RANGE_DB = 55.0
 _COLOURS = ("#009e73", "#0072b2", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for colour blindness
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a channel called `$x$` is not a formula
     "text.usetex": False,
     "font.size": 9,
@@ -62,23 +63,24 @@ def _draw_channel(panel: SubFigure, recording: Recording, separation: Separation
     peak_db = float(levels[0][0].max())
     excerpt = _excerpt(recording.data[channel], fs)
     sparse = slice(None, None, max(1, len(time_s) // 2000))
+    outline = [withStroke(linewidth=2.2, foreground="white")]
+    dashes = {"lw": 1.3, "ls": (0, (4, 4))}  # a solid line would hide the ridge that it should lie on
 
     axes = panel.subplots(len(rows), 2, sharex="col", width_ratios=(3, 2))
     for (left, right), (name, wave, colour, traced), (level_db, extent) in zip(axes, rows, levels, strict=True):
         image = _draw_spectrogram(left, level_db - peak_db, extent)
         left.set(xlim=(0, time_s[-1]), ylim=(0, top_bpm), ylabel="rate (bpm)")
         for source in traced:
-            outline = [withStroke(linewidth=2.2, foreground="white")]
-            left.plot(time_s[sparse], rates[source][sparse], color=colours[source], lw=1, path_effects=outline)
+            left.plot(time_s[sparse], rates[source][sparse], color=colours[source], path_effects=outline, **dashes)
         left.axvspan(*time_s[excerpt][[0, -1]], ymin=0.96, color="#f0c000", lw=0)
         left.set_title(name, loc="left", color=colour, weight="bold", size=10)
         right.plot(time_s[excerpt], wave[excerpt], color=colour, lw=0.9)
         right.set_title(f"standard deviation {np.nanstd(wave):.3g}", loc="right", color="#555555", size=8)
         right.margins(x=0)
         right.grid(alpha=0.25)
-    axes[-1, 0].set_xlabel("time from the start (s); lines are the rates used")
+    axes[-1, 0].set_xlabel("time from the start (s); dashes are the rates used")
     axes[-1, 1].set_xlabel("time from the start (s): the stretch marked in yellow")
-    panel.colorbar(image, ax=axes[:, 0], label="dB below the input's peak", aspect=60, pad=0.01, shrink=0.6)
+    panel.colorbar(image, ax=axes[:, 0], label="dB, from the input's peak", aspect=60, pad=0.01, shrink=0.6)
 
 
 def _draw_spectrogram(axes: Axes, level_db: Floats, extent: tuple[float, float, float, float]) -> AxesImage:

@@ -1,0 +1,23 @@
+# Make a recording whose sources and rates are known.
+#
+# usage: dqpp synth [key=value...]
+#
+# Writes recording.csv, rates.csv, truth.csv and summary.json to <out>, which is then an
+# INPUT for `dqpp separate`.
+#
+# examples:
+#   dqpp synth mixture=mix3 seed=7
+#   dqpp synth mixture.duration_s=600 mixture.sources.fetal.level_db=-20 out=weak
+#   dqpp synth beats='{maternal:finger.csv}' rates=ctg.csv rate_columns='{fetal:FHR}'
+defaults:
+  - common
+  - mixture: pregnancy  # The recipe.
+  - _self_
+
+shape: null  # Give sources the mean beat of a recording, as '{source:FILE,...}'. Beats must point up.
+beats: null  # Give sources all the beats of a recording, in order, as '{source:FILE,...}'.
+channels: null  # The column to read from those files: one for all, or one for each, those of shape first.
+fs: null  # The sampling rate of those files in Hz, if they have no time column. The result's is mixture.fs.
+rates: null  # Give sources the rates in a CSV file with time_s and <source>_bpm columns, or '{source:BPM,...}'.
+rate_columns: null  # The rates file's column for each source, as '{source:COLUMN,...}'.
+out: out/cases/${hydra.runtime.choices.mixture}  # The case folder.
