@@ -1,7 +1,7 @@
 """Checks of settings. Each raises ``ValueError`` with the setting's name."""
 
 import math
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,12 @@ def require_positive(**settings: object) -> None:
     for name, value in settings.items():
         if _number(name, value) <= 0:
             raise ValueError(f"{name} must be above 0, not {value}.")
+
+
+def require_whole(**settings: object) -> None:
+    for name, value in settings.items():
+        if not isinstance(value, Integral) or int(value) < 0:
+            raise ValueError(f"{name} must be a whole number, 0 or more, not {value!r}.")
 
 
 def require_level(**settings: object) -> None:

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from synth.arrays import Array
-from synth.checks import require_level, require_positive, require_type
+from synth.checks import require_level, require_positive, require_type, require_whole
 from synth.disturbances import Motion, draw_mayer_waves, draw_motion, draw_noise
 from synth.randomness import stream
 from synth.rhythm import Rhythm, draw_rhythm
@@ -49,6 +48,7 @@ class Mixture:
         noise_db: Level of white noise, after that filter. ``None`` for none.
         mayer_db: Level of Mayer waves. ``None`` for none.
         motion: Motion artefacts.
+        variant: Recipes that differ in it get unrelated random draws from the same seed.
     """
 
     duration_s: float
@@ -58,9 +58,11 @@ class Mixture:
     noise_db: float | None = None
     mayer_db: float | None = None
     motion: Motion | None = None
+    variant: int = 0
 
     def __post_init__(self) -> None:
         require_positive(duration_s=self.duration_s, fs=self.fs)
+        require_whole(variant=self.variant)
         if self.duration_s * self.fs < 16:
             raise ValueError(f"{self.duration_s:g} s at {self.fs:g} Hz is under 16 samples. Raise duration_s or fs.")
         if self.lowpass_hz is not None:
@@ -89,8 +91,7 @@ class Mixture:
 
     def render(self, seed: int) -> Case:
         """Make the recording. Each source and disturbance draws from its own stream of ``seed``."""
-        if not isinstance(seed, Integral) or seed < 0:
-            raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+        require_whole(seed=seed)
         fs, length = float(self.fs), round(self.duration_s * self.fs)
         lowpass_hz = self.lowpass_hz or math.inf
         cutoff_hz = min(lowpass_hz, _PASSBAND * fs)
@@ -99,7 +100,7 @@ class Mixture:
         waves: dict[str, Array] = {}
         # A source that follows another needs that one's rhythm first.
         for name, source in sorted(self.sources.items(), key=lambda item: item[1].breathing is not None):
-            rhythm_rng, wave_rng = stream(seed, f"sources.{name}").spawn(2)
+            rhythm_rng, wave_rng = stream(seed, self.variant, f"sources.{name}").spawn(2)
             breath = np.zeros(length)
             if source.breathing is not None:
                 breath = np.sin(2 * np.pi * rhythms[source.breathing.source].cycles)
@@ -111,11 +112,11 @@ class Mixture:
 
         signal = np.sum(list(waves.values()), axis=0)
         if self.noise_db is not None:
-            signal += draw_noise(self.noise_db, length, fs, lowpass_hz, stream(seed, "noise"))
+            signal += draw_noise(self.noise_db, length, fs, lowpass_hz, stream(seed, self.variant, "noise"))
         if self.mayer_db is not None:
-            signal += draw_mayer_waves(self.mayer_db, length, fs, stream(seed, "mayer"))
+            signal += draw_mayer_waves(self.mayer_db, length, fs, stream(seed, self.variant, "mayer"))
         if self.motion is not None:
-            signal += draw_motion(self.motion, length, fs, stream(seed, "motion"))
+            signal += draw_motion(self.motion, length, fs, stream(seed, self.variant, "motion"))
         return Case(
             fs=fs,
             signal=signal,

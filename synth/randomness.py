@@ -8,9 +8,9 @@ from scipy.interpolate import PchipInterpolator
 from synth.arrays import Array
 
 
-def stream(seed: int, name: str) -> np.random.Generator:
+def stream(seed: int, variant: int, name: str) -> np.random.Generator:
     """Spawn a generator by name rather than by position, so that it does not depend on which others exist."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(name.encode())))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(variant, *name.encode())))
 
 
 def wander(times_s: Array, step_s: float, rng: np.random.Generator) -> Array:
@@ -21,9 +21,11 @@ def wander(times_s: Array, step_s: float, rng: np.random.Generator) -> Array:
     Args:
         times_s: Shape ``(time,)``, rising from 0.
     """
+    # Curves that began on a knot would all turn at the same moments.
+    offset = rng.uniform()
     values = rng.uniform(-1, 1, math.ceil(times_s[-1] / step_s) + 3)
     # PCHIP never overshoots its knots, which keeps the bound.
-    return PchipInterpolator(step_s * np.arange(len(values)), values)(times_s)
+    return PchipInterpolator(step_s * (np.arange(len(values)) - offset), values)(times_s)
 
 
 def event_times(duration_s: float, per_min: float, rng: np.random.Generator) -> Array:

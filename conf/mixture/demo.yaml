@@ -8,7 +8,8 @@ noise_db: -32
 mayer_db: null
 sources:
   respiration:
-    rate: {swing_bpm: 1.5}
+    # The mother's rate falls between the fourth and fifth harmonics of this one.
+    rate: {mean_bpm: 17.6, swing_bpm: 0.7}
     amplitude_jitter: 0.03
     period_jitter: 0.03
     shape_jitter: 0.01

@@ -1,5 +1,6 @@
 # In the DQPP paper's manner: the fetus, 8 dB down, crosses the mother's second harmonic.
 _target_: synth.Mixture
+variant: 1
 duration_s: 300
 fs: 100
 lowpass_hz: 12

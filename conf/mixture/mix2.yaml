@@ -1,5 +1,6 @@
 # In the DQPP paper's manner: two pulses of like strength and rate, in noise.
 _target_: synth.Mixture
+variant: 2
 duration_s: 300
 fs: 100
 lowpass_hz: 12

@@ -1,5 +1,6 @@
 # In the DQPP paper's manner: a fetus 21 dB down, as weak as the noise, in the mother's range of rates.
 _target_: synth.Mixture
+variant: 3
 duration_s: 300
 fs: 100
 lowpass_hz: 12

@@ -1,5 +1,6 @@
 # In the DQPP paper's manner: fast breathing 20 dB above two pulses of like strength.
 _target_: synth.Mixture
+variant: 4
 duration_s: 300
 fs: 100
 lowpass_hz: 12

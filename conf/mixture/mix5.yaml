@@ -1,5 +1,6 @@
 # In the DQPP paper's manner: fast breathing 21 dB above the mother, a fast fetus and little noise.
 _target_: synth.Mixture
+variant: 5
 duration_s: 300
 fs: 100
 lowpass_hz: 12
