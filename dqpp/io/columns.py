@@ -55,10 +55,7 @@ def data(table: Table) -> list[Column]:
     return [
         column
         for column in table.columns
-        if column is not time
-        and not _named_as_time(column)
-        and not is_counter(column)
-        and not (column.fault and np.isnan(column.values).all())
+        if column is not time and not _named_as_time(column) and not is_counter(column) and not column.is_label
     ]
 
 

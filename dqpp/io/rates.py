@@ -60,8 +60,8 @@ def read_traces(path: Path, columns: Mapping[str, str] | None, expected: Sequenc
 def _by_name(table: Table, others: Sequence[Column], expected: Sequence[str]) -> dict[str, Column]:
     chosen: dict[str, Column] = {}
     for column in others:
-        if match := _RATE_NAME.fullmatch(f"{column.name} {column.unit}".strip()):
-            source = re.sub(r"[\s_-]+bpm$", "", match[1].lower())
+        if match := _RATE_NAME.fullmatch(column.name) or _RATE_NAME.fullmatch(f"{column.name} {column.unit}"):
+            source = match[1].lower()
             if chosen.setdefault(source, column) is not column:
                 raise InputError(f"{table.path} has two columns for the {source} rate. Rename or remove one.")
     if chosen:

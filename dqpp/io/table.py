@@ -19,6 +19,7 @@ from dqpp.recording import Floats
 _HEAD_LINES = 200
 _MISSING = ["", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--"]
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?inf", re.IGNORECASE)
+_DIGITS = re.compile(r"\W?[+-]?\d[\d\s.,']*(\s?[^\d\s]{1,4})?")
 _UNIT = re.compile(r"|[\[(].*[\])]|[mµun]?[sVA]|sec|seconds|min|bpm|1/min|Hz|%|a\.?u\.?|mmHg|counts|-")
 _MARKS = {  # UTF-32 first: its mark starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,12 +38,14 @@ class Column:
         unit: From a row of units below the header, or empty.
         values: Shape ``(rows,)``. NaN where a cell is blank or is not a number.
         fault: Names the first cell that is neither blank nor a number, if there is one.
+        is_label: Whether it holds words only. Numbers in a form that cannot be read are not labels.
     """
 
     name: str
     unit: str
     values: Floats
     fault: str | None
+    is_label: bool
 
     def numbers(self) -> Floats:
         """The values, if every cell could be read."""
@@ -69,7 +72,9 @@ class Table:
             raise InputError(f"{self.path} has no column of data called {name!r}. {listed}")
         if len(found) > 1:
             listed = ", ".join(f"{column.name} (column {self.columns.index(column) + 1})" for column in found)
-            raise InputError(f"{self.path} has several columns called {name!r}: {listed}. Give each its own name.")
+            raise InputError(
+                f"{self.path} has several columns called {name!r}: {listed}. Rename one, or choose others."
+            )
         return found[0]
 
 
@@ -93,7 +98,6 @@ def read_table(path: Path) -> Table:
             keep_default_na=False,
             skipinitialspace=True,
             skip_blank_lines=False,
-            float_precision="round_trip",
             low_memory=False,
         )
     except (csv.Error, pd.errors.ParserError) as error:
@@ -119,7 +123,8 @@ def read_table(path: Path) -> Table:
             f"{path} has {text[1][:40]!r} on line {start + 1 + text[0]}, in column {name}, where a number should be. "
             "Write a plain number, leave the cell blank, or remove the line."
         )
-        columns.append(Column(name, unit, values, fault))
+        is_label = text is not None and bool(np.isnan(values).all()) and not _DIGITS.fullmatch(text[1])
+        columns.append(Column(name, unit, values, fault, is_label))
     return Table(path, columns, start + 1)
 
 
@@ -168,7 +173,10 @@ def _first_row(path: Path, rows: Sequence[list[str]]) -> int:
     usual = {place for place in set().union(*counted) if 2 * sum(place in row for row in counted) >= len(counted)}
     for number, row in enumerate(rows):
         text = {place for place, cell in enumerate(row) if cell not in _MISSING} - numeric[number]
-        if numeric[number] and not text & usual and not row[0].startswith(("#", "%")):
+        # Straight below a full header, a bad cell is a fault to report, not a second header.
+        above = rows[number - 1] if number and not numeric[number - 1] else []
+        below_header = len(above) == len(row) > 1 and all(above) and not _is_comment(above)
+        if numeric[number] and (below_header or not (text & usual or _is_comment(row))):
             # Rows whose samples are all missing belong to the data, not to the header.
             while number and any(rows[number - 1]) and all(cell in _MISSING for cell in rows[number - 1]):
                 number -= 1
@@ -176,10 +184,14 @@ def _first_row(path: Path, rows: Sequence[list[str]]) -> int:
     raise InputError(f"{path} has no rows of numbers in its first {_HEAD_LINES} lines. Give a CSV file with data.")
 
 
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("#", "%"))
+
+
 def _header(above: Sequence[list[str]]) -> tuple[list[str], list[str]]:
     """The names and the units, from the lines above the data."""
     lines = [row for row in above if any(row)]
-    lines = [row for row in lines if not row[0].startswith(("#", "%"))] or [
+    lines = [row for row in lines if not _is_comment(row)] or [
         [row[0].lstrip("#% "), *row[1:]] for row in lines[-1:] if len(row) > 1 and row[0].lstrip("#% ")
     ]
     # A title above the header is narrower than it, or padded with blank cells.

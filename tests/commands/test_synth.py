@@ -1,0 +1,41 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dqpp.cli import main
+
+SHORT = ["synth", "mixture.duration_s=20"]
+
+
+def test_a_case_is_complete_and_depends_on_the_seed_alone():
+    assert main(SHORT) == main([*SHORT, "out=same"]) == main([*SHORT, "out=other", "seed=1"]) == 0
+    folder = Path("out/cases/pregnancy")
+    first, same, other = (Path(each, "recording.csv").read_text() for each in (folder, "same", "other"))
+    assert first.startswith("time_s,ppg\n") and first == same != other
+    assert list(pd.read_csv(folder / "truth.csv")) == ["time_s", "respiration", "maternal", "fetal"]
+    rates = pd.read_csv(folder / "rates.csv")
+    assert list(rates) == ["time_s", "respiration_bpm", "maternal_bpm", "fetal_bpm"]
+    np.testing.assert_allclose(rates.time_s, np.arange(200) / 10)
+    assert json.loads((folder / "summary.json").read_text())["format_version"] == 1
+    assert main(SHORT) == 1
+
+
+@pytest.mark.parametrize("key", ["shape", "beats"])
+def test_a_recorded_shape_is_played_at_given_rates(key):
+    time_s = np.arange(2000) / 100
+    pd.DataFrame({"time_s": time_s, "ir": np.sin(2 * np.pi * time_s)}).to_csv("finger (1).csv", index=False)
+    Path("ctg.csv").write_text("time_s,FHR\n0,120\n20,120\n")
+    steady = [f"mixture.sources.fetal.{name}_jitter=0" for name in ("period", "shape", "amplitude")]
+    assert main([*SHORT, *steady, f"{key}={{fetal:finger (1).csv}}", "rates=ctg.csv", "rate_columns={fetal:FHR}"]) == 0
+    power = np.abs(np.fft.rfft(pd.read_csv("out/cases/pregnancy/truth.csv").fetal)) ** 2
+    # A sine at 2 Hz, which is bin 40, where the recipe's own pulse has strong harmonics.
+    assert power[38:43].sum() > 0.98 * power.sum()
+
+
+def test_an_ambiguous_channel_lists_the_choices(capsys):
+    Path("two.csv").write_text("time_s,red,ir\n0,1,2\n0.1,4,1\n0.2,2,3\n")
+    assert main([*SHORT, "beats={fetal:two.csv}"]) == 1
+    assert "from: red, ir" in capsys.readouterr().err
