@@ -28,6 +28,11 @@ class Grid:
     step: float
     error: float
 
+    @property
+    def is_patchy(self) -> bool:
+        """Whether gaps are so frequent that they may come from rounding the stamps of a lower rate."""
+        return int(np.sum(np.diff(self.index) > 1)) > max(10, 0.02 * len(self.index))
+
     def rate_hz(self, unit_s: float) -> float:
         """The roundest sampling rate that the stamps allow: 125, not 124.99998."""
         rate = 1 / (self.step * unit_s)
@@ -51,10 +56,11 @@ def fit_grid(stamps: Floats) -> Grid:
     moving = np.flatnonzero(steps)
     long = percentile_filter(steps[moving], 75, size=51, mode="mirror")
     long = np.interp(np.arange(len(steps)), moving, long)
+    jitter = _jitter(stamps)
 
     skips = _exact_skips(stamps, steps)
     if skips is None:
-        skips = _fit_stretches(stamps, breaks=steps > 1.75 * long)[0]
+        skips = _fit_stretches(stamps, breaks=steps > np.maximum(1.75 * long, 6 * jitter))[0]
     if skips.sum() > _MAX_STRETCH * len(stamps):
         raise UnevenError(f"leave gaps over {_MAX_STRETCH} times as long as the samples", int(skips.argmax()) + 1)
     index = np.r_[0, np.cumsum(skips)].astype(np.int64)
@@ -62,11 +68,17 @@ def fit_grid(stamps: Floats) -> Grid:
     centred = index - index.mean()
     step = float(centred @ stamps / (centred @ centred))
     misfit = stamps - stamps.mean() - step * centred
-    excess = np.abs(misfit[1:]) - 2 * np.maximum(long, step) - _CLOCK_DRIFT * stamps[-1]
+    excess = np.abs(misfit[1:]) - 2 * np.maximum(long, step) - 3 * jitter - _CLOCK_DRIFT * stamps[-1]
     # A few stamps may be late without the samples being so.
     if np.mean(excess > 0) > 0.02:
         raise UnevenError("are not evenly spaced", int(excess.argmax()) + 1)
     return Grid(index, step, float(misfit.std() / index[-1]))
+
+
+def _jitter(stamps: Floats) -> float:
+    """A robust standard deviation of the time between stamps that are far enough apart to err independently."""
+    spans = stamps[10:] - stamps[:-10]
+    return 1.5 * float(np.median(np.abs(spans - np.median(spans)))) if len(spans) else 0.0
 
 
 def _exact_skips(stamps: Floats, steps: Floats) -> Floats | None:

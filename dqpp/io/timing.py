@@ -45,14 +45,21 @@ def find_timing(table: Table, fs: float | None) -> Timing:
     first, unit_s = clock.values[rows[0]], columns.unit_s(clock)
     if fs is None:
         unit_s = _unit_without_fs(table, clock, grid)
-        return Timing(rows, grid.index, grid.rate_hz(unit_s), first * unit_s)
+        fs = grid.rate_hz(unit_s)
+        if grid.is_patchy:
+            notices.warn(
+                f"{table.path}: column {clock.name} gives {fs:g} Hz with many short gaps. "
+                "If its stamps are only rounded, add the true sampling rate as fs=HZ."
+            )
+        return Timing(rows, grid.index, fs, first * unit_s)
     for unit in [unit_s] if unit_s else columns.UNITS_S.values():
         if abs(grid.rate_hz(unit) / fs - 1) <= _AGREEMENT:
             return Timing(rows, grid.index, fs, first * unit)
     if unit_s or grid.rate_hz(1.0) != 1:  # a counter under the name `time` disagrees with nothing
         says = f"{grid.rate_hz(unit_s or 1.0):g} Hz{'' if unit_s else ' if it is in seconds'}"
         notices.warn(f"{table.path}: column {clock.name} gives {says}, but fs={fs:g} was given and is used.")
-    return Timing(rows, grid.index, fs, first * (unit_s or 0.0))
+    # Frequent gaps on a grid that the user has overruled come from that grid, not from lost samples.
+    return Timing(rows, np.arange(len(rows)) if grid.is_patchy else grid.index, fs, first * (unit_s or 0.0))
 
 
 def filled_rows(table: Table) -> NDArray[np.int64]:

@@ -123,9 +123,25 @@ def test_rows_that_were_left_out_become_gaps_in_place(read, fs, gaps):
 
 def test_frequent_single_losses_do_not_lower_the_rate(read):
     there = np.r_[True, np.random.default_rng(0).random(3000) > 0.1, True]
-    recording = read(stamped("time_ms", 10 * np.flatnonzero(there)))
+    with pytest.warns(InputWarning, match="many short gaps"):
+        recording = read(stamped("time_ms", 10 * np.flatnonzero(there)))
     assert recording.fs == 100
     assert np.isfinite(recording.data[0]).tolist() == there.tolist()
+
+
+@pytest.mark.parametrize("jitter_ms", [3, 10, 30])
+def test_jitter_of_several_samples_is_not_a_gap(read, jitter_ms):
+    rows = np.r_[:3000, 3200:6000]
+    recording = read(stamped("time_ms", np.sort(np.random.default_rng(0).normal(10 * rows, jitter_ms))))
+    assert recording.fs == 100
+    assert np.flatnonzero(np.isfinite(recording.data[0])).tolist() == rows.tolist()
+
+
+def test_a_given_rate_removes_the_gaps_that_rounding_feigns(read):
+    rows = np.flatnonzero(np.random.default_rng(0).random(3000) > 0.005)
+    with pytest.warns(InputWarning, match="gives 100 Hz, but fs=80"):
+        recording = read(stamped("time_s", (rows / 80).round(2)), fs=80)
+    assert recording.data.shape[1] == pytest.approx(3000, rel=0.01)
 
 
 def test_a_gap_among_rounded_stamps_is_found(read):
