@@ -5,11 +5,18 @@ class InputError(ValueError):
     """A file, array or setting cannot be used. The message names the cause and the mend."""
 
 
-def require_positive(method: object, *names: str) -> None:
+def require_positive(method: object, *names: str, group: str = "method") -> None:
     """Refuse a method whose named settings are not finite numbers above zero, or not whole where declared ``int``."""
     for name in names:
         value = getattr(method, name)
         whole = type(method).__annotations__.get(name) is int
         if isinstance(value, bool) or not isinstance(value, int if whole else int | float) or not 0 < value < 1e12:
             kind = "a whole number" if whole else "a number"
-            raise InputError(f"method.{name} is {value!r}. Set it to {kind} above 0.")
+            raise InputError(f"{group}.{name} is {value!r}. Set it to {kind} above 0.")
+
+
+def require_choice(method: object, name: str, *allowed: str | bool, group: str = "method") -> None:
+    """Refuse a method whose named setting is not one of ``allowed``."""
+    value = getattr(method, name)
+    if not isinstance(value, str | bool) or value not in allowed:
+        raise InputError(f"{group}.{name} is {value!r}. Choose from: {', '.join(map(str, allowed)).lower()}.")

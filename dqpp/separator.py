@@ -9,6 +9,9 @@ from torch import Tensor
 Progress = Callable[[float], None]
 """Receives the finished share of the work, from 0 to 1."""
 
+BREATHING_BELOW_HZ = 50 / 60
+"""The slowest source counts as breathing, which is far less regular than a pulse, if its mean rate is below this."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:

@@ -1,0 +1,108 @@
+"""Interpolation, filtering and resampling that the methods share."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+import torch.nn.functional as F
+import torchaudio.functional as audio
+from scipy.signal import butter
+from torch import Tensor
+
+from dqpp.separator import Problem
+
+_SINC_REACH = 12
+_KAISER_BETA = 8.0
+_FILTER_REACH = 24
+_USABLE_SHARE_OF_FS = 0.42
+_PULSE_BAND_HZ = 13.0
+
+
+def interpolate(at: Tensor, known_at: Tensor, known: Tensor) -> Tensor:
+    """Join ``known`` (shape ``(..., points)``) by straight lines, and continue the outer ones.
+
+    ``known_at`` has shape ``(points,)`` and increases. The result has shape ``(..., len(at))``.
+    """
+    right = torch.searchsorted(known_at.contiguous(), at.contiguous()).clamp(1, len(known_at) - 1)
+    share = (at - known_at[right - 1]) / (known_at[right] - known_at[right - 1])
+    return known[..., right - 1] + share * (known[..., right] - known[..., right - 1])
+
+
+def cycles_of(rates_hz: Tensor, fs: float) -> Tensor:
+    """Integrate rates of shape ``(..., time)`` to an unwrapped phase in cycles that starts at zero."""
+    return F.pad(torch.cumulative_trapezoid(rates_hz, dx=1 / fs), (1, 0))
+
+
+def extend(signal: Tensor, samples: int) -> Tensor:
+    """Continue both ends by point reflection, which keeps value and slope, so that filters do not ring there."""
+    last = signal.shape[-1] - 1
+    steps = torch.arange(1, samples + 1, device=signal.device).clamp(max=last)
+    before, after = 2 * signal[..., :1] - signal[..., steps.flip(0)], 2 * signal[..., -1:] - signal[..., last - steps]
+    return torch.cat([before, signal, after], -1)
+
+
+def baseline(signal: Tensor, fs: float, slowest_hz: float) -> Tensor:
+    """The drift in ``(channels, time)`` that is far slower than a source at ``slowest_hz``."""
+    cutoff_hz, length = slowest_hz / 8, signal.shape[-1]
+    margin = min(length - 1, math.ceil(2 * fs / cutoff_hz))
+    time = torch.linspace(-1, 1, length).to(signal)
+    line = signal.mean(-1, keepdim=True) + time * (signal @ time / (time @ time))[:, None]
+    b, a = (torch.as_tensor(coefficients).to(signal) for coefficients in butter(2, cutoff_hz, fs=fs))
+    mirrored = F.pad(signal - line, (margin, margin), mode="reflect")
+    return line + audio.filtfilt(mirrored, a, b, clamp=False)[:, margin : margin + length]
+
+
+def sinc_interpolate(signal: Tensor, positions: Tensor) -> Tensor:
+    """Read ``(..., time)`` at fractional sample numbers. Exact to about -80 dB below 0.4 of the sampling rate."""
+    positions = positions.clamp(-_SINC_REACH, signal.shape[-1] - 1 + _SINC_REACH)
+    padded, whole = extend(signal, 2 * _SINC_REACH), positions.floor()
+    index, fraction = whole.long() + 2 * _SINC_REACH, positions - whole
+    result = signal.new_zeros(*signal.shape[:-1], len(positions))
+    for tap in range(1 - _SINC_REACH, _SINC_REACH + 1):
+        distance = tap - fraction
+        # The exponential of a semicircle is all but equal to Kaiser's window, and needs no Bessel function.
+        taper = torch.exp(_KAISER_BETA * (torch.sqrt(1 - (distance / _SINC_REACH) ** 2) - 1))
+        result += padded[..., index + tap] * (taper * torch.sinc(distance))
+    return result
+
+
+@dataclass(frozen=True)
+class Decimation:
+    """A fall in sampling rate by a whole factor, and the way back. Sample 0 stays where it is."""
+
+    factor: int
+
+    @classmethod
+    def for_rates(cls, rates_hz: Tensor, fs: float) -> "Decimation":
+        """The largest fall that keeps the band of pulse waves, and four harmonics of any faster source."""
+        band_hz = max(_PULSE_BAND_HZ, 4 * float(rates_hz.mean(-1).max()))
+        return cls(max(1, math.floor(fs * _USABLE_SHARE_OF_FS / band_hz)))
+
+    def down(self, problem: Problem) -> Problem:
+        """The same problem at the lower rate. A sample counts as observed if all that it stands for were."""
+        missing = F.max_pool1d((~problem.observed).float(), self.factor // 2 * 2 + 1, self.factor, self.factor // 2)
+        return replace(
+            problem,
+            signal=self._resample(problem.signal, self.factor, 1),
+            fs=problem.fs / self.factor,
+            rates_hz=problem.rates_hz[:, :: self.factor],
+            observed=missing == 0,
+            rates_known=problem.rates_known[:, :: self.factor],
+        )
+
+    def up(self, signal: Tensor, length: int) -> Tensor:
+        """Bring ``(..., time)`` back to the first rate, at which it had ``length`` samples."""
+        return self._resample(signal, 1, self.factor)[..., :length]
+
+    @staticmethod
+    def _resample(signal: Tensor, old: int, new: int) -> Tensor:
+        if old == new:
+            return signal
+        margin, length = _FILTER_REACH * new, math.ceil(signal.shape[-1] * new / old)
+        padded = extend(signal, _FILTER_REACH * old)
+        # One row at a time: the convolution unfolds its input, which is large for long recordings.
+        rows = [
+            audio.resample(row, old, new, _FILTER_REACH, 1.0, "sinc_interp_kaiser", 9.0)[margin : margin + length]
+            for row in padded.flatten(0, -2)
+        ]
+        return torch.stack(rows).unflatten(0, signal.shape[:-1])

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import torch
+
+import dqpp
+
+QUICK = "network.steps=10"
+
+
+@pytest.fixture(scope="module")
+def case(make_case):
+    return make_case("mix1", "duration_s=90")
+
+
+def fetus(case, method, **keys):
+    return dqpp.separate(case.signal, case.rates_bpm, fs=case.fs, method=method, **keys).sources["fetal"]
+
+
+def test_the_network_beats_interpolation_which_beats_the_paper_and_no_aligner(case, make_method, sdr):
+    methods = [("dqpp",), ("dqpp", "inpainting=interpolation"), ("dqpp_paper",), ("dqpp_paper", "aligner=false")]
+    scores = [sdr(fetus(case, make_method(*method)), case.sources["fetal"]) for method in methods]
+    assert scores == sorted(scores, reverse=True)
+    assert scores[0] > 22
+    assert scores[2] > 10
+
+
+def test_the_seed_decides_the_output_and_nothing_is_left_behind(case, make_method, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    method, state = make_method("dqpp", QUICK), torch.get_rng_state()
+    first = fetus(case, method, seed=1)
+    with torch.inference_mode():
+        assert torch.equal(first, fetus(case, method, seed=1))
+    assert not torch.equal(first, fetus(case, method, seed=2))
+    assert torch.equal(state, torch.get_rng_state())
+    assert not list(tmp_path.iterdir())
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("switch", ["network.convolution=ordinary", "network.frequency_pooling=true", "passes=1"])
+def test_switches_take_effect(case, make_method, switch, sdr):
+    changed = fetus(case, make_method("dqpp", QUICK, switch))
+    assert not torch.allclose(changed, fetus(case, make_method("dqpp", QUICK)))
+    assert sdr(changed, case.sources["fetal"]) > 15
+
+
+def test_chunks_leave_no_seams(make_case, make_method):
+    case = make_case("mix1")
+    whole, cut = (
+        fetus(case, make_method("dqpp", "inpainting=harmonic_mean", f"chunk_s={chunk_s}")) for chunk_s in (300, 110)
+    )
+    worst_second = (whole - cut).square().reshape(-1, 100).mean(1)[3:-3].max()
+    assert worst_second < 0.03 * np.mean(case.sources["fetal"] ** 2)
+
+
+def test_channels_keep_their_own_units_drift_and_gaps(case, make_method, sdr):
+    drift = 5 * case.signal.std() * np.sin(np.arange(len(case.signal)) / case.fs / 15)
+    signal = np.stack([case.signal + drift, 1e6 - 1e4 * case.signal])
+    signal[0, 3000:3500] = np.nan
+    with pytest.warns(dqpp.InputWarning, match="missing samples"):
+        found = dqpp.separate(signal, case.rates_bpm, fs=case.fs, method=make_method("dqpp", QUICK)).sources["fetal"]
+    assert sdr(found[0], case.sources["fetal"]) > 15
+    assert sdr(found[1], -1e4 * case.sources["fetal"]) > 18
+
+
+@pytest.mark.parametrize("name", ["dqpp", "dqpp_paper"])
+@pytest.mark.parametrize(("fs", "seconds"), [(4, 60), (100, 4), (1000, 20)])
+def test_one_source_at_odd_rates_and_lengths(make_method, name, fs, seconds, sdr):
+    tone = np.sin(2 * np.pi * np.arange(fs * seconds + 1) / fs)
+    found = dqpp.separate(tone, {"pulse": 60}, fs=fs, method=make_method(name, QUICK)).sources["pulse"]
+    assert sdr(found, tone) > 10
+
+
+@pytest.mark.parametrize("setting", ["window_cycles=10", "cells=real", "network.steps=0.5", "aligner=maybe"])
+def test_bad_settings_are_named(make_method, setting):
+    with pytest.raises(dqpp.InputError, match=f"method.{setting.split('=')[0]} is"):
+        make_method("dqpp", setting)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+def test_cuda(case, make_method, sdr):
+    assert sdr(fetus(case, make_method("dqpp"), device="cuda").cpu(), case.sources["fetal"]) > 22
