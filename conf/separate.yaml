@@ -3,7 +3,7 @@
 # usage: dqpp separate INPUT... [key=value...]
 #
 # An INPUT is a CSV file, or a folder with recording.csv and rates.csv. Each gets a folder
-# <out>/<name>/ with sources.csv, separation.png and summary.json.
+# <out>/<name>/ with sources.csv, quality.csv, separation.png and summary.json.
 #
 # examples:
 #   dqpp separate ward3.csv rates=ward3_rates.csv

@@ -16,7 +16,7 @@ _HARMONICS = 3
 _STATES = 48
 _STEP_SIZES = np.array([0.002, 0.006, 0.015, 0.035, 0.08])  # cycles a block; the recording chooses among them
 _BRIDGED_STEP_SIZE = 0.12
-_JUMP_CHANCE = 1e-4
+_JUMP_CHANCE = 1e-6
 _TINY = 1e-30
 
 Array = NDArray[np.float64]

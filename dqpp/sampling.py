@@ -16,6 +16,7 @@ _KAISER_BETA = 8.0
 _FILTER_REACH = 24
 _USABLE_SHARE_OF_FS = 0.42
 _PULSE_BAND_HZ = 13.0
+_NEGLIGIBLE_GAP = 2  # samples at the lower rate
 
 
 def interpolate(at: Tensor, known_at: Tensor, known: Tensor) -> Tensor:
@@ -79,20 +80,26 @@ class Decimation:
         return cls(max(1, math.floor(fs * _USABLE_SHARE_OF_FS / band_hz)))
 
     def down(self, problem: Problem) -> Problem:
-        """The same problem at the lower rate. A sample counts as observed if all that it stands for were."""
-        missing = F.max_pool1d((~problem.observed).float(), self.factor // 2 * 2 + 1, self.factor, self.factor // 2)
+        """The same problem at the lower rate. Gaps so short that a straight line fills them well count as observed."""
+        reach = self.factor * _NEGLIGIBLE_GAP
+        missing = F.avg_pool1d((~problem.observed).float(), 2 * reach + 1, self.factor, reach, count_include_pad=False)
         return replace(
             problem,
             signal=self._resample(problem.signal, self.factor, 1),
             fs=problem.fs / self.factor,
             rates_hz=problem.rates_hz[:, :: self.factor],
-            observed=missing == 0,
+            observed=missing < 0.5,
             rates_known=problem.rates_known[:, :: self.factor],
         )
 
     def up(self, signal: Tensor, length: int) -> Tensor:
         """Bring ``(..., time)`` back to the first rate, at which it had ``length`` samples."""
         return self._resample(signal, 1, self.factor)[..., :length]
+
+    def stretch(self, smooth: Tensor, length: int) -> Tensor:
+        """Like `up`, but by straight lines, for a quantity that must not overshoot."""
+        known_at = torch.arange(smooth.shape[-1]).to(smooth)
+        return interpolate((torch.arange(length).to(smooth) / self.factor).clamp(max=known_at[-1]), known_at, smooth)
 
     @staticmethod
     def _resample(signal: Tensor, old: int, new: int) -> Tensor:

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from dqpp import checks, config, notices
+from dqpp import checks, config, notices, quality
 from dqpp.errors import InputError
 from dqpp.io.rates import read_rates
 from dqpp.rates import Rate, sample_rates
@@ -26,14 +26,20 @@ class Separation:
     Attributes:
         sources: By name, each in the shape and units of the input, and NaN where the input is.
         residual: The input less all sources. It holds the input's mean.
-        rates_bpm: By name, the rate that was used at each sample, shape ``(time,)``.
+        rates_bpm: By name, the rate that was used at each sample, shape ``(time,)``. A method may have refined it.
         fs: Sampling rate in Hz.
+        snr_db: By name, the source's power over its expected error's, with seconds in place of samples on the last
+            axis. NaN in gaps and where the source was not found. ``None`` if the method does not know its error.
+        not_found_s: By name, the stretches in which the method found no such source and gives zeros. Sources that
+            were found throughout are left out.
     """
 
     sources: dict[str, Tensor]
     residual: Tensor
     rates_bpm: dict[str, Tensor]
     fs: float
+    snr_db: dict[str, Tensor] | None = None
+    not_found_s: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
 
 
 def separate(
@@ -93,18 +99,27 @@ def separate(
         rates_known=torch.as_tensor(known, device=device),
         seed=seed,
     )
-    sources = separator(problem, progress or (lambda share: None)).sources.detach().to(data)
+    estimate = separator(problem, progress or (lambda share: None))
+    sources = estimate.sources.detach().to(data)
     if sources.shape != (len(bpm), *data.shape) or not sources.isfinite().all():
         raise InputError(
             "The method did not give a finite signal for every source. Check its settings, or try another."
         )
     sources = sources.masked_fill(data.isnan(), torch.nan)
     shape = data.shape if isinstance(recording, Recording) else np.shape(recording)
+    if estimate.rates_hz is not None:
+        rates_bpm = 60 * estimate.rates_hz.to(data)
+    snr_db = None
+    if estimate.error_power is not None:
+        by_second = quality.snr_db(sources, estimate.error_power.to(data), checked.fs)
+        snr_db = {name: snr.reshape(*shape[:-1], -1) for name, snr in zip(rates, by_second, strict=True)}
     return Separation(
         sources={name: source.reshape(shape) for name, source in zip(rates, sources, strict=True)},
         residual=(data - sources.sum(0)).reshape(shape),
         rates_bpm=dict(zip(rates, rates_bpm, strict=True)),
         fs=checked.fs,
+        snr_db=snr_db,
+        not_found_s={} if estimate.found is None else quality.not_found(list(rates), estimate.found, checked),
     )
 
 

@@ -9,8 +9,7 @@ from torch import Tensor
 Progress = Callable[[float], None]
 """Receives the finished share of the work, from 0 to 1."""
 
-BREATHING_BELOW_HZ = 50 / 60
-"""The slowest source counts as breathing, which is far less regular than a pulse, if its mean rate is below this."""
+_BREATHING_BELOW_HZ = 50 / 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,12 +39,24 @@ class Estimate:
 
     Attributes:
         sources: Shape ``(sources, channels, time)``, in the signal's units.
+        error_power: The expected squared error of ``sources``, same shape, if the method knows it.
+        rates_hz: Shape ``(sources, time)``, if the method refines the rates.
+        found: Shape ``(sources, time)``, false where the method looked for a source and found none.
     """
 
     sources: Tensor
+    error_power: Tensor | None = None
+    rates_hz: Tensor | None = None
+    found: Tensor | None = None
 
 
 class Separator(Protocol):
     """A separation method. Its settings are constructor arguments, and it keeps nothing between calls."""
 
     def __call__(self, problem: Problem, progress: Progress) -> Estimate: ...
+
+
+def breathing_source(rates_hz: Tensor) -> int | None:
+    """Which source is breathing, and so far less regular than a pulse: the slowest, if it is under 50 a minute."""
+    rate_hz, source = rates_hz.mean(-1).min(0)
+    return int(source) if rate_hz < _BREATHING_BELOW_HZ else None

@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from time import perf_counter
 
+import numpy as np
+from torch import Tensor
+
 from dqpp import checks, config, notices
 from dqpp.config import Settings
 from dqpp.errors import InputError
@@ -22,7 +25,8 @@ from dqpp.separator import Separator
 
 SOURCES = "sources.csv"
 PICTURE = "separation.png"
-FILES = (SOURCES, PICTURE, SUMMARY)
+QUALITY = "quality.csv"
+FILES = (SOURCES, QUALITY, PICTURE, SUMMARY)
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
@@ -46,7 +50,8 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
             terminal.error(error, about=path)
             failed.append(str(path))
         else:
-            terminal.result(f"{path}: {', '.join(separation.sources)} at {separation.fs:g} Hz -> {folder}")
+            found = [name + " (not found)" * (not wave.nan_to_num().any()) for name, wave in separation.sources.items()]
+            terminal.result(f"{path}: {', '.join(found)} at {separation.fs:g} Hz -> {folder}")
     if failed and len(inputs) > 1:
         terminal.error(f"{len(failed)} of {len(inputs)} inputs failed: {', '.join(failed)}")
     return not failed
@@ -81,8 +86,10 @@ def separate_input(path: Path, folder: Path, method: Separator, settings: Settin
             progress=progress,
         )
         separated = perf_counter()
-        with staged(folder) as stage:
+        with staged(folder, replacing=FILES) as stage:
             _write_sources(stage / SOURCES, recording, separation)
+            if separation.snr_db is not None:
+                _write_quality(stage / QUALITY, recording, separation.snr_db)
             save_separation(stage / PICTURE, recording, separation, title=path.absolute().name)
             timings = {"read": loaded - started, "separate": separated - loaded, "write": perf_counter() - separated}
             write_summary(
@@ -97,6 +104,7 @@ def separate_input(path: Path, folder: Path, method: Separator, settings: Settin
                 channels=recording.channels,
                 sources=list(separation.sources),
                 gaps_s=gaps_s(recording),
+                not_found_s=separation.not_found_s,
                 timings_s={step: round(seconds, 3) for step, seconds in timings.items()},
             )
     return separation
@@ -128,3 +136,12 @@ def _write_sources(path: Path, recording: Recording, separation: Separation) -> 
         for name, part in parts.items()
     }
     write_series(path, recording.time_s, columns)
+
+
+def _write_quality(path: Path, recording: Recording, snr_db: Mapping[str, Tensor]) -> None:
+    columns = {
+        f"{channel}.{name}_snr_db": snr[number].cpu().numpy().round(1)
+        for number, channel in enumerate(recording.channels)
+        for name, snr in snr_db.items()
+    }
+    write_series(path, recording.start_s + np.arange(len(next(iter(columns.values()))), dtype=float), columns)

@@ -11,11 +11,12 @@ from dqpp.deep_prior.aligner import align
 from dqpp.deep_prior.envelopes import Envelopes, mean_harmonics
 from dqpp.deep_prior.inpainting import Prior
 from dqpp.deep_prior.magnitudes import paint_magnitudes
-from dqpp.deep_prior.masks import footprint, harmonic_levels, visible_cells
+from dqpp.deep_prior.masks import footprint, visible_cells
 from dqpp.errors import InputError, require_choice, require_positive
+from dqpp.levels import harmonic_levels, strongest_first
 from dqpp.phase import lock_phase
 from dqpp.sampling import Decimation, baseline, cycles_of
-from dqpp.separator import BREATHING_BELOW_HZ, Estimate, Problem, Progress
+from dqpp.separator import Estimate, Problem, Progress, breathing_source
 from dqpp.spectrogram import Stft
 
 _HOPS_PER_WINDOW = 4
@@ -65,9 +66,7 @@ class DeepPrior:
         signal = work.signal - baseline(work.signal, work.fs, float(work.rates_hz.mean(-1).min()))
         scale = signal.std(-1, keepdim=True).clamp(min=1e-300)
         signal, cycles = signal / scale, given.clone()
-        strength = [float(harmonic_levels(signal, phase, 3).square().sum()) for phase in given]
-        order = sorted(range(len(given)), key=lambda source: -strength[source])
-        breathing = [bool(rate == work.rates_hz.mean(-1).min() < BREATHING_BELOW_HZ) for rate in work.rates_hz.mean(-1)]
+        order, breathing = strongest_first(signal, given), breathing_source(work.rates_hz)
         found = signal.new_zeros(len(given), *signal.shape)
         for turn, target in enumerate(order * self.passes):
             rest = (signal - found.sum(0)) * work.observed + found[target]
@@ -84,7 +83,7 @@ class DeepPrior:
             finished = turn + 1 - len(order) * (self.passes - 1)
             inpainting = self.inpainting if finished > 0 else "interpolation"
             found[target] = self._round(
-                rest, work.observed, cycles[target], others, breathing[target], inpainting, generator
+                rest, work.observed, cycles[target], others, target == breathing, inpainting, generator
             )
             progress(max(finished, 0) / len(order))
         return decimation.up(found * scale, chunk.signal.shape[-1])

@@ -27,8 +27,11 @@ def check_writable(folder: Path, names: Sequence[str], *, overwrite: bool, input
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """Yield an empty folder, whose files move to ``folder`` if the block succeeds. Other files there stay."""
+def staged(folder: Path, replacing: Sequence[str] = ()) -> Iterator[Path]:
+    """Yield an empty folder, whose files move to ``folder`` if the block succeeds.
+
+    Files of an earlier run that are named in ``replacing`` go even if this run has none like them. Others stay.
+    """
     home = folder if folder.is_dir() else folder.parent  # on the same file system, so that moving is atomic
     home.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".dqpp-", dir=home) as scratch:
@@ -39,6 +42,7 @@ def staged(folder: Path) -> Iterator[Path]:
             stage.rename(folder)
             return
         # The summary leaves first and arrives last, so a folder that has one is never a mix of two runs.
-        (folder / SUMMARY).unlink(missing_ok=True)
+        for name in (SUMMARY, *(name for name in replacing if not (stage / name).exists())):
+            (folder / name).unlink(missing_ok=True)
         for file in sorted(stage.iterdir(), key=lambda file: file.name == SUMMARY):
             file.replace(folder / file.name)

@@ -1,0 +1,1 @@
+"""The joint harmonic fit: all sources at once, with their phases refined from the recording."""

@@ -1,0 +1,128 @@
+"""``method=harmonic``: bring the sources into the fit from strong to weak, and judge what was found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import ndimage
+from threadpoolctl import threadpool_limits
+from torch import Tensor
+
+from dqpp.chunks import chunks
+from dqpp.errors import require_choice, require_positive
+from dqpp.harmonic.fit import JointFit
+from dqpp.harmonic.leftovers import share_out
+from dqpp.harmonic.presence import is_present
+from dqpp.harmonic.rates import correct_rates
+from dqpp.levels import strongest_first
+from dqpp.phase import lock_phase
+from dqpp.recording import Floats
+from dqpp.sampling import Decimation, baseline, cycles_of
+from dqpp.separator import Estimate, Problem, Progress, breathing_source
+
+_BREATH_HARMONICS = 5
+# Breathing too irregular to fit still counts as found if this share of the residual's power lies in its band.
+_BREATH_SHARE = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class HarmonicFit:
+    """The joint harmonic fit. It computes on the CPU. ``conf/method/harmonic.yaml`` explains each setting."""
+
+    harmonics: int
+    shape_s: float
+    sweeps: int
+    chunk_s: float
+    leftovers: bool
+
+    def __post_init__(self) -> None:
+        require_positive(self, "harmonics", "shape_s", "sweeps", "chunk_s")
+        require_choice(self, "leftovers", True, False)
+
+    def __call__(self, problem: Problem, progress: Progress) -> Estimate:
+        sources = problem.signal.new_zeros(len(problem.rates_hz), *problem.signal.shape)
+        errors, rates_hz = torch.zeros_like(sources), torch.zeros_like(problem.rates_hz)
+        found = torch.zeros_like(problem.rates_known)
+        # The matrices are so small that BLAS's threads only wait for each other.
+        with threadpool_limits(1, "blas"):
+            for span, weight, chunk, report in chunks(problem, self.chunk_s, progress):
+                waves, error, rates, present = self._separate(_on_cpu(chunk), report)
+                sources[..., span] += weight * waves.to(weight)
+                errors[..., span] += weight * error.to(weight)
+                rates_hz[:, span] += weight * rates.to(weight)
+                found[:, span] |= present.to(found)[:, None]
+        return Estimate(sources=sources, error_power=errors, rates_hz=rates_hz, found=found)
+
+    def _separate(self, chunk: Problem, progress: Progress) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """A chunk's sources, their error power, their rates in Hz, and which were found."""
+        decimation, length = Decimation.for_rates(chunk.rates_hz, chunk.fs), chunk.signal.shape[-1]
+        work = decimation.down(chunk)
+        steady = work.signal - baseline(work.signal, work.fs, float(work.rates_hz.mean(-1).min()))
+        scale = steady.std(-1, keepdim=True).clamp(min=1e-300)
+        given = cycles_of(chunk.rates_hz, chunk.fs)[:, :: decimation.factor]
+        order = strongest_first(steady / scale, given)
+        work = replace(
+            work, signal=work.signal / scale, rates_hz=work.rates_hz[order], rates_known=work.rates_known[order]
+        )
+        fit = self._fit(work, steady / scale, given[order], progress)
+        waves, errors, present = self._judge(fit, work)
+
+        given_hz = work.rates_hz.numpy()
+        rates_hz = ndimage.uniform_filter1d(np.gradient(fit.cycles, axis=-1), 2 * fit.splines.spacing + 1) * work.fs
+        rates_hz = np.where(present[:, None], rates_hz.clip(given_hz / 4, 0.49 * work.fs), given_hz)
+        back = np.argsort(order)
+        return (
+            decimation.up(torch.from_numpy(waves[back]) * scale, length),
+            decimation.stretch(torch.from_numpy(errors[back]) * scale**2, length),
+            decimation.stretch(torch.from_numpy(rates_hz[back]), length),
+            torch.from_numpy(present[back]),
+        )
+
+    def _fit(self, work: Problem, steady: Tensor, given: Tensor, progress: Progress) -> JointFit:
+        mean_hz, breathing = work.rates_hz.mean(-1), breathing_source(work.rates_hz)
+        beat, observed = max(2, round(work.fs / float(mean_hz.max()))), work.observed.double().numpy()
+        fit = JointFit(steady.numpy(), observed, beat, max(self.shape_s * work.fs, beat), work.seed)
+        turns = len(given) + self.sweeps
+        for turn in range(turns):
+            if turn < len(given):
+                rest, known = torch.from_numpy(fit.residual), work.rates_known[turn]
+                cycles = correct_rates(rest, work.fs, given[turn])
+                harmonics = min(self.harmonics, _BREATH_HARMONICS) if turn == breathing else self.harmonics
+                fit.add(cycles.numpy(), lock_phase(rest, work.fs, cycles, known).numpy(), known.numpy(), harmonics)
+            elif turn == len(given):
+                # The first baseline was filtered from the sources too, and took a little of them.
+                unexplained = work.signal - torch.from_numpy(fit.waves.sum(0) * observed)
+                fit.signal = (work.signal - baseline(unexplained, work.fs, float(mean_hz.min()))).numpy()
+            fit.sweep()
+            progress((turn + 1) / turns)
+        return fit
+
+    def _judge(self, fit: JointFit, work: Problem) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        """The sources that are there, with their leftovers, their error power, and which they are."""
+        waves, errors, cycles = fit.waves.copy(), fit.error_power(), fit.cycles
+        white = np.stack([noise.whiten(waves[:, channel]) for channel, noise in enumerate(fit.noises)], 1)
+        present = np.array([is_present(white[source], cycles[source], cycles[:source]) for source in range(len(waves))])
+        breathing = breathing_source(work.rates_hz)
+        pulse = next((source for source in np.flatnonzero(present) if source != breathing), None)
+        if self.leftovers and pulse is not None:
+            left = share_out(fit.residual, work.fs, waves[pulse], float(work.rates_hz[pulse].mean()))
+            waves[pulse] += left.pulse
+            errors[pulse] += left.doubt
+            if breathing is not None:
+                present[breathing] |= np.sum(left.breath**2) > _BREATH_SHARE * np.sum(fit.residual**2)
+                waves[breathing] += left.breath
+                errors[breathing] += left.doubt
+        errors[~present] += waves[~present] ** 2
+        waves[~present] = 0
+        return waves, errors, present
+
+
+def _on_cpu(problem: Problem) -> Problem:
+    return replace(
+        problem,
+        signal=problem.signal.detach().cpu(),
+        rates_hz=problem.rates_hz.cpu(),
+        observed=problem.observed.cpu(),
+        rates_known=problem.rates_known.cpu(),
+    )
