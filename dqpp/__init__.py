@@ -10,9 +10,21 @@ if TYPE_CHECKING:
     from dqpp.notices import InputWarning
     from dqpp.recording import Recording
     from dqpp.separation import Separation, separate
+    from dqpp.tracking import Track, make_tracker, track
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "InputWarning", "Recording", "Separation", "read", "read_rates", "separate"]
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Recording",
+    "Separation",
+    "Track",
+    "make_tracker",
+    "read",
+    "read_rates",
+    "separate",
+    "track",
+]
 
 # Loaded on first use, so that `dqpp --help` does not wait for torch.
 _HOMES = {
@@ -23,6 +35,9 @@ _HOMES = {
     "read": "dqpp.io.recording",
     "read_rates": "dqpp.io.rates",
     "separate": "dqpp.separation",
+    "Track": "dqpp.tracking",
+    "make_tracker": "dqpp.tracking",
+    "track": "dqpp.tracking",
 }
 
 

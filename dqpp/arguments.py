@@ -40,7 +40,7 @@ def parse(words: Sequence[str]) -> Arguments:
             arguments.sweep = True
         elif os.path.isfile(word) or (os.path.isdir(word) and any(Path(word).glob("recording.*"))):
             arguments.inputs.append(Path(word))
-        elif word.startswith("-"):
+        elif word.startswith("-") and word != "-":
             raise InputError(f"There is no option {word}. Settings are written key=value; --help lists them.")
         elif not match:
             arguments.inputs.append(Path(word))
@@ -59,6 +59,11 @@ def parse(words: Sequence[str]) -> Arguments:
 def points(command: str, arguments: Arguments) -> list[config.Settings]:
     """The settings of each run: one, or with ``-m`` one for each point of the sweep, in its own sub-folder."""
     axes = [_axis(override, arguments.sweep) for override in arguments.overrides]
+    if any(override.startswith("experiment=") for override in arguments.overrides):
+        # An experiment brings its own sweep, over the keys that the user has not set.
+        given = {override.partition("=")[0] for override in arguments.overrides}
+        preset = config.compose(command, [axis[0] for axis in axes]).get("sweep", {})
+        axes += [[f"{key}={value}" for value in values] for key, values in preset.items() if key not in given]
     # A null in its place lets Hydra say whether the command has the key, without seeing the value.
     stand_ins = [f"{key}=null" for key in arguments.literals]
     runs, labels = [], set()
@@ -147,4 +152,5 @@ _LITERALS: dict[str, Callable[[str], Any]] = {
     "rate_columns": _pairs,
     "rates": _rates,
     "shape": _paths,
+    "weights": _path,
 }

@@ -27,3 +27,10 @@ def flag(key: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{key} is {value!r}. Set it to true or false.")
     return value
+
+
+def count(key: str, value: object) -> int:
+    """A whole number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{key} is {value!r}. Set it to a whole number above 0.")
+    return int(value)

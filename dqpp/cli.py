@@ -1,5 +1,6 @@
 """The ``dqpp`` command: choose a sub-command, run it, and turn failures into messages and an exit status."""
 
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -8,7 +9,7 @@ from dqpp import __version__, arguments, help, notices
 from dqpp.errors import InputError
 from dqpp.report import terminal
 
-COMMANDS = ("demo", "separate", "synth")
+COMMANDS = ("demo", "separate", "synth", "track", "train")
 """Each has a module in ``dqpp.commands`` and a config in ``conf/``."""
 
 _HELP = {"-h", "--help"}
@@ -31,6 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         terminal.error(error)
         return 1
+    except BrokenPipeError:
+        # Whoever read the output has left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except KeyboardInterrupt:
         terminal.error("Interrupted. Results that were finished are kept.")
         return 130
@@ -44,6 +49,8 @@ def _run(command: str, given: arguments.Arguments) -> bool:
     for settings in points:
         try:
             succeeded &= run(given.inputs, settings)
+        except BrokenPipeError:
+            raise
         except (InputError, OSError) as error:
             terminal.error(error, about=settings["out"] if len(points) > 1 else None)
             succeeded = False

@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 _SPANS_NAMED = 5
@@ -18,7 +18,7 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collect() -> Iterator[list[str]]:
+def collect(on_new: Callable[[str], None] = lambda message: None) -> Iterator[list[str]]:
     """Gather the distinct messages of `InputWarning`s as they come, instead of showing them."""
     messages: list[str] = []
     with warnings.catch_warnings():
@@ -29,6 +29,7 @@ def collect() -> Iterator[list[str]]:
                 show_other(message, category, *where)  # type: ignore[arg-type]
             elif str(message) not in messages:
                 messages.append(str(message))
+                on_new(str(message))
 
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show  # type: ignore[assignment]

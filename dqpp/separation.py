@@ -11,6 +11,7 @@ from torch import Tensor
 
 from dqpp import checks, config, notices, quality
 from dqpp.errors import InputError
+from dqpp.given import as_recording, check_channels, usable_device
 from dqpp.io.rates import read_rates
 from dqpp.rates import Rate, sample_rates
 from dqpp.recording import Floats, Recording, gaps_s
@@ -81,8 +82,8 @@ def separate(
         max_rate_loss_s = defaults["max_rate_loss_s"]
     max_rate_loss_s = checks.positive("max_rate_loss_s", max_rate_loss_s, or_zero=True)
 
-    checked = _as_recording(recording, fs)
-    _check_channels(checked)
+    checked = as_recording(recording, fs)
+    check_channels(checked)
     if isinstance(rates, str | os.PathLike):
         rates = read_rates(rates)
     bpm, known = sample_rates(rates, checked.time_s, checked.fs, max_rate_loss_s)
@@ -121,41 +122,6 @@ def separate(
         snr_db=snr_db,
         not_found_s={} if estimate.found is None else quality.not_found(list(rates), estimate.found, checked),
     )
-
-
-def usable_device(name: str | torch.device) -> torch.device:
-    """The named device, if this machine can compute on it in float64."""
-    try:
-        if isinstance(name, str | torch.device):
-            torch.ones(1, dtype=torch.float64, device=name).sum().item()
-            return torch.device(name)
-    except (RuntimeError, AssertionError, TypeError, ImportError):  # each backend fails in its own way
-        pass
-    usable = ["cpu", *(f"cuda:{number}" for number in range(torch.cuda.device_count()))]
-    raise InputError(f"device={name} cannot be used on this machine. Choose from: {', '.join(usable)}.")
-
-
-def _as_recording(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:
-    if isinstance(recording, Recording):
-        if fs is not None and fs != recording.fs:
-            raise InputError(f"fs is {fs!r}, but the recording has {recording.fs:g} Hz. Give fs to dqpp.read instead.")
-        return recording
-    if isinstance(recording, str | os.PathLike):
-        raise InputError("The recording is a path. Read it first, with dqpp.read(path).")
-    if fs is None:
-        raise InputError("An array has no sampling rate. Add one, for example fs=100.")
-    return Recording(recording, fs)
-
-
-def _check_channels(recording: Recording) -> None:
-    live = [
-        name
-        for name, samples in zip(recording.channels, recording.data, strict=True)
-        if np.fmax.reduce(samples) > np.fmin.reduce(samples)
-    ]
-    if dead := [name for name in recording.channels if name not in live]:
-        mend = f"Choose with channels=[...] from: {', '.join(live)}" if live else "Check the sensor and the export"
-        raise InputError(f"Channel {', '.join(dead)} is flat or empty, so there is nothing to separate. {mend}.")
 
 
 def _check_length(recording: Recording, rates_bpm: dict[str, Floats]) -> None:

@@ -1,15 +1,12 @@
 """Fit a network to the visible cells of one spectrogram, under Lightning."""
 
-import logging
-import signal
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import torch
-from lightning.pytorch import LightningModule, Trainer
-from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch import LightningModule
 from torch import Tensor, nn
+
+from dqpp.fitting import run_steps
 
 _AVERAGED_SHARE_OF_STEPS = 0.1
 
@@ -46,40 +43,6 @@ def fit(
         steps: Steps of Adam.
         learning_rate: Adam's.
     """
-    module, device = _Inpainting(network, target, weights, steps, learning_rate), target.device
-    with _quiet():
-        trainer = Trainer(
-            accelerator=device.type,
-            devices=1 if device.index is None else [device.index],
-            max_steps=steps,
-            barebones=True,
-            # Inside a Slurm or MPI job this is still one local fit, not a rank of a distributed one.
-            plugins=[LightningEnvironment()],
-        )
-        on_interrupt = signal.getsignal(signal.SIGINT)
-        try:
-            trainer.fit(module, (code() for _ in range(steps)))
-        except SystemExit:
-            # Lightning answers Ctrl-C by ignoring the next one and ending the process, which is the caller's choice.
-            if not trainer.interrupted:
-                raise
-            signal.signal(signal.SIGINT, on_interrupt)
-            raise KeyboardInterrupt from None
+    module = _Inpainting(network, target, weights, steps, learning_rate)
+    run_steps(module, (code() for _ in range(steps)), steps, target.device)
     return module.output
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Silence Lightning's banners and its advice on training, none of which applies to a fit to one picture."""
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"lightning\.")
-        warnings.filterwarnings("ignore", message=".*LeafSpec.*")
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
-        try:
-            yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)

@@ -31,7 +31,7 @@ def unit_s(column: Column) -> float | None:
 
 def clock(table: Table) -> Column | None:
     """The column of time stamps: by its name, or else a first column that rises throughout."""
-    named = [column for column in table.columns if _named_as_time(column)]
+    named = [column for column in table.columns if named_as_time(column)]
     if named:
         return min(named, key=lambda column: (column.fault is not None, unit_s(column) is None))
     for column in table.columns:
@@ -55,11 +55,11 @@ def data(table: Table) -> list[Column]:
     return [
         column
         for column in table.columns
-        if column is not time and not _named_as_time(column) and not is_counter(column) and not column.is_label
+        if column is not time and not named_as_time(column) and not is_counter(column) and not column.is_label
     ]
 
 
-def _named_as_time(column: Column) -> bool:
+def named_as_time(column: Column) -> bool:
     words = _words(column.name)
     if _TIME_WORDS.intersection(words) or (len(words) == 2 and words[0] == "t" and unit_s(column)):
         return True

@@ -1,7 +1,8 @@
 """Write signals as CSV."""
 
 import csv
-from collections.abc import Mapping
+import io
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,17 @@ def write_series(path: Path, time_s: Floats, columns: Mapping[str, Floats]) -> N
     row_format = ",".join(["%r", *(f"%.{_digits(values)}g" for values in columns.values())]) + "\n"
     series = [time_s.round(9), *columns.values()]
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow(["time_s", *map(_as_text, columns)])
+        file.write(header_line(columns) + "\n")
         for start in range(0, len(time_s), _BLOCK_ROWS):
             rows = zip(*(values[start : start + _BLOCK_ROWS].tolist() for values in series), strict=True)
             file.write("".join(row_format % row for row in rows).replace("nan", ""))
+
+
+def header_line(names: Iterable[str]) -> str:
+    """``time_s`` and the names as a line of CSV, without its end."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(["time_s", *map(_as_text, names)])
+    return line.getvalue()[:-1]
 
 
 def _digits(values: Floats) -> int:

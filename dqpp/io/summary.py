@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dqpp import __version__
+from dqpp.recording import Recording, gaps_s
 
 SUMMARY = "summary.json"
 FORMAT_VERSION = 1
@@ -16,6 +17,17 @@ def describe_file(path: Path) -> dict[str, str]:
     """A file's path, as given, and its checksum."""
     with path.open("rb") as file:
         return {"path": str(path), "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+
+
+def describe_recording(recording: Recording) -> dict[str, object]:
+    """What was read."""
+    return {
+        "fs": recording.fs,
+        "samples": recording.data.shape[1],
+        "start_s": recording.start_s,
+        "channels": recording.channels,
+        "gaps_s": gaps_s(recording),
+    }
 
 
 def write_summary(

@@ -1,6 +1,9 @@
-"""The picture of a separation: a spectrogram and a stretch of waveform for the input and each of its parts."""
+"""Pictures of results: spectrograms with the rates on them, and waveforms or confidence."""
 
+import itertools
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,7 @@ from scipy.signal import resample_poly
 from dqpp.recording import Floats, Recording
 from dqpp.separation import Separation
 from dqpp.spectrogram import Stft
+from dqpp.tracking import CONFIDENT, Track
 
 _MAX_CHANNELS = 4
 _MAX_FRAMES = 900
@@ -37,16 +41,46 @@ _STYLE: dict[Any, Any] = {
 def save_separation(path: Path, recording: Recording, separation: Separation, title: str) -> None:
     """Draw the first few channels, one below the other."""
     shown = recording.channels[:_MAX_CHANNELS]
-    title = title.encode(errors="replace").decode()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # such a letter shows as a box, which says enough
-        height = (0.7 + 1.65 * (len(separation.sources) + 2)) * len(shown)
-        figure = Figure(figsize=(13, height), layout="constrained")
+    with _figure(path, (0.7 + 1.65 * (len(separation.sources) + 2)) * len(shown)) as figure:
         for channel, panel in enumerate(figure.subfigures(len(shown), squeeze=False).flat):
             count = f" ({channel + 1} of {len(recording.channels)})" if len(recording.channels) > 1 else ""
-            panel.suptitle(f"{title}: channel {shown[channel]}{count}, {recording.fs:g} Hz", size=12, weight="bold")
+            _entitle(panel, f"{title}: channel {shown[channel]}{count}, {recording.fs:g} Hz")
             _draw_channel(panel, recording, separation, channel)
+
+
+def save_track(path: Path, recording: Recording, track: Track, title: str) -> None:
+    """Draw the confident rates on the first channel's spectrogram, and each one's confidence below."""
+    time_s = track.time_s.cpu().numpy() - recording.start_s
+    top_bpm = min(30 * recording.fs, 1.4 * max(float(bpm.max()) for bpm in track.bpm.values()))
+    level_db, extent = _levels_db(recording.data[0], recording.fs, top_bpm)
+    with _figure(path, 6.5) as figure:
+        _entitle(figure, f"{title}: channel {recording.channels[0]}, {recording.fs:g} Hz")
+        above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+        _draw_spectrogram(above, level_db - level_db.max(), extent).set_alpha(0.7)
+        for (name, bpm), colour in zip(track.bpm.items(), itertools.cycle(_COLOURS)):
+            confidence = track.confidence[name].cpu().numpy()
+            shown = np.where(confidence >= CONFIDENT, bpm.cpu().numpy(), np.nan)
+            above.plot(time_s, shown, color=colour, label=name, path_effects=[withStroke(linewidth=3, foreground="w")])
+            below.plot(time_s, confidence, color=colour, lw=1)
+        above.set(
+            xlim=(0, time_s[-1]), ylim=(0, top_bpm), ylabel=f"rate (bpm), where confidence is {CONFIDENT} or more"
+        )
+        above.legend(loc="upper right", ncols=len(track.bpm))
+        below.axhline(CONFIDENT, color="#777777", lw=0.8, ls=":")
+        below.set(ylim=(0, 1.05), ylabel="confidence", xlabel="time from the start (s)")
+
+
+@contextmanager
+def _figure(path: Path, height: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # such a letter shows as a box, which says enough
+        figure = Figure(figsize=(13, height), layout="constrained")
+        yield figure
         figure.savefig(path, dpi=110)
+
+
+def _entitle(figure: Figure | SubFigure, title: str) -> None:
+    figure.suptitle(title.encode(errors="replace").decode(), size=12, weight="bold")
 
 
 def _draw_channel(panel: SubFigure, recording: Recording, separation: Separation, channel: int) -> None:

@@ -25,13 +25,13 @@ def error(problem: Exception | str, about: object = None) -> None:
 
 
 @contextmanager
-def warnings(about: object = None) -> Iterator[list[str]]:
-    """Gather the warnings about an input, and show them when the block ends, however it ends."""
-    with notices.collect() as messages:
+def warnings(about: object = None, live: bool = False) -> Iterator[list[str]]:
+    """Gather the warnings about an input, and show them as they come or when the block ends, however it ends."""
+    with notices.collect(lambda message: _say("warning", "yellow", message, about) if live else None) as messages:
         try:
             yield messages
         finally:
-            for message in messages:
+            for message in () if live else messages:
                 _say("warning", "yellow", message, about)
 
 

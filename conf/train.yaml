@@ -1,0 +1,17 @@
+# Fit the joint tracker on synthetic recordings.
+#
+# usage: dqpp train [key=value...]
+#
+# Writes weights.npz and summary.json to <out>. The defaults give the shipped weights.
+defaults:
+  - _self_
+  - experiment: null  # A preset, such as quick_training.
+
+recordings: 1600  # How many recordings of 80 s are made. Each takes 1.2 MB of memory.
+epochs: 10  # Passes over them.
+learning_rate: 0.015  # The highest that AdamW takes.
+spectrum: stft  # What the features are read from: stft, rttraq or dpt.
+seed: 0  # Seeds all that is random.
+device: cpu  # Where to compute, such as cpu or cuda.
+out: out/train  # Where the results go.
+overwrite: false  # Replace earlier results.

@@ -1,0 +1,46 @@
+"""Checks of the recording and the device that `dqpp.separate` and `dqpp.track` share."""
+
+import os
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from dqpp.errors import InputError
+from dqpp.recording import Recording
+
+
+def usable_device(name: str | torch.device) -> torch.device:
+    """The named device, if this machine can compute on it in float64."""
+    try:
+        if isinstance(name, str | torch.device):
+            torch.ones(1, dtype=torch.float64, device=name).sum().item()
+            return torch.device(name)
+    except (RuntimeError, AssertionError, TypeError, ImportError):  # each backend fails in its own way
+        pass
+    usable = ["cpu", *(f"cuda:{number}" for number in range(torch.cuda.device_count()))]
+    raise InputError(f"device={name} cannot be used on this machine. Choose from: {', '.join(usable)}.")
+
+
+def as_recording(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:
+    if isinstance(recording, Recording):
+        if fs is not None and fs != recording.fs:
+            raise InputError(f"fs is {fs!r}, but the recording has {recording.fs:g} Hz. Give fs to dqpp.read instead.")
+        return recording
+    if isinstance(recording, str | os.PathLike):
+        raise InputError("The recording is a path. Read it first, with dqpp.read(path).")
+    if fs is None:
+        raise InputError("An array has no sampling rate. Add one, for example fs=100.")
+    return Recording(recording, fs)
+
+
+def check_channels(recording: Recording) -> None:
+    live = [
+        name
+        for name, samples in zip(recording.channels, recording.data, strict=True)
+        if np.fmax.reduce(samples) > np.fmin.reduce(samples)
+    ]
+    if dead := [name for name in recording.channels if name not in live]:
+        mend = f"Choose with channels=[...] from: {', '.join(live)}" if live else "Check the sensor and the export"
+        raise InputError(f"Channel {', '.join(dead)} is flat or empty, so it holds no source. {mend}.")

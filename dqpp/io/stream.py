@@ -1,0 +1,131 @@
+"""Rows of samples from a pipe, a second at a time."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from dqpp import notices
+from dqpp.errors import InputError
+from dqpp.io import columns
+from dqpp.io.table import Column
+from dqpp.recording import Floats
+
+LONGEST_LINE = 65_536
+_MOST_BAD_LINES = 200
+_LONGEST_GAP_S = 3600
+_DRIFT = 0.02
+
+
+def read_stream(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> Iterator[Floats]:
+    """Yield blocks ``(channels, time)`` that each end on the last sample of a whole second, and then the rest.
+
+    The first line may be a header. Blank cells and lines that cannot be read become missing samples. A time column
+    with a unit is checked against ``fs``, and its jumps of over half a second become gaps.
+    """
+    block: list[list[float]] = []
+    second = 0
+    for count, sample in enumerate(_samples(stream, channels, fs), 1):
+        block.append(sample)
+        if count >= (second + 1) * fs + 1e-6:
+            yield np.array(block).T
+            block, second = [], second + 1
+    if block:
+        yield np.array(block).T
+
+
+def _samples(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> Iterator[list[float]]:
+    lines = _lines(stream)
+    first = next((line for _, line in lines if line), None)
+    if first is None:
+        raise InputError("Standard input is empty. Pipe in one row of samples a line.")
+    separator = next((mark for mark in "\t;," if mark in first), None)
+    cells = [cell.strip().strip('"') for cell in first.split(separator)]
+    headless = _numbers(cells) is not None
+    names = [str(number + 1) for number in range(len(cells))] if headless else cells
+    chosen, clock = _choose(names, channels, headless)
+    if headless:
+        yield [(_numbers(cells) or [])[index] for index in chosen]
+    bad, warned = 0, False
+    for number, line in lines:
+        cells = line.split(separator) or [""]
+        values = _numbers([cells[index] for index in chosen + clock.wanted]) if len(cells) == len(names) else None
+        if values is None:
+            if (bad := bad + 1) > _MOST_BAD_LINES:
+                raise InputError(
+                    f"Up to line {number}, {bad} lines in a row cannot be read. Send {len(names)} numbers a line."
+                )
+            if not warned:
+                notices.warn(f"Line {number} cannot be read. It and any like it count as missing samples.")
+            warned = True
+            yield [math.nan] * len(chosen)
+            continue
+        bad = 0
+        yield from [[math.nan] * len(chosen)] * clock.lost(values[len(chosen) :], fs, number)
+        yield values[: len(chosen)]
+
+
+def _lines(stream: BinaryIO) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE + 1), b""), 1):
+        if len(line) > LONGEST_LINE:
+            raise InputError(f"Line {number} is longer than {LONGEST_LINE} bytes. Send text with one row a line.")
+        text = line.decode("utf-8-sig", "replace").strip("\r\n ")
+        if not text.startswith(("#", "%")):
+            yield number, text
+
+
+def _numbers(cells: Sequence[str]) -> list[float] | None:
+    try:
+        return [float(cell.strip('" ').replace(",", ".") or "nan") for cell in cells]
+    except ValueError:
+        return None
+
+
+class _Clock:
+    """Follows a time column, if there is one with a unit."""
+
+    def __init__(self, index: int | None = None, unit_s: float = 1.0) -> None:
+        self.wanted, self.unit_s = [] if index is None else [index], unit_s
+        self.last_s, self.passed_s, self.samples = math.nan, 0.0, 0
+
+    def lost(self, stamps: Sequence[float], fs: float, line: int) -> int:
+        """How many samples are missing before the one with this stamp."""
+        self.samples += 1
+        if not stamps or not math.isfinite(now_s := stamps[0] * self.unit_s):
+            return 0
+        step_s, self.last_s = now_s - self.last_s, now_s
+        if abs(step_s) > _LONGEST_GAP_S:
+            raise InputError(f"The time jumps by {step_s:g} s on line {line}. Start again for each recording.")
+        if not abs(step_s) <= 0.5:
+            self.samples -= 1
+            return round(step_s * fs) - 1 if step_s > 0 else 0
+        self.passed_s += step_s
+        if self.samples >= 10 * fs:
+            if abs(self.passed_s * fs / self.samples - 1) > _DRIFT:
+                notices.warn(
+                    f"The time column disagrees with fs={fs:g}, which is used. If fs is wrong, so is every rate."
+                )
+            self.passed_s, self.samples = 0.0, 0
+        return 0
+
+
+def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], _Clock]:
+    table = [Column(name, "", np.arange(2.0), None, False) for name in names]
+    times = [index for index, column in enumerate(table) if columns.named_as_time(column)]
+    signals = {
+        names[index]: index
+        for index, column in enumerate(table)
+        if index not in times and not columns.is_counter(column)
+    }
+    clock = next((_Clock(index, unit) for index in times if (unit := columns.unit_s(table[index]))), _Clock())
+    if channels is None:
+        if not signals or (headless and len(names) > 1):
+            raise InputError("It is unclear which columns hold the signal. Send a header, or add channels=[N].")
+        return list(signals.values()), clock
+    folded = {re.sub(r"\s+", " ", name).casefold(): index for name, index in signals.items()}
+    for name in channels or [""]:
+        if name.casefold() not in folded:
+            raise InputError(f"Standard input has no channel {name}. {notices.choices(name, signals)}")
+    return [folded[name.casefold()] for name in channels], clock

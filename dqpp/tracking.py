@@ -1,0 +1,162 @@
+"""``dqpp.track``: rates and their confidence from a recording alone."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from dqpp import checks, config, notices
+from dqpp.config import Settings
+from dqpp.errors import InputError
+from dqpp.given import as_recording, check_channels, usable_device
+from dqpp.recording import Recording, runs
+from dqpp.training.weights import load_models
+from rttraq import Rows, Tracker
+from rttraq.joint.tracker import JointTracker
+
+CONFIDENT = 0.5
+"""Below this confidence a rate is a guess, and pictures hide it."""
+
+_SHORTEST_S = 5
+_DOUBTFUL_SHARE = 0.5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Track:
+    """A row a second. All tensors are float64 with shape ``(seconds,)``.
+
+    Attributes:
+        time_s: On the recording's clock, from one second after its start.
+        bpm: By source, always the best estimate.
+        confidence: By source, from 0 to 1. Under 0.5 the signal does not support the rate.
+    """
+
+    time_s: Tensor
+    bpm: dict[str, Tensor]
+    confidence: dict[str, Tensor]
+
+
+def track(
+    recording: Recording | ArrayLike | Tensor,
+    *,
+    fs: float | None = None,
+    sources: str | Mapping[str, Sequence[float]] | None = None,
+    tracker: str | Tracker | None = None,
+    causal: bool = True,
+    device: str | torch.device | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Track:
+    """Track the rates of the sources in a recording. ``None`` means the command's default.
+
+    Args:
+        recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(channels, time)``. NaN marks a gap.
+        fs: Sampling rate in Hz. An array or tensor needs it.
+        sources: As for `make_tracker`.
+        tracker: The name of a tracker, or one from `make_tracker`, which has its sources already.
+        causal: False lets each row use the later samples too.
+        device: Where to compute. By default a tensor stays on its device.
+        progress: Called with the finished share of the work, from 0 to 1.
+
+    Raises:
+        InputError: The recording or a setting cannot be used.
+    """
+    checked = as_recording(recording, fs)
+    check_channels(checked)
+    if (duration_s := checked.data.shape[1] / checked.fs) < _SHORTEST_S:
+        raise InputError(
+            f"The recording is too short: {duration_s:.3g} s at {checked.fs:g} Hz. "
+            f"Give at least {_SHORTEST_S} s, and check the sampling rate."
+        )
+    if not isinstance(tracker, Tracker):
+        tracker = make_tracker(checked.fs, sources=sources, tracker=tracker)
+    elif sources is not None or tracker.fs != checked.fs:
+        raise InputError(f"The tracker has its own sources and rate, {tracker.fs:g} Hz. Make one for this recording.")
+    device = usable_device(device or (recording.device if isinstance(recording, Tensor) else "cpu"))
+    signal, tracker = torch.as_tensor(checked.data, device=device)[None], tracker.to(device)
+    with torch.no_grad():
+        if checks.flag("causal", causal):
+            rows = _in_blocks(tracker, signal, progress or (lambda share: None))
+        elif isinstance(tracker, JointTracker):
+            rows = tracker.smooth(signal)
+        else:
+            raise InputError("This tracker only runs live. Leave out causal=false, or choose tracker=joint.")
+    bpm, confidence = (dict(zip(tracker.names, values[0].double(), strict=True)) for values in rows[1:3])
+    result = Track(time_s=checked.start_s + rows.time_s, bpm=bpm, confidence=confidence)
+    _explain_doubt(result, rows.intact[0])
+    return result
+
+
+def make_tracker(
+    fs: float,
+    *,
+    sources: str | Mapping[str, Sequence[float]] | None = None,
+    tracker: str | None = None,
+    weights: str | os.PathLike[str] | None = None,
+) -> Tracker:
+    """A tracker for a live stream: ``rows, state = tracker(block, state)``, from ``tracker.initial_state(...)``.
+
+    Args:
+        fs: Sampling rate in Hz.
+        sources: A preset's name, or each source's lowest and highest rate in bpm, from slow to fast.
+        tracker: Its name.
+        weights: A file from ``dqpp train``, for the joint tracker.
+    """
+    chosen = {"tracker": tracker, "sources": None if isinstance(sources, Mapping) else sources}
+    for group, option in chosen.items():
+        if option is not None and option not in config.options(group):
+            raise InputError(
+                f"There is no {group} called {option!r}. {notices.choices(str(option), config.options(group))}"
+            )
+    settings = config.compose("tracking", [f"{group}={option}" for group, option in chosen.items() if option])
+    if isinstance(sources, Mapping):
+        settings["sources"] = {"names": list(sources), "bands_bpm": sources}
+    return tracker_from(settings | {"weights": weights}, fs)
+
+
+def tracker_from(settings: Settings, fs: float) -> Tracker:
+    """Build what the keys of ``conf/tracking.yaml`` describe."""
+    names, bands = settings["sources"]["names"], settings["sources"]["bands_bpm"]
+    if not isinstance(names, list) or not isinstance(bands, Mapping) or not all(name in list(bands) for name in names):
+        raise InputError(
+            f"sources.names is {names!r}. Give a list of names that each have a band in sources.bands_bpm."
+        )
+    extra = {}
+    if settings["weights"] is not None:
+        if "models" not in settings["tracker"]:
+            raise InputError("This tracker has no weights. Leave out weights=, or choose tracker=joint.")
+        extra["models"] = load_models(os.fspath(settings["weights"]))
+    make, fs = config.build(settings, "tracker"), checks.positive("fs", fs)
+    try:
+        built: Tracker = make(fs=fs, bands_bpm={name: bands[name] for name in names}, **extra)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"The settings of tracker cannot be used: {error}") from None
+    return built
+
+
+def _in_blocks(tracker: Tracker, signal: Tensor, progress: Callable[[float], None]) -> Rows:
+    state, parts = tracker.initial_state(*signal.shape[:2]), []
+    blocks = signal.split(round(256 * tracker.fs), -1)
+    for number, block in enumerate(blocks, 1):
+        rows, state = tracker(block, state)
+        parts.append(rows)
+        progress(number / len(blocks))
+    return Rows.joined(parts)
+
+
+def _explain_doubt(result: Track, intact: Tensor) -> None:
+    """Say why confidence is low, where it is."""
+    time_s, sound = result.time_s.tolist(), intact >= CONFIDENT
+    damaged = [(time_s[start], time_s[end - 1]) for start, end in runs(~sound.cpu().numpy()) if end > _SHORTEST_S]
+    if damaged:
+        notices.warn(
+            f"Confidence is low where samples are missing, flat, clipped or swamped: {notices.spans(damaged)}."
+        )
+    for name, confidence in result.confidence.items():
+        if sound.any() and (share := float((confidence[sound] < CONFIDENT).double().mean())) > _DOUBTFUL_SHARE:
+            notices.warn(
+                f"The {name} rate is a guess for {share:.0%} of the time: no such rhythm stands clear of the noise "
+                "and the other sources. Check the sensor's place, and sources=."
+            )

@@ -1,0 +1,1 @@
+"""Fitting the joint tracker to synthetic recordings."""

@@ -1,0 +1,194 @@
+"""What the networks are shown: for each candidate rate, the spectrum at its harmonics and at its likely impostors.
+
+Features have shape ``(windows, channels, rates, features)``. None depends on the signal's units.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from rttraq.joint.windows import FS, breath_of, cancel_pulse, detrend, emphasise, even_out, running_mean
+from rttraq.periods import dpt
+from rttraq.streaming import require
+from rttraq.wave import RtTraq
+
+WINDOW = 32 * FS
+"""Samples that the features need."""
+
+_PULSE_WINDOW = 16 * FS
+_FFT = 800
+_BIN_BPM = 60 * FS / _FFT
+
+
+@dataclass(frozen=True)
+class Role:
+    """A kind of source, with its grid of candidate rates and the error up to which a rate counts as right."""
+
+    name: str
+    low_bpm: float
+    step_bpm: float
+    rates: int
+    tolerance_bpm: float
+    features: int
+
+    @property
+    def high_bpm(self) -> float:
+        return self.low_bpm + self.step_bpm * (self.rates - 1)
+
+    def grid(self, like: Tensor) -> Tensor:
+        return self.low_bpm + self.step_bpm * torch.arange(self.rates).to(like)
+
+
+BREATH = Role("breath", 4, 1.0, 72, 2.5, 14)
+PULSE = Role("pulse", 30, 1.5, 148, 5.0, 21)
+FAINT = Role("faint", 48, 1.5, 148, 6.0, 47)
+ROLES = (BREATH, PULSE, FAINT)
+
+
+class Features(nn.Module):
+    """The features of each role, on one kind of spectrum: ``stft``, ``rttraq`` or ``dpt``."""
+
+    def __init__(self, spectrum: str) -> None:
+        super().__init__()
+        require(spectrum in SPECTRA, f"spectrum is {spectrum!r}. Choose from: {', '.join(SPECTRA)}.")
+        self.spectrum = spectrum
+
+    def forward(self, role: Role, window: Tensor, seen: Tensor, pulse_bpm: Tensor) -> Tensor:
+        """For detrended windows ``(windows, channels, WINDOW)``. Only `FAINT` uses ``pulse_bpm``, shape ``(windows,)``."""
+        if role is FAINT:
+            return self._faint(window, seen, pulse_bpm)
+        return self._breath(window, seen) if role is BREATH else self._pulse(window, seen)
+
+    def _breath(self, window: Tensor, seen: Tensor) -> Tensor:
+        grid = BREATH.grid(window)
+        power = _with_mean_channel(self._power(window, (32, 16, 8)))
+        level = (power / (power[..., : round(80 / _BIN_BPM)].mean(-1, keepdim=True) + 1e-9) + 1e-3).log() / 3
+        return _join(_at(level, torch.stack([grid / 2, grid, 2 * grid, 3 * grid])), grid / 20 - 1, _trust(seen)[1])
+
+    def _pulse(self, window: Tensor, seen: Tensor) -> Tensor:
+        grid = PULSE.grid(window)
+        window, seen = _recent(window, seen)
+        window, gain = even_out(window, seen)
+        power = _with_mean_channel(self._power(window, (16, 8, 4)))
+        level = (power / (power[..., round(40 / _BIN_BPM) :].mean(-1, keepdim=True) + 1e-9) + 1e-2).log() / 2
+        places = grid * torch.tensor([0.5, 0.75, 1, 1.5, 2, 3]).to(grid)[:, None]
+        return _join(_at(level, places), grid / 60 - 2, *_trust(gain))
+
+    def _faint(self, window: Tensor, seen: Tensor, pulse_bpm: Tensor) -> Tensor:
+        grid, strong = FAINT.grid(window), pulse_bpm[:, None]
+        breath, breathing = breath_of(window)[..., -_PULSE_WINDOW:], _whitened(self._power(window, (32,)))
+        window, seen = _recent(window, seen)
+        rests, gain = even_out(torch.stack(cancel_pulse(window, seen, strong[..., None] / 60, breath)), seen)
+        first = _whitened(self._power(rests[0], (16, 8)))
+        second = self._power(rests[1], (16, 8, 4))
+        level = _whitened(second)
+        chirped = _whitened(torch.cat([second[..., :1, :], self._chirped_power(rests[1], (-6, -3, -1.2, 1.2, 3))], -2))[
+            ..., 1:, :
+        ]
+        whole = _with_mean_channel(self._power(window, (16,))[..., 0, :])
+        # How far the cancelled harmonics stood above what is left: their remains are in proportion.
+        height = ((whole + 1e-9) / (_floor(_with_mean_channel(second[..., 0, :])) + 1e-9) + 1).log()[..., None, :] / 4
+        nearest = (grid / strong).round().clamp(min=1) * strong
+        harmonics = grid * torch.arange(1, 4).to(grid)[:, None]
+        # Breathing puts equal lines on both sides of every harmonic of the strong pulse. A pulse of its own has none.
+        impostors = torch.stack([2 * nearest - grid, grid + strong, grid - strong, (grid / 2).expand_as(nearest)], 1)
+        ratio = (grid / strong)[:, None, :, None]
+        return _join(
+            _at(level, harmonics),
+            _at(first, harmonics[:2]),
+            _at(chirped, harmonics[:2]),
+            _at(torch.cat([level[..., :1, :], first[..., :1, :]], -2), impostors),
+            _at(height, torch.stack([grid.expand_as(nearest), 2 * grid.expand_as(nearest), nearest, 2 * nearest], 1)),
+            _at(breathing, torch.stack([grid - nearest, (grid - nearest) / 2, grid.expand_as(nearest)], 1)),
+            torch.exp(-(grid - nearest).abs() / 5)[:, None, :, None],
+            torch.exp(-(grid - nearest).abs() / 20)[:, None, :, None],
+            torch.cos(4 * math.pi * ratio),
+            ratio - 1.7,
+            torch.tanh(4 * (ratio - 1)),
+            grid / 60 - 2.3,
+            *_trust(gain[1]),
+            _trust(seen)[0],
+        )
+
+    def _power(self, window: Tensor, seconds: tuple[int, ...]) -> Tensor:
+        """Spectra of the last so many seconds, shape ``(..., len(seconds), bins)``."""
+        return SPECTRA[self.spectrum](window, seconds)
+
+    def _chirped_power(self, window: Tensor, slopes_bpm_per_s: tuple[float, ...]) -> Tensor:
+        """Spectra over 8 s of a signal warped so that a rate near 140 bpm with each slope stands still at its last value."""
+        time_s = (torch.arange(8 * FS).to(window) + 1) / FS - 8
+        slopes = torch.tensor(slopes_bpm_per_s).to(window)[:, None] / 140
+        place = (window.shape[-1] - 1 + FS * (time_s - slopes * time_s**2 / 2)).clamp(0, window.shape[-1] - 1)
+        reader = torch.sinc(place.flatten() - torch.arange(window.shape[-1]).to(window)[:, None])
+        return self._power((window @ reader).unflatten(-1, place.shape), (8,))[..., 0, :]
+
+
+def _recent(window: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+    window, seen = emphasise(window[..., -_PULSE_WINDOW - 1 :], seen[..., -_PULSE_WINDOW - 1 :])
+    return detrend(window, seen), seen
+
+
+def _taper(seconds: float, like: Tensor) -> Tensor:
+    """A slow rise and a quick fall, so that the newest samples count. As long as ``like``, with unit energy."""
+    age = (torch.arange(like.shape[-1], 0, -1).to(like) / (seconds * FS)).clamp(max=1)
+    taper = torch.sin(math.pi * age**0.6).clamp(min=0) ** 1.5
+    return taper / taper.norm()
+
+
+def _stft_power(window: Tensor, seconds: tuple[int, ...]) -> Tensor:
+    spectra = torch.fft.rfft(window[..., None, :] * torch.stack([_taper(span, window) for span in seconds]), _FFT)
+    power: Tensor = spectra.real.square() + spectra.imag.square()
+    return power
+
+
+def _rttraq_power(window: Tensor, seconds: tuple[int, ...]) -> Tensor:
+    """Of the RT-TRAQ wave. Eight windows at this rate span as long as the paper's thirty."""
+    length = window.shape[-1]
+    wave, streams = RtTraq(length, length - 1, windows=8), window.flatten(0, -2)
+    return _stft_power(wave(streams, wave.initial_state(len(streams)))[0].reshape(window.shape) / 4, seconds)
+
+
+def _dpt_power(window: Tensor, seconds: tuple[int, ...]) -> Tensor:
+    """At the periods that the DPT has at 80 Hz, each bin taking the nearest."""
+    periods = (4 * _FFT / torch.arange(_FFT // 2 + 1, device=window.device).clamp(min=1)).round() / 4
+    return torch.stack([dpt(window[..., -span * FS :], periods).abs().square() * span * FS for span in seconds], -2)
+
+
+SPECTRA = {"stft": _stft_power, "rttraq": _rttraq_power, "dpt": _dpt_power}
+
+
+def _floor(power: Tensor) -> Tensor:
+    """The geometric mean over 60 bpm or so."""
+    return running_mean(running_mean((power + 1e-9).log(), 31), 21).exp()
+
+
+def _whitened(power: Tensor) -> Tensor:
+    """Compressed power over the floor of the first spectrum, shape ``(windows, channels, spectra, bins)``."""
+    return (_with_mean_channel(power / _floor(power[..., :1, :])) + 0.5).log() - 0.7
+
+
+def _with_mean_channel(values: Tensor) -> Tensor:
+    """Several channels gain one more, their mean, in which a line that is faint in each stands out."""
+    return values if values.shape[1] == 1 else torch.cat([values, values.mean(1, keepdim=True)], 1)
+
+
+def _trust(gain: Tensor) -> list[Tensor]:
+    """The share of the last 3 s and of the whole window that counted."""
+    return [_with_mean_channel(part.mean(-1))[..., None, None] for part in (gain[..., -3 * FS :], gain)]
+
+
+def _at(spectra: Tensor, bpm: Tensor) -> Tensor:
+    """Read ``(windows, channels, spectra, bins)`` at ``([windows,] places, rates)``. Zero beyond the last bin."""
+    place = (bpm.abs() / _BIN_BPM).expand(len(spectra), *bpm.shape[-2:]).mT.flatten(1)[:, None, :, None]
+    padded = F.pad(spectra, (0, 2)).mT
+    left = place.long().clamp(max=spectra.shape[-1]).expand(-1, spectra.shape[1], -1, spectra.shape[2])
+    values = torch.lerp(padded.gather(2, left), padded.gather(2, left + 1), place.frac())
+    return values.reshape(*spectra.shape[:2], bpm.shape[-1], -1)
+
+
+def _join(first: Tensor, *others: Tensor) -> Tensor:
+    columns = (other[:, None] if other.ndim == 1 else other for other in others)
+    return torch.cat([first, *(column.expand(*first.shape[:-1], -1) for column in columns)], -1)

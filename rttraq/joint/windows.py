@@ -1,0 +1,119 @@
+"""The last seconds of a signal, and what is done to them before their spectra are taken.
+
+A window has shape ``(..., samples)`` at `FS`, newest sample last, and comes with a mask ``seen`` of zeros and ones.
+"""
+
+import functools
+import math
+
+import torch
+from torch import Tensor
+
+FS = 20
+"""The working rate in Hz."""
+
+_EMPHASIS = 0.9
+_HARMONICS = 6
+_BREATHING_HARMONICS = 2
+_HIGHEST_HZ = 9.3
+_ENVELOPE_BEATS = 0.6
+_KNOT_SAMPLES = 16
+_LOW_BAND = 0.72  # of the pulse's rate
+_LOW_BAND_COLUMNS = 40
+
+
+def detrend(window: Tensor, seen: Tensor) -> Tensor:
+    """Remove the straight line that fits the seen samples, and scale to unit power."""
+    count = seen.sum(-1, keepdim=True).clamp(min=1)
+    time = torch.linspace(-1, 1, window.shape[-1]).to(window)
+    time = (time - (time * seen).sum(-1, keepdim=True) / count) * seen
+    window = (window - (window * seen).sum(-1, keepdim=True) / count) * seen
+    window = window - time * (window * time).sum(-1, keepdim=True) / (time.square().sum(-1, keepdim=True) + 1e-9)
+    return window * (window.square().sum(-1, keepdim=True) / count + torch.finfo(window.dtype).tiny ** 0.5).rsqrt()
+
+
+def emphasise(window: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+    """Tilt the spectrum up, so that breathing leaks less. One sample shorter."""
+    both = seen[..., 1:] * seen[..., :-1]
+    return (window[..., 1:] - _EMPHASIS * window[..., :-1]) * both, both
+
+
+def even_out(window: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+    """Turn down bursts. Returns the window and the gain that each sample got."""
+    power = running_mean(window.square(), FS + 1) / (running_mean(seen, FS + 1) + 1e-3) + 1e-12
+    usual = ((power.log() * seen).sum(-1, keepdim=True) / seen.sum(-1, keepdim=True).clamp(min=1)).exp()
+    gain = seen * 3 / (2 + running_mean(power / usual, FS // 2 + 1).clamp(min=1))
+    return window * gain, gain
+
+
+def cancel_pulse(window: Tensor, seen: Tensor, rate_hz: Tensor, breath: Tensor) -> tuple[Tensor, Tensor]:
+    """Subtract a pulse of about ``rate_hz`` (shape ``(..., 1)``), and everything slower.
+
+    The fundamental's envelope gives the pulse's gain and phase, and least squares gives its shape.
+
+    Returns:
+        What that leaves, and what is left when gain and phase are also corrected beat by beat and the shape
+        follows ``breath`` (from `breath_of`). The second is cleaner, but loses a faint pulse close to a harmonic.
+    """
+    length = window.shape[-1]
+    time_s = torch.arange(length).to(window) / FS
+    carrier = torch.exp(2j * math.pi * rate_hz * time_s)
+    size = length + 4 * FS
+    blur = torch.exp(-2 * (math.pi * _ENVELOPE_BEATS * torch.fft.fftfreq(size, 1 / FS).to(window) / rate_hz) ** 2)
+    envelope, cover = torch.fft.ifft(torch.fft.fft(torch.stack([window * carrier.conj(), seen + 0j]), size) * blur)[
+        ..., :length
+    ]
+    size_of = (envelope.abs().square() + 1e-12).sqrt()
+    gain = size_of / cover.real.clamp(min=0.05) * seen
+    gain = gain * (gain.square().mean(-1, keepdim=True) + 1e-12).rsqrt()
+    orders = torch.arange(1, _HARMONICS + 1).to(window)[:, None]
+    angles = orders * (envelope * carrier + 1e-9).angle()[..., None, :]
+    scale = gain[..., None, :] * (orders * rate_hz[..., None] < _HIGHEST_HZ)
+    cosines, sines = angles.cos() * scale, angles.sin() * scale
+
+    steps = torch.arange(_LOW_BAND_COLUMNS).to(window)[:, None]
+    slow = torch.cos(math.pi * steps * (torch.arange(length).to(window) + 0.5) / length)
+    fade = torch.sigmoid(_LOW_BAND * rate_hz[..., None] * 2 * length / FS - steps)
+    shared = torch.cat([cosines, sines, slow * fade.square() * seen[..., None, :]], -2)
+    values, first = _least_squares(shared, window, 1e-3 * length)
+    of_cosines, of_sines = values[..., :_HARMONICS, :], values[..., _HARMONICS : 2 * _HARMONICS, :]
+    wave = (of_cosines * cosines + of_sines * sines).sum(-2, keepdim=True)
+    slope = (orders * (of_sines * cosines - of_cosines * sines)).sum(-2, keepdim=True)
+    knots = torch.arange(length - 1, -_KNOT_SAMPLES, -_KNOT_SAMPLES).to(window)[:, None]
+    hats = (
+        torch.exp(-0.5 * ((torch.arange(length).to(window) - knots) / (0.6 * _KNOT_SAMPLES)).square().clamp(max=25))
+        - 1e-5
+    ).clamp(min=0)
+    changes = [0.2 * hats * part * (part.square().mean(-1, keepdim=True) + 1e-9).rsqrt() for part in (wave, slope)]
+    lowest = torch.cat([cosines[..., :_BREATHING_HARMONICS, :], sines[..., :_BREATHING_HARMONICS, :]], -2)
+    changes += [lowest * part[..., None, :] for part in (breath.real, breath.imag)]
+    return first, _least_squares(torch.cat([shared, *changes], -2), window, 1e-4 * length)[1]
+
+
+def breath_of(window: Tensor) -> Tensor:
+    """The analytic signal of the breathing band, with unit power."""
+    size = 2 * window.shape[-1]
+    hz = torch.fft.rfftfreq(size, 1 / FS).to(window)
+    band = torch.sigmoid(40 * (hz - 0.15)) * torch.sigmoid(20 * (0.55 - hz))
+    breath: Tensor = torch.fft.ifft(torch.fft.rfft(window, size) * band, size)[..., : window.shape[-1]]
+    return breath * ((breath.real.square() + breath.imag.square()).mean(-1, keepdim=True) + 1e-12).rsqrt()
+
+
+def _least_squares(rows: Tensor, window: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
+    """The weights of ``rows`` that best give ``window``, shape ``(..., rows, 1)``, and the residual."""
+    gram = rows @ rows.mT + ridge * torch.eye(rows.shape[-2]).to(rows)
+    values = torch.cholesky_solve(rows @ window[..., None], torch.linalg.cholesky(gram))
+    return values, window - (values.mT @ rows)[..., 0, :]
+
+
+def running_mean(values: Tensor, span: int) -> Tensor:
+    """The centred mean over an odd ``span``, or over as much of it as lies inside."""
+    return values @ _averaging(values.shape[-1], span, values.device, values.dtype)
+
+
+@functools.cache
+@torch.inference_mode(False)
+def _averaging(length: int, span: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    places = torch.arange(length, device=device)
+    near = ((places - places[:, None]).abs() <= span // 2).to(dtype)
+    return near / near.sum(0)

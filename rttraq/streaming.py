@@ -1,0 +1,63 @@
+"""What every module here shares: an explicit state, and ways to look back across blocks.
+
+A module is called as ``output, state = module(block, state)``, starting from ``module.initial_state(...)``. A state is
+never changed in place, keeps its size, and survives ``torch.save`` and ``torch.load``.
+"""
+
+from collections.abc import Mapping
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+State = dict[str, Tensor]
+
+
+def nested(**parts: State) -> State:
+    """One state from those of several modules."""
+    return {f"{name}.{key}": value for name, part in parts.items() for key, value in part.items()}
+
+
+def part_of(state: Mapping[str, Tensor], name: str) -> State:
+    """The inverse of `nested`."""
+    return {key.removeprefix(f"{name}."): value for key, value in state.items() if key.startswith(f"{name}.")}
+
+
+def joined(history: Tensor, block: Tensor) -> tuple[Tensor, Tensor]:
+    """The history followed by the block along the last axis, and the next history, which is as long as this one."""
+    both = torch.cat([history.to(block), block], -1)
+    return both, both[..., block.shape[-1] :].clone()
+
+
+def due(count: int, length: int, hop: int) -> range:
+    """Where in a block of ``length`` samples, after ``count`` earlier ones, lie samples ``hop``, ``2 * hop``, ..."""
+    return range(-count % hop if count else hop, length, hop)
+
+
+def windows_at(both: Tensor, length: int, ends: range) -> Tensor:
+    """From ``length - 1`` samples of history and a block, the windows that end at ``ends``: ``(..., rows, length)``."""
+    if not ends:
+        return both.new_zeros(*both.shape[:-1], 0, length)
+    return both[..., ends.start :].unfold(-1, length, ends.step)
+
+
+def trailing_mean(both: Tensor, span: int) -> Tensor:
+    """From ``span - 1`` samples of history and a block, the mean of the last ``span`` at each sample of the block.
+
+    NaN does not count, and the mean of nothing is NaN.
+    """
+    sums, counts = (F.pad(values.cumsum(-1), (1, 0)) for values in (both.nan_to_num(0), both.isfinite().to(both)))
+    count = counts[..., span:] - counts[..., :-span]
+    return ((sums[..., span:] - sums[..., :-span]) / count.clamp(min=1)).where(count > 0, torch.nan)
+
+
+def require(condition: bool, message: str) -> None:
+    """Refuse a setting. The message names the cause and the mend."""
+    if not condition:
+        raise ValueError(message)
+
+
+def require_counts(**values: int) -> None:
+    """Refuse settings that are not whole numbers above zero."""
+    for name, value in values.items():
+        require(isinstance(value, int) and value > 0, f"{name} is {value!r}. Set it to a whole number above 0.")

@@ -1,0 +1,83 @@
+"""What every tracker takes and gives."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from rttraq.streaming import State, require
+
+_SECONDS_AT_ONCE = 64
+
+
+class Rows(NamedTuple):
+    """A row for each whole second from 1 s on.
+
+    Attributes:
+        time_s: Shape ``(rows,)``, from the stream's first sample.
+        bpm: The best estimates, shape ``(streams, sources, rows)``.
+        confidence: From 0 to 1, same shape.
+        intact: From 0 to 1, shape ``(streams, rows)``: 0 where no channel had sound samples.
+    """
+
+    time_s: Tensor
+    bpm: Tensor
+    confidence: Tensor
+    intact: Tensor
+
+    @staticmethod
+    def joined(parts: Sequence["Rows"]) -> "Rows":
+        """The rows of several blocks, in order."""
+        return Rows(*(torch.cat(column, -1) for column in zip(*parts, strict=True)))
+
+
+class Tracker(nn.Module, ABC):
+    """Turns blocks ``(streams, channels, time)``, in any units and with NaN for missing samples, into `Rows`.
+
+    The row for time t uses the samples up to t only.
+
+    Args:
+        fs: Sampling rate in Hz.
+        bands_bpm: Each source's lowest and highest rate, from slow and strong to fast and faint.
+    """
+
+    bands: Tensor
+
+    def __init__(self, fs: float, bands_bpm: Mapping[str, Sequence[float]]) -> None:
+        super().__init__()
+        require(isinstance(bands_bpm, Mapping) and len(bands_bpm) > 0, "There is no band of rates. Give one a source.")
+        for name, band in bands_bpm.items():
+            numbers = isinstance(band, Sequence) and len(band) == 2 and all(isinstance(v, int | float) for v in band)
+            require(
+                numbers and 0 < band[0] < band[1] < math.inf,
+                f"The band of {name} is {band!r}. Give [lowest,highest] in bpm, both above 0.",
+            )
+            require(
+                band[1] < 30 * fs,
+                f"The band of {name} reaches {band[1]:g} bpm, but sampling at {fs:g} Hz holds only rates below "
+                f"{30 * fs:g} bpm (Nyquist). Check fs.",
+            )
+        self.fs, self.names = fs, tuple(bands_bpm)
+        self.register_buffer("bands", torch.tensor(list(bands_bpm.values()), dtype=torch.float32), persistent=False)
+
+    @abstractmethod
+    def initial_state(self, streams: int, channels: int) -> State:
+        """The state before the first sample."""
+
+    def forward(self, block: Tensor, state: State) -> tuple[Rows, State]:
+        parts = []
+        for piece in self._pieces(block):
+            rows, state = self._advance(piece, state)
+            parts.append(rows)
+        return Rows.joined(parts), state
+
+    @abstractmethod
+    def _advance(self, block: Tensor, state: State) -> tuple[Rows, State]:
+        """Like `forward`, for a block that is short enough to do at once."""
+
+    def _pieces(self, block: Tensor) -> Sequence[Tensor]:
+        seconds = max(1, _SECONDS_AT_ONCE // (block.shape[0] * block.shape[1]))
+        return block.split(math.ceil(seconds * self.fs), -1)
