@@ -21,4 +21,4 @@ fs: null  # Sampling rate in Hz. Needed without a time column, and wins over one
 device: cpu  # Where to compute, such as cpu or cuda.
 out: out  # Where the results go.
 overwrite: false  # Replace earlier results. Inputs are never replaced.
-sweep: {}
+sweep: {}  # Keys and their values, which an experiment sweeps.

@@ -1,6 +1,6 @@
 # The defaults of everything that tracks rates.
 defaults:
-  - sources: pregnancy  # Whose rates are looked for, and in which bands.
+  - sources: pregnancy  # Whose rates are tracked, or looked for in a rates file without <source>_bpm columns.
   - tracker: joint  # How rates are tracked.
   - _self_
 

@@ -59,7 +59,7 @@ def parse(words: Sequence[str]) -> Arguments:
 def points(command: str, arguments: Arguments) -> list[config.Settings]:
     """The settings of each run: one, or with ``-m`` one for each point of the sweep, in its own sub-folder."""
     axes = [_axis(override, arguments.sweep) for override in arguments.overrides]
-    if any(override.startswith("experiment=") for override in arguments.overrides):
+    if any(override.lstrip("+").startswith(("experiment=", "sweep")) for override in arguments.overrides):
         # An experiment brings its own sweep, over the keys that the user has not set.
         given = {override.partition("=")[0] for override in arguments.overrides}
         preset = config.compose(command, [axis[0] for axis in axes]).get("sweep", {})

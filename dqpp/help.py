@@ -17,7 +17,7 @@ def overview(commands: Sequence[str]) -> str:
     """The text of ``dqpp --help``."""
     return "\n".join(
         [
-            "Separate quasi-periodic signals, such as a fetal pulse under the mother's.\n",
+            "Separate and track quasi-periodic signals, such as a fetal pulse under the mother's.\n",
             "usage: dqpp COMMAND [INPUT...] [key=value...]\n",
             *(f"  {command:<10}{_heading(command)[0]}" for command in commands),
             "\n`dqpp COMMAND --help` lists a command's keys. `dqpp --version` gives the version.",

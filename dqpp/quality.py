@@ -41,7 +41,7 @@ def not_found(names: Sequence[str], found: Tensor, recording: Recording) -> dict
         if spans := [(start, end) for start, end in (recording.start_s + runs(~flags) / recording.fs).tolist()]:
             stretches[name] = spans
             notices.warn(
-                f"No {name} signal was found at the given rate, so that source is zero: {notices.spans(spans)}. "
-                "Check the rate and the sensor's place."
+                f"No {name} signal was found, so that source is zero: {notices.spans(spans)}. "
+                "Check its rate and the sensor's place."
             )
     return stretches

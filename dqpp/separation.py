@@ -10,12 +10,16 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dqpp import checks, config, notices, quality
+from dqpp.blind import as_used, separate_tracked
 from dqpp.errors import InputError
 from dqpp.given import as_recording, check_channels, usable_device
 from dqpp.io.rates import read_rates
 from dqpp.rates import Rate, sample_rates
 from dqpp.recording import Floats, Recording, gaps_s
 from dqpp.separator import Problem, Progress, Separator
+from dqpp.tracking import Track, track
+from rttraq import Tracker
+from rttraq.joint.tracker import JointTracker
 
 _MIN_CYCLES = 3
 
@@ -33,6 +37,7 @@ class Separation:
             axis. NaN in gaps and where the source was not found. ``None`` if the method does not know its error.
         not_found_s: By name, the stretches in which the method found no such source and gives zeros. Sources that
             were found throughout are left out.
+        track: If no rates were given, those that were used, a row a second, with their confidence.
     """
 
     sources: dict[str, Tensor]
@@ -41,26 +46,29 @@ class Separation:
     fs: float
     snr_db: dict[str, Tensor] | None = None
     not_found_s: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    track: Track | None = None
 
 
 def separate(
     recording: Recording | ArrayLike | Tensor,
-    rates: Mapping[str, Rate] | str | os.PathLike[str],
+    rates: Mapping[str, Rate] | str | os.PathLike[str] | None = None,
     *,
     fs: float | None = None,
+    tracker: Tracker | None = None,
     method: str | Separator | None = None,
     seed: int | None = None,
     device: str | torch.device | None = None,
     max_rate_loss_s: float | None = None,
     progress: Progress | None = None,
 ) -> Separation:
-    """Split a recording into quasi-periodic sources whose rates are known. ``None`` means the command's default.
+    """Split a recording into quasi-periodic sources. ``None`` means the command's default.
 
     Args:
         recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(channels, time)``. NaN marks a gap.
         rates: A rates file, or for each source's name its rate in bpm: a constant, a pair ``(time_s, bpm)`` at any
-            spacing, or one value for each sample. Zero and NaN mark signal loss.
+            spacing, or one value for each sample. Zero and NaN mark signal loss. Without rates, they are tracked.
         fs: Sampling rate in Hz. An array or tensor needs it.
+        tracker: From `make_tracker`, to track other sources than a pregnancy's. Only used without ``rates``.
         method: The name of a method, or a `Separator` with your own settings.
         seed: Seeds all that is random in the method.
         device: Where to compute. By default a tensor stays on its device.
@@ -84,7 +92,12 @@ def separate(
 
     checked = as_recording(recording, fs)
     check_channels(checked)
-    if isinstance(rates, str | os.PathLike):
+    tracked = None
+    if rates is None:
+        live_only = tracker is not None and not isinstance(tracker, JointTracker)
+        tracked = track(checked, tracker=tracker, causal=live_only, device=device)
+        rates = {name: torch.stack([tracked.time_s, bpm]) for name, bpm in tracked.bpm.items()}
+    elif isinstance(rates, str | os.PathLike):
         rates = read_rates(rates)
     bpm, known = sample_rates(rates, checked.time_s, checked.fs, max_rate_loss_s)
     _check_length(checked, dict(zip(rates, bpm, strict=True)))
@@ -100,7 +113,8 @@ def separate(
         rates_known=torch.as_tensor(known, device=device),
         seed=seed,
     )
-    estimate = separator(problem, progress or (lambda share: None))
+    progress = progress or (lambda share: None)
+    estimate = separate_tracked(separator, problem, tracked, progress) if tracked else separator(problem, progress)
     sources = estimate.sources.detach().to(data)
     if sources.shape != (len(bpm), *data.shape) or not sources.isfinite().all():
         raise InputError(
@@ -121,6 +135,7 @@ def separate(
         fs=checked.fs,
         snr_db=snr_db,
         not_found_s={} if estimate.found is None else quality.not_found(list(rates), estimate.found, checked),
+        track=as_used(tracked, rates_bpm, estimate.found, checked) if tracked else None,
     )
 
 

@@ -21,7 +21,7 @@ CONFIDENT = 0.5
 """Below this confidence a rate is a guess, and pictures hide it."""
 
 _SHORTEST_S = 5
-_DOUBTFUL_SHARE = 0.5
+_DOUBTFUL_SHARE, _FOUND_SHARE = 0.5, 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -134,6 +134,11 @@ def tracker_from(settings: Settings, fs: float) -> Tracker:
     except (ValueError, TypeError) as error:
         raise InputError(f"The settings of tracker cannot be used: {error}") from None
     return built
+
+
+def is_found(confidence: Tensor) -> bool:
+    """Whether a source's rate was confident for more than a passing moment."""
+    return bool((confidence >= CONFIDENT).double().mean() >= _FOUND_SHARE)
 
 
 def _in_blocks(tracker: Tracker, signal: Tensor, progress: Callable[[float], None]) -> Rows:

@@ -25,8 +25,8 @@ class FrontEnd(nn.Module):
         super().__init__()
         require(0 < fs < math.inf, f"fs is {fs!r}. Set it to a number above 0.")
         self.fs, self.rate_hz = fs, rate_hz
-        self.half = _HALF_TAPS * fs / min(fs, rate_hz)
-        self.taps, self.stuck = math.ceil(2 * self.half), max(2, math.ceil(_STUCK_S * fs))
+        self.reach = _HALF_TAPS * fs / min(fs, rate_hz)
+        self.taps, self.stuck = math.ceil(2 * self.reach), max(2, math.ceil(_STUCK_S * fs))
 
     def initial_state(self, streams: int) -> State:
         return {
@@ -49,7 +49,7 @@ class FrontEnd(nn.Module):
         positions = torch.arange(self._outputs(count), self._outputs(count + size), dtype=torch.float64, device=device)
         positions = positions * self.fs / self.rate_hz
         newest = (positions + 1e-6).floor().clamp(count, max(count, count + size - 1))
-        distance = ((positions - newest)[:, None] + torch.arange(self.taps - 1, -1, -1, device=device)) / self.half - 1
+        distance = ((positions - newest)[:, None] + torch.arange(self.taps - 1, -1, -1, device=device)) / self.reach - 1
         weights = torch.sinc(2 * _CUTOFF * _HALF_TAPS * distance) * torch.cos(math.pi / 2 * distance.clamp(-1, 1)) ** 2
         weights = weights / weights.sum(-1, keepdim=True)
         first = newest.long() - count + 1

@@ -118,7 +118,8 @@ class PeakTracker(Tracker):
             The new rates, and how many times its surroundings each peak is, or zero where it is no peak. All but the
             spectra have shape ``(streams, sources)``. A rate of NaN has not started yet.
         """
-        grid, rates, prominences = self.spectrum.bpm.to(magnitudes), [], []
+        rates: list[Tensor] = []
+        grid, prominences = self.spectrum.bpm.to(magnitudes), []
         padded = F.pad(magnitudes, (1, 1))
         peaks = (magnitudes > padded[:, :-2]) & (magnitudes >= padded[:, 2:])
         free = torch.ones_like(peaks)

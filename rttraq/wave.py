@@ -1,7 +1,7 @@
 """The RT-TRAQ wave (Joarder, Kasap and Ghiasi): a sum of recent windows that end on a rise.
 
-With a weight ``w[n]`` for the window that ends at sample ``n``, the wave is ``sum over n of w[n] x[n - L + 1 + j]``: the
-correlation of the weights with the signal. So a block needs no loop over samples.
+With a weight ``w[n]`` for the window that ends at sample ``n``, the wave is ``sum over n of w[n] x[n - L + 1 + j]``:
+the correlation of the weights with the signal. So a block needs no loop over samples.
 """
 
 import torch

@@ -16,11 +16,11 @@ from dqpp.report import terminal
 def for_each(
     inputs: Sequence[Path],
     settings: Settings,
-    files: Sequence[str],
+    files: Callable[[Path], Sequence[str]],
     work: Callable[[Path, Path], str],
     also_read: Iterable[Path] = (),
 ) -> bool:
-    """Call ``work(input, folder)``, which writes ``files`` and says what it found. True if none failed."""
+    """Call ``work(input, folder)``, which writes ``files(input)`` and says what it found. True if none failed."""
     overwrite = checks.flag("overwrite", settings["overwrite"])
     if settings["fs"] is not None:
         checks.positive("fs", settings["fs"])
@@ -29,7 +29,7 @@ def for_each(
     for path, name in zip(inputs, result_names(inputs), strict=True):
         folder = Path(settings["out"], name)
         try:
-            check_writable(folder, files, overwrite=overwrite, inputs=protected)
+            check_writable(folder, files(path), overwrite=overwrite, inputs=protected)
             found = work(path, folder)
         except (InputError, OSError) as error:
             terminal.error(error, about=path)

@@ -7,21 +7,24 @@ from time import perf_counter
 import numpy as np
 from torch import Tensor
 
-from dqpp import checks, config, notices
+from dqpp import checks, config
+from dqpp.commands.batch import for_each, read_input
+from dqpp.commands.track import write_track
 from dqpp.config import Settings
 from dqpp.errors import InputError
-from dqpp.io.folder import check_writable, staged
-from dqpp.io.inputs import RATES, recording_file, result_names
+from dqpp.given import usable_device
+from dqpp.io.folder import staged
+from dqpp.io.inputs import RATES, recording_file
 from dqpp.io.rates import read_traces
-from dqpp.io.recording import read
 from dqpp.io.series import write_series
-from dqpp.io.summary import SUMMARY, describe_file, write_summary
+from dqpp.io.summary import SUMMARY, describe_file, describe_recording, write_summary
 from dqpp.rates import Rate
-from dqpp.recording import Recording, gaps_s
+from dqpp.recording import Recording
 from dqpp.report import terminal
 from dqpp.report.picture import save_separation
-from dqpp.separation import Separation, separate, usable_device
+from dqpp.separation import Separation, separate
 from dqpp.separator import Separator
+from dqpp.tracking import tracker_from
 
 SOURCES = "sources.csv"
 PICTURE = "separation.png"
@@ -34,27 +37,16 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     if not inputs:
         raise InputError("No recording was given. Write, for example: dqpp separate ward3.csv rates=ward3_rates.csv")
     method = checked_method(settings)
-    overwrite = checks.flag("overwrite", settings["overwrite"])
-    if settings["fs"] is not None:
-        checks.positive("fs", settings["fs"])
-    protected = [*inputs, *(file for path in inputs if path.is_dir() for file in path.glob("recording.*"))]
-    protected += filter(None, (_rates_file(path, settings) for path in inputs))
 
-    failed = []
-    for path, name in zip(inputs, result_names(inputs), strict=True):
-        folder = Path(settings["out"], name)
-        try:
-            check_writable(folder, FILES, overwrite=overwrite, inputs=protected)
-            separation = separate_input(path, folder, method, settings)
-        except (InputError, OSError) as error:
-            terminal.error(error, about=path)
-            failed.append(str(path))
-        else:
-            found = [name + " (not found)" * (not wave.nan_to_num().any()) for name, wave in separation.sources.items()]
-            terminal.result(f"{path}: {', '.join(found)} at {separation.fs:g} Hz -> {folder}")
-    if failed and len(inputs) > 1:
-        terminal.error(f"{len(failed)} of {len(inputs)} inputs failed: {', '.join(failed)}")
-    return not failed
+    def work(path: Path, folder: Path) -> str:
+        separation = separate_input(path, folder, method, settings)
+        found = [name + " (not found)" * (not wave.nan_to_num().any()) for name, wave in separation.sources.items()]
+        return f"{', '.join(found)} at {separation.fs:g} Hz"
+
+    def files(path: Path) -> tuple[str, ...]:
+        return FILES if _rates_file(path, settings) or settings["rates"] else (*FILES, RATES)
+
+    return for_each(inputs, settings, files, work, filter(None, (_rates_file(path, settings) for path in inputs)))
 
 
 def checked_method(settings: Settings) -> Separator:
@@ -69,16 +61,14 @@ def separate_input(path: Path, folder: Path, method: Separator, settings: Settin
     """Read one input, separate it and write ``folder``."""
     with terminal.warnings(about=path) as warnings, terminal.progress(str(path)) as progress:
         started = perf_counter()
-        recording = read(path, settings["channels"], settings["fs"])
-        if settings["channels"] is None and len(recording.channels) > 1:
-            listed = ", ".join(recording.channels)
-            notices.warn(f"All of these columns were taken as channels: {listed}. Choose with channels=[A,B].")
+        recording = read_input(path, settings)
         rates, rates_file = _rates(path, settings), _rates_file(path, settings)
         files = {"input": describe_file(recording_file(path)), "rates": rates_file and describe_file(rates_file)}
         loaded = perf_counter()
         separation = separate(
             recording,
             rates,
+            tracker=tracker_from(settings, recording.fs) if rates is None else None,
             method=method,
             seed=settings["seed"],
             device=settings["device"],
@@ -90,6 +80,8 @@ def separate_input(path: Path, folder: Path, method: Separator, settings: Settin
             _write_sources(stage / SOURCES, recording, separation)
             if separation.snr_db is not None:
                 _write_quality(stage / QUALITY, recording, separation.snr_db)
+            if separation.track:
+                write_track(stage / RATES, separation.track)
             save_separation(stage / PICTURE, recording, separation, title=path.absolute().name)
             timings = {"read": loaded - started, "separate": separated - loaded, "write": perf_counter() - separated}
             write_summary(
@@ -98,12 +90,8 @@ def separate_input(path: Path, folder: Path, method: Separator, settings: Settin
                 settings,
                 warnings,
                 **files,
-                fs=recording.fs,
-                samples=recording.data.shape[1],
-                start_s=recording.start_s,
-                channels=recording.channels,
+                **describe_recording(recording),
                 sources=list(separation.sources),
-                gaps_s=gaps_s(recording),
                 not_found_s=separation.not_found_s,
                 timings_s={step: round(seconds, 3) for step, seconds in timings.items()},
             )
@@ -116,13 +104,13 @@ def _rates_file(path: Path, settings: Settings) -> Path | None:
     return path / RATES if settings["rates"] is None and (path / RATES).exists() else None
 
 
-def _rates(path: Path, settings: Settings) -> Mapping[str, Rate]:
+def _rates(path: Path, settings: Settings) -> Mapping[str, Rate] | None:
     names = settings["sources"]["names"]
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError(f"sources.names is {names!r}. Set it to a list of names, such as [maternal,fetal].")
     if file := _rates_file(path, settings):
         return read_traces(file, settings["rate_columns"], expected=names)
-    if settings["rates"] is None or settings["rate_columns"]:
+    if settings["rate_columns"]:
         columns = ", ".join(["time_s", *(f"{name}_bpm" for name in names)])
         raise InputError(f"There is no rates file. Add rates=FILE, a CSV file with columns such as {columns}.")
     return settings["rates"]

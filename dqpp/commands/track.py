@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -18,7 +19,7 @@ from dqpp.io.series import header_line, write_series
 from dqpp.io.stream import read_stream
 from dqpp.io.summary import SUMMARY, describe_file, describe_recording, write_summary
 from dqpp.report import terminal
-from dqpp.tracking import CONFIDENT, Track, track, tracker_from
+from dqpp.tracking import CONFIDENT, Track, is_found, track, tracker_from
 
 PICTURE = "rates.png"
 
@@ -30,7 +31,9 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     checks.flag("causal", settings["causal"])
     usable_device(settings["device"])
     if Path("-") not in inputs:
-        return for_each(inputs, settings, (RATES, PICTURE, SUMMARY), lambda *where: _track_file(*where, settings))
+        return for_each(
+            inputs, settings, lambda path: (RATES, PICTURE, SUMMARY), partial(_track_file, settings=settings)
+        )
     if len(inputs) > 1 or not settings["causal"]:
         raise InputError("Standard input is tracked live and alone. Leave out other inputs and causal=false.")
     if settings["fs"] is None:
@@ -77,7 +80,7 @@ def _track_file(path: Path, folder: Path, settings: Settings) -> str:
             )
     return ", ".join(
         f"{name} {bpm.median():.0f} bpm in {shares[name]:.0%} of seconds"
-        if shares[name] >= 0.1
+        if is_found(result.confidence[name])
         else f"{name} not found"
         for name, bpm in sure.items()
     )

@@ -19,7 +19,7 @@ class Scene:
     Attributes:
         signal: Shape ``(time,)``.
         bpm: Shape ``(3, seconds)``: breathing, the strongest pulse and the fetus at 1 s, 2 s, ..., as means over 4 s.
-            NaN where there is no fetus.
+            NaN where the source is absent.
         bands_bpm: Shape ``(3, 2)``: bands that a user might give for them.
     """
 
@@ -66,7 +66,14 @@ def draw_scene(duration_s: int, rng: np.random.Generator) -> Scene:
     there = np.full(len(time_s), pregnant)
     if pregnant and rng.random() < 0.15:
         there = (time_s < rng.uniform(20, duration_s - 20)) ^ (rng.random() < 0.5)
-    recording = case.signal - ~there * case.sources["fetus"] + _departures(rng, case)
+    no_pulse = not pregnant and rng.random() < 0.25
+    no_breath = rng.random() < (0.6 if no_pulse else 0.06)
+    recording = case.signal - ~there * case.sources["fetus"] - no_breath * case.sources["breath"]
+    if no_pulse:  # the sensor is off the skin, or over no artery
+        noise = signal.lfilter([1], [1, -rng.choice([0, 0.7, 0.95, 1])], rng.normal(size=len(time_s)))
+        recording += _log_uniform(rng, 0.01, 10) * noise / noise.std() - case.sources["pulse"]
+    else:
+        recording += _departures(rng, case)
     if rng.random() < 0.2:
         recording[np.abs(time_s - rng.uniform(0, duration_s)) < rng.uniform(0.1, 6)] = np.nan
     bpm = ndimage.uniform_filter1d(np.stack(list(case.rates_bpm.values())), _MEAN_S * FS)
@@ -77,6 +84,7 @@ def draw_scene(duration_s: int, rng: np.random.Generator) -> Scene:
         (min(rng.uniform(35, 55), lows[1] - 3), max(rng.uniform(125, 150 if pregnant else 220), highs[1] + 5)),
         (min(rng.uniform(60, 90), case.rates_bpm["fetus"].min() - 3), max(rng.uniform(200, 220), fetal_bpm + 45)),
     ]
+    bpm[[no_breath, no_pulse, False]] = np.nan
     return Scene(recording, bpm[:, FS::FS][:, :duration_s], np.array(bands))
 
 
@@ -87,7 +95,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 def _contour(rng: np.random.Generator, mean_bpm: float, duration_s: int, unrest: float) -> synth.Contour:
     """``unrest`` is about one for a fetus."""
     size = unrest * mean_bpm / 140
-    episodes = {}
+    episodes: dict[str, synth.Episode] = {}
     for number in range(rng.poisson(duration_s / 80)):
         length_s = _log_uniform(rng, 10, 70)
         change = min(rng.uniform(-38, 22) * size * min(1, length_s / 12), 0.2 * mean_bpm)
@@ -123,7 +131,7 @@ def _pulse(rng: np.random.Generator, rate: synth.Contour, level_db: float, mothe
 
 
 def _departures(rng: np.random.Generator, case: synth.Case) -> Floats:
-    """What a real pulse has beside gain and phase: a shape that follows the breath, and noise that falls with frequency."""
+    """What else a real pulse has: a shape that follows the breath, and noise that falls with frequency."""
     breath, pulse = case.sources["breath"], case.sources["pulse"]
     reshaped = np.zeros(len(pulse))
     for _ in range(2):

@@ -57,7 +57,7 @@ class Features(nn.Module):
         self.spectrum = spectrum
 
     def forward(self, role: Role, window: Tensor, seen: Tensor, pulse_bpm: Tensor) -> Tensor:
-        """For detrended windows ``(windows, channels, WINDOW)``. Only `FAINT` uses ``pulse_bpm``, shape ``(windows,)``."""
+        """For detrended windows ``(windows, channels, WINDOW)``. `FAINT` uses ``pulse_bpm``, shape ``(windows,)``."""
         if role is FAINT:
             return self._faint(window, seen, pulse_bpm)
         return self._breath(window, seen) if role is BREATH else self._pulse(window, seen)
@@ -118,7 +118,7 @@ class Features(nn.Module):
         return SPECTRA[self.spectrum](window, seconds)
 
     def _chirped_power(self, window: Tensor, slopes_bpm_per_s: tuple[float, ...]) -> Tensor:
-        """Spectra over 8 s of a signal warped so that a rate near 140 bpm with each slope stands still at its last value."""
+        """Spectra over 8 s warped so that a rate near 140 bpm with each slope stands still at its last value."""
         time_s = (torch.arange(8 * FS).to(window) + 1) / FS - 8
         slopes = torch.tensor(slopes_bpm_per_s).to(window)[:, None] / 140
         place = (window.shape[-1] - 1 + FS * (time_s - slopes * time_s**2 / 2)).clamp(0, window.shape[-1] - 1)

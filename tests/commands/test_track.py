@@ -1,0 +1,155 @@
+import io
+import json
+import select
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dqpp
+from dqpp.cli import main
+from dqpp.training import weights
+
+
+@pytest.fixture
+def case(make_case):
+    case = make_case("demo")
+    pd.DataFrame({"time_s": np.arange(len(case.signal)) / case.fs, "ppg": case.signal}).to_csv("a.csv", index=False)
+    return case
+
+
+def pipe(monkeypatch, text, *words):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    return main(["track", "-", *words])
+
+
+def test_files_and_standard_input_agree_and_separate_reads_the_rates(case, monkeypatch, capsys, sdr):
+    assert main(["track", "a.csv"]) == 0
+    rates = pd.read_csv("out/a/rates.csv")
+    assert rates.time_s.tolist() == list(range(1, 60))
+    assert np.abs(rates.fetal_bpm - case.rates_bpm["fetal"][80::80])[20:].mean() < 4
+    assert json.loads(Path("out/a/summary.json").read_text())["confident_share"]["fetal"] > 0.6
+    capsys.readouterr()
+    assert pipe(monkeypatch, Path("a.csv").read_text(), "fs=80") == 0
+    printed = capsys.readouterr()
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(printed.out)), rates, atol=0.03, check_dtype=False)
+    assert not printed.err
+    assert main(["track", "a.csv"]) == 1
+    assert main(["separate", "a.csv", "rates=out/a/rates.csv", "out=split"]) == 0
+    assert sdr(pd.read_csv("split/a/sources.csv")["ppg.fetal"], case.sources["fetal"]) > 8
+
+
+def test_a_row_arrives_while_the_pipe_is_still_open(case):
+    command = [sys.executable, "-m", "dqpp", "track", "-", "fs=80"]
+    with subprocess.Popen(command, stdin=-1, stdout=-1, stderr=-1, bufsize=0) as process:
+        process.stdin.write("".join(f"{sample}\n" for sample in case.signal[:81]).encode())
+        for start in (b"time_s,", b"1,"):
+            assert select.select([process.stdout], [], [], 120)[0]
+            assert process.stdout.readline().startswith(start)
+        process.stdout.close()
+        process.stdin.write(b"1\n" * 200)
+        process.stdin.close()
+        assert process.stderr.read() == b""
+
+
+def test_gaps_garbage_and_a_wrong_rate_in_a_stream(case, monkeypatch, capsys):
+    lines = Path("a.csv").read_text().splitlines()
+    lines[500] = "1,2,oops"
+    assert pipe(monkeypatch, "\n".join(lines[:2401] + lines[3201:]), "fs=80") == 0
+    printed = capsys.readouterr()
+    rates = pd.read_csv(io.StringIO(printed.out), index_col=0)
+    assert len(rates) == 59
+    assert rates.maternal_confidence.loc[33:40].max() == 0
+    assert "Line 501 cannot be read" in printed.err
+    assert pipe(monkeypatch, "\n".join(lines[:1200]), "fs=100") == 0
+    assert "disagrees with fs=100" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "message"),
+    [
+        ("1\n", [], "no sampling rate"),
+        ("", ["fs=80"], "is empty"),
+        ("1,2\n", ["fs=80"], "unclear which columns"),
+        ("red,ir\n", ["fs=80", "channels=[rde]"], "Did you mean red"),
+        ("1\n" + "x\n" * 300, ["fs=80"], "cannot be read"),
+        ("1" * 70_000, ["fs=80"], "longer than"),
+        ("1\n", ["fs=80", "causal=false"], "live and alone"),
+        ("1\n", ["fs=5"], "Nyquist"),
+    ],
+    ids=range(8),
+)
+def test_bad_streams(monkeypatch, capsys, text, words, message):
+    assert pipe(monkeypatch, text, *words) == 1
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["tracker=rttraq", "causal=false"], "only runs live"),
+        (["tracker=dpt", "weights=a.csv"], "has no weights"),
+        (["weights=a.csv"], "does not hold"),
+        (["weights=none.npz"], "cannot be read"),
+        (["sources.bands_bpm.fetal=[200,100]"], "band of fetal"),
+        (["sources.bands_bpm.fetal=[100,400]"], "Keep it within"),
+        (["sources.names=[heart]"], "sources.names"),
+        (["tracker=rttraq", "tracker.spectrum.decay=2"], "decay is 2"),
+        (["fs=8000"], "too short"),
+    ],
+)
+def test_bad_settings(case, capsys, words, message):
+    assert main(["track", "a.csv", *words]) == 1
+    assert message in capsys.readouterr().err
+    assert not Path("out").exists()
+
+
+def test_an_experiment_sweeps(case):
+    assert main(["track", "a.csv", "experiment=rttraq_length"]) == 0
+    summaries = [json.loads(file.read_text()) for file in Path("out").glob("*/a/summary.json")]
+    assert {summary["config"]["tracker"]["spectrum"]["length"] for summary in summaries} >= {320, 1280, 2560}
+
+
+def test_separating_without_rates(case, sdr):
+    assert main(["separate", "a.csv"]) == 0
+    assert sdr(pd.read_csv("out/a/sources.csv")["ppg.fetal"], case.sources["fetal"]) > 12
+    assert np.abs(pd.read_csv("out/a/rates.csv").fetal_bpm - case.rates_bpm["fetal"][80::80]).mean() < 2
+
+
+@pytest.mark.parametrize("method", ["harmonic", "masking"])
+def test_separating_without_rates_invents_no_fetus(case, method):
+    with pytest.warns(dqpp.InputWarning) as warned:
+        result = dqpp.separate(case.signal - case.sources["fetal"], fs=80, method=method)
+    assert "fetal rate is a guess" in str(warned[0].message)
+    assert list(result.not_found_s) == ["fetal"]
+    assert not result.sources["fetal"].any()
+    assert not result.track.confidence["fetal"].any()
+
+
+def test_training_lowers_the_error_on_unseen_recordings_and_its_weights_track(case):
+    assert main(["train", "recordings=48", "epochs=8"]) == 0
+    errors = json.loads(Path("out/train/summary.json").read_text())["unseen_error_bpm"]
+    assert all(error["after"] < error["before"] for error in errors.values())
+    assert main(["track", "a.csv", "weights=out/train/weights.npz"]) == 0
+    assert np.abs(pd.read_csv("out/a/rates.csv").maternal_bpm - case.rates_bpm["maternal"][80::80])[20:].mean() < 5
+
+
+def test_the_same_seed_gives_the_same_weights():
+    for out in "ab":
+        assert main(["train", "recordings=4", "epochs=1", f"out={out}"]) == 0
+    with np.load("a/weights.npz") as first, np.load("b/weights.npz") as second:
+        assert all(np.array_equal(first[name], second[name]) for name in first)
+
+
+def test_weights_are_small_versioned_and_never_unpickled():
+    assert weights.SHIPPED.stat().st_size < 1e6
+    with np.load(weights.SHIPPED) as shipped:
+        np.savez("newer.npz", **{**shipped, "format_version": 99})
+        np.savez("pickled.npz", **{**shipped, "spectrum": np.array(["stft"], dtype=object)})
+    with pytest.raises(dqpp.InputError, match="format version 99"):
+        weights.load_models("newer.npz")
+    with pytest.raises(dqpp.InputError, match="does not hold"):
+        weights.load_models("pickled.npz")
