@@ -14,8 +14,8 @@ class SpectralMasking:
     """Give each bin to the source that is expected to be strongest there.
 
     A source claims the bins near its harmonics. Where claims overlap, the bin goes to the harmonic with the larger
-    median magnitude over the recording, divided by the square of its order: a high harmonic that runs along another
-    source's fundamental is measured at that fundamental's level, and must not take it.
+    median magnitude over the recording, and in a near tie to the lower order: a high harmonic that runs along
+    another source's fundamental is measured at that fundamental's level, and must not take it.
 
     Args:
         window_s: Length of the spectrogram's window.
@@ -44,7 +44,7 @@ class SpectralMasking:
                 centre = order * rate_hz / bin_hz
                 level = magnitude[centre.round().long().clamp(max=len(bins) - 1), frames].median()
                 near = (bins[:, None] - centre).abs() <= self.half_width_hz / bin_hz
-                torch.maximum(claim, level / order**2 * near, out=claim)
+                torch.maximum(claim, level / order**0.1 * near, out=claim)
         best, owner = claims.max(0)
         sources = [stft.inverse(spectrum * ((owner == source) & (best > 0)), length) for source in range(len(claims))]
         progress(1.0)

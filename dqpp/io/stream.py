@@ -1,5 +1,6 @@
 """Rows of samples from a pipe, a second at a time."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -22,8 +23,8 @@ _DRIFT = 0.02
 def read_stream(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> Iterator[Floats]:
     """Yield blocks ``(channels, time)`` that each end on the last sample of a whole second, and then the rest.
 
-    The first line may be a header. Blank cells and lines that cannot be read become missing samples. A time column
-    with a unit is checked against ``fs``, and its jumps of over half a second become gaps.
+    A banner and a header may come first. Blank cells and lines that cannot be read become missing samples. A time
+    column with a unit is checked against ``fs``, and its jumps of over half a second become gaps.
     """
     block: list[list[float]] = []
     second = 0
@@ -38,19 +39,13 @@ def read_stream(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> 
 
 def _samples(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> Iterator[list[float]]:
     lines = _lines(stream)
-    first = next((line for _, line in lines if line), None)
-    if first is None:
-        raise InputError("Standard input is empty. Pipe in one row of samples a line.")
-    separator = next((mark for mark in "\t;," if mark in first), None)
-    cells = [cell.strip().strip('"') for cell in first.split(separator)]
-    headless = _numbers(cells) is not None
-    names = [str(number + 1) for number in range(len(cells))] if headless else cells
+    names, headless, separator, first = _head(lines)
     chosen, clock = _choose(names, channels, headless)
-    if headless:
-        yield [(_numbers(cells) or [])[index] for index in chosen]
     bad, warned = 0, False
-    for number, line in lines:
-        cells = line.split(separator) or [""]
+    for number, line in itertools.chain([first], lines):
+        cells = _cells(line, separator) or [""]
+        if len(names) > 1 and not any(cells):
+            continue
         values = _numbers([cells[index] for index in chosen + clock.wanted]) if len(cells) == len(names) else None
         if values is None:
             if (bad := bad + 1) > _MOST_BAD_LINES:
@@ -67,18 +62,46 @@ def _samples(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> Ite
         yield values[: len(chosen)]
 
 
+def _head(lines: Iterator[tuple[int, str]]) -> tuple[list[str], bool, str | None, tuple[int, str]]:
+    """Read to the first row of numbers. Gives the names, whether none were sent, the separator and that row."""
+    above: list[str] = []
+    for number, line in itertools.islice(lines, _MOST_BAD_LINES):
+        separator = next((mark for mark in "\t;," if mark in line), None)
+        cells = _cells(line, separator)
+        if not any(cell and _numbers([cell]) for cell in cells) or line[:1].isalpha():
+            above += [line] * any(cells)
+            continue
+        headers = [names for text in above if len(names := _cells(text, separator)) == len(cells)]
+        # A row of units or of group names has no time column, and the header may.
+        timed = [names for names in headers if any(columns.named_as_time(_column(name)) for name in names)]
+        numbered = [str(place + 1) for place in range(len(cells))]
+        return (timed or headers or [numbered])[-1], not headers, separator, (number, line)
+    raise InputError("Standard input is empty, or starts with no numbers. Pipe in one row of samples a line.")
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    return [cell.strip('" ') for cell in line.split(separator)]
+
+
+def _column(name: str) -> Column:
+    return Column(name, "", np.arange(2.0), None, False)
+
+
 def _lines(stream: BinaryIO) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE + 1), b""), 1):
         if len(line) > LONGEST_LINE:
             raise InputError(f"Line {number} is longer than {LONGEST_LINE} bytes. Send text with one row a line.")
         text = line.decode("utf-8-sig", "replace").strip("\r\n ")
+        # A serial line garbles a row now and then. From the start, it is another encoding.
+        if number == 1 and ("\0" in text or "\r" in text):
+            raise InputError(f"Line {number} is not plain text. Send ASCII or UTF-8, with a line feed after each row.")
         if not text.startswith(("#", "%")):
             yield number, text
 
 
 def _numbers(cells: Sequence[str]) -> list[float] | None:
     try:
-        return [float(cell.strip('" ').replace(",", ".") or "nan") for cell in cells]
+        return [float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-") or "nan") for cell in cells]
     except ValueError:
         return None
 
@@ -112,12 +135,12 @@ class _Clock:
 
 
 def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], _Clock]:
-    table = [Column(name, "", np.arange(2.0), None, False) for name in names]
+    table = [_column(name) for name in names]
     times = [index for index, column in enumerate(table) if columns.named_as_time(column)]
     signals = {
         names[index]: index
         for index, column in enumerate(table)
-        if index not in times and not columns.is_counter(column)
+        if column.name and index not in times and not columns.is_counter(column)
     }
     clock = next((_Clock(index, unit) for index in times if (unit := columns.unit_s(table[index]))), _Clock())
     if channels is None:

@@ -33,8 +33,11 @@ def draw_scene(duration_s: int, rng: np.random.Generator) -> Scene:
     pregnant, ventilated = rng.random() < 0.67, rng.random() < 0.5
     breath_bpm = _log_uniform(rng, 8, 30) if rng.random() < 0.85 else rng.uniform(30, 55)
     pulse_bpm = rng.uniform(55, 125) if pregnant or rng.random() < 0.7 else rng.uniform(42, 185)
-    pulse_bpm = max(pulse_bpm, 2 * breath_bpm)
+    pulse_bpm = max(pulse_bpm, rng.uniform(1.5, 2.2) * breath_bpm)
     fetal_bpm = rng.normal(138, 15) if rng.random() < 0.8 else rng.uniform(110, 215)
+    breath_db = rng.uniform(-3, 12) if rng.random() < 0.6 else rng.uniform(-25, 0)
+    if breath_bpm > 30 and rng.random() < 0.5:  # a panting ewe, whose breath reaches into the band of the pulse
+        breath_db = rng.uniform(10, 24)
     fetal_db = rng.uniform(-30, -6)
     sources = {
         "breath": synth.Source(
@@ -42,7 +45,7 @@ def draw_scene(duration_s: int, rng: np.random.Generator) -> Scene:
             rate=synth.Contour(
                 mean_bpm=breath_bpm, swing_bpm=breath_bpm * rng.uniform(0, 0.02 if ventilated else 0.25)
             ),
-            level_db=rng.uniform(-3, 12) if rng.random() < 0.6 else rng.uniform(-25, 0),
+            level_db=breath_db,
             amplitude_swing=rng.uniform(0, 0.4),
             amplitude_jitter=_log_uniform(rng, 0.01, 0.1 if ventilated else 0.4),
             period_jitter=_log_uniform(rng, 0.003, 0.02) if ventilated else rng.uniform(0.02, 0.22),

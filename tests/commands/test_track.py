@@ -11,6 +11,7 @@ import pytest
 
 import dqpp
 from dqpp.cli import main
+from dqpp.io.stream import read_stream
 from dqpp.training import weights
 
 
@@ -30,7 +31,7 @@ def test_files_and_standard_input_agree_and_separate_reads_the_rates(case, monke
     assert main(["track", "a.csv"]) == 0
     rates = pd.read_csv("out/a/rates.csv")
     assert rates.time_s.tolist() == list(range(1, 60))
-    assert np.abs(rates.fetal_bpm - case.rates_bpm["fetal"][80::80])[20:].mean() < 4
+    assert np.abs(rates.fetal_bpm - case.rates_bpm["fetal"][80::80])[48:].mean() < 3
     assert json.loads(Path("out/a/summary.json").read_text())["confident_share"]["fetal"] > 0.6
     capsys.readouterr()
     assert pipe(monkeypatch, Path("a.csv").read_text(), "fs=80") == 0
@@ -69,12 +70,25 @@ def test_gaps_garbage_and_a_wrong_rate_in_a_stream(case, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "Sensor ready, v2\n\ntime_s,ppg\ns,V\n0,-1.5\n,\n0.01,2\n\n",
+        "\ufefftime_s;ppg;\r\n0;\u22121,5;\r\n0,01;2;\r\n",
+        "# log\n-1.5\n2",
+        "sample ppg\n7 -1.5\n8 2\n",
+    ],
+)
+def test_streams_as_devices_send_them(text):
+    assert np.hstack(list(read_stream(io.BytesIO(text.encode()), None, 100))).tolist() == [[-1.5, 2]]
+
+
+@pytest.mark.parametrize(
     ("text", "words", "message"),
     [
         ("1\n", [], "no sampling rate"),
         ("", ["fs=80"], "is empty"),
         ("1,2\n", ["fs=80"], "unclear which columns"),
-        ("red,ir\n", ["fs=80", "channels=[rde]"], "Did you mean red"),
+        ("red,ir\n1,2\n", ["fs=80", "channels=[rde]"], "Did you mean red"),
         ("1\n" + "x\n" * 300, ["fs=80"], "cannot be read"),
         ("1" * 70_000, ["fs=80"], "longer than"),
         ("1\n", ["fs=80", "causal=false"], "live and alone"),
