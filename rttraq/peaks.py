@@ -126,7 +126,9 @@ class PeakTracker(Tracker):
         for (low, high), last, heading in zip(self.bands, bpm.T[..., None], direction.T[..., None], strict=True):
             near = ((grid - last).abs() <= self.search_bpm) | (last.isnan() & peaks)
             weights = torch.where((grid - last) * heading < 0, 1.0, self.direction_weight)
-            weights = weights.where(last.isfinite(), 1e-3 + torch.sin(torch.pi * (grid - low) / (high - low)) ** 4)
+            # A strong source starts on its fundamental. A faint one would start on the noise at its band's low end.
+            middle = torch.sin(torch.pi * (grid - low) / (high - low)).abs() ** (4 if len(rates) > 1 else 0.5)
+            weights = weights.where(last.isfinite(), 1e-3 + middle)
             best, index = (magnitudes * weights * (near & free & (grid >= low) & (grid <= high))).max(-1, keepdim=True)
             rate = grid[index].where(best > 0, last)
             around = magnitudes.where((grid - rate).abs() <= _SURROUNDINGS_BPM, torch.nan).nanmedian(-1, keepdim=True)
