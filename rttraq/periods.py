@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from rttraq.streaming import State, due, joined, require, require_counts
 
-_ROWS_AT_ONCE = 64
+_ROWS_AT_ONCE = 16
 
 
 def dpt(signal: Tensor, periods: Tensor) -> Tensor:
@@ -43,6 +43,11 @@ class SlidingDpt(nn.Module):
         require(shortest <= longest, f"shortest is {shortest} and longest {longest}. Swap them.")
         self.length, self.hop = length, hop
         self.register_buffer("periods", torch.arange(shortest, longest + 1), persistent=False)
+        steps = torch.arange(hop)
+        # No buffer, which `module.float()` would round.
+        self.basis = torch.view_as_real(
+            torch.cat([_turn(-steps, self.periods), -_turn(length - steps, self.periods)])
+        ).flatten(1)
 
     def initial_state(self, streams: int) -> State:
         return {
@@ -69,11 +74,13 @@ class SlidingDpt(nn.Module):
             nn.functional.pad(part, (lead, hops * self.hop - lead - size)).unflatten(-1, (hops, self.hop))
             for part in (block, signal[:, :size])
         )
-        steps = torch.arange(self.hop, device=device)
-        basis = torch.view_as_real(torch.cat([_turn(-steps, self.periods), -_turn(self.length - steps, self.periods)]))
-        changes = torch.view_as_complex((torch.cat([entering, leaving], -1) @ basis.flatten(1)).unflatten(-1, (-1, 2)))
+        changes = torch.view_as_complex(
+            (torch.cat([entering, leaving], -1) @ self.basis.to(device)).unflatten(-1, (-1, 2))
+        )
         firsts = count - lead + self.hop * torch.arange(hops, device=device)
-        sums = state["sums"].to(device)[:, None] + (changes * _turn(-firsts, self.periods)).cumsum(1)
+        changes = changes * _turn(-firsts, self.periods)
+        changes[:, 0] += state["sums"].to(device)
+        sums = changes.cumsum(1)
         shown = slice(hops - 1 - len(rows), hops - 1)
         transforms = sums[:, shown] * (_turn(firsts[shown] + self.hop - self.length, self.periods) / self.length)
         return transforms, {"count": state["count"] + size, "signal": history, "sums": sums[:, -1].clone()}

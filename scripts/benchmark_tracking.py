@@ -40,7 +40,7 @@ def compare(name: str, module: RtTraq | SlidingDpt, loop: Callable[[np.ndarray],
     print(f"{name}: {whole:.0f} times the loop's speed in one block, {live:.0f} times in blocks of 1 s", flush=True)
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def main() -> None:
     recording = config.build(config.compose("synth", ["mixture.duration_s=600"]), "mixture").render(0).signal
     signal = np.stack([recording[start * 600 :][: SECONDS * FS] for start in range(STREAMS)])
@@ -50,6 +50,7 @@ def main() -> None:
         )
     compare("DPT", SlidingDpt(1280, FS), partial(dpt_loop, length=1280, hop=FS, periods=np.arange(20.0, 301)), signal)
 
+    torch.set_num_threads(1)  # as `dqpp track -` does
     stream = torch.from_numpy(recording)[None, None]
     for name in config.options("tracker"):
         tracker, latencies = dqpp.make_tracker(FS, tracker=name), []

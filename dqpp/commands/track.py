@@ -86,8 +86,9 @@ def _track_file(path: Path, folder: Path, settings: Settings) -> str:
     )
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def _track_stream(settings: Settings) -> None:
+    torch.set_num_threads(1)  # a second's work is too small to share
     tracker, state = tracker_from(settings, settings["fs"]).to(settings["device"]), None
     terminal.result(header_line([f"{name}_{what}" for what in ("bpm", "confidence") for name in tracker.names]))
     with terminal.warnings(live=True):

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from rttraq.joint.features import Role
+from rttraq.joint.windows import constant
 
 LIVE, OFFLINE = 0, 1
 DELAY_S = 3
@@ -94,11 +95,18 @@ class RateModel(nn.Module):
 
     def _transitions(self, mode: int, like: Tensor) -> tuple[Tensor, Tensor]:
         """The moves between states, and each state's chance to be spread over the band like the prior."""
-        cells = torch.arange(self.role.rates).to(like)
-        kernels = torch.exp(-0.5 * (cells / torch.tensor(_STEP_SIZES).to(like)[:, None]).square().clamp(max=40))
-        kernel = self.steps[mode].softmax(0).to(like) @ (kernels / (2 * kernels.sum(-1, keepdim=True) - 1))
+        rates = self.role.rates
+        kernel = self.steps[mode].softmax(0).to(like) @ _kernels(rates, like.device, like.dtype)
         jump, vanish, appear = self.rare[mode].sigmoid().to(like)
-        walk = kernel[(cells - cells[:, None]).abs().long()] * (1 - jump - vanish)
-        present = torch.cat([walk, vanish.expand(len(cells), 1)], 1)
-        absent = F.pad((1 - appear)[None, None], (len(cells), 0))
-        return torch.cat([present, absent]), torch.cat([jump.expand(len(cells)), appear[None]])[:, None]
+        walk = (kernel * (1 - jump - vanish)).unfold(0, rates, 1).flip(0)
+        present = torch.cat([walk, vanish.expand(rates, 1)], 1)
+        absent = F.pad((1 - appear)[None, None], (rates, 0))
+        return torch.cat([present, absent]), torch.cat([jump.expand(rates), appear[None]])[:, None]
+
+
+@constant
+def _kernels(rates: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """A Gaussian for each step size, over moves from ``1 - rates`` to ``rates - 1`` cells."""
+    moves = torch.arange(1 - rates, rates, device=device, dtype=dtype)
+    kernels = torch.exp(-0.5 * (moves / torch.tensor(_STEP_SIZES).to(moves)[:, None]).square().clamp(max=40))
+    return kernels / kernels.sum(-1, keepdim=True)

@@ -10,7 +10,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from rttraq.joint.windows import FS, breath_of, cancel_pulse, detrend, emphasise, even_out, running_mean
+from rttraq.joint.windows import FS, breath_of, cancel_pulse, constant, detrend, emphasise, even_out, running_mean
 from rttraq.periods import dpt
 from rttraq.streaming import require
 from rttraq.wave import RtTraq
@@ -119,11 +119,16 @@ class Features(nn.Module):
 
     def _chirped_power(self, window: Tensor, slopes_bpm_per_s: tuple[float, ...]) -> Tensor:
         """Spectra over 8 s warped so that a rate near 140 bpm with each slope stands still at its last value."""
-        time_s = (torch.arange(8 * FS).to(window) + 1) / FS - 8
-        slopes = torch.tensor(slopes_bpm_per_s).to(window)[:, None] / 140
-        place = (window.shape[-1] - 1 + FS * (time_s - slopes * time_s**2 / 2)).clamp(0, window.shape[-1] - 1)
-        reader = torch.sinc(place.flatten() - torch.arange(window.shape[-1]).to(window)[:, None])
-        return self._power((window @ reader).unflatten(-1, place.shape), (8,))[..., 0, :]
+        reader = _warps(slopes_bpm_per_s, window.shape[-1], window.device, window.dtype)
+        return self._power((window @ reader).unflatten(-1, (len(slopes_bpm_per_s), -1)), (8,))[..., 0, :]
+
+
+@constant
+def _warps(slopes_bpm_per_s: tuple[float, ...], length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    time_s = (torch.arange(8 * FS, device=device, dtype=dtype) + 1) / FS - 8
+    slopes = torch.tensor(slopes_bpm_per_s).to(time_s)[:, None] / 140
+    place = (length - 1 + FS * (time_s - slopes * time_s**2 / 2)).clamp(0, length - 1)
+    return torch.sinc(place.flatten() - torch.arange(length).to(time_s)[:, None])
 
 
 def _recent(window: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
@@ -131,15 +136,19 @@ def _recent(window: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
     return detrend(window, seen), seen
 
 
-def _taper(seconds: float, like: Tensor) -> Tensor:
-    """A slow rise and a quick fall, so that the newest samples count. As long as ``like``, with unit energy."""
-    age = (torch.arange(like.shape[-1], 0, -1).to(like) / (seconds * FS)).clamp(max=1)
-    taper = torch.sin(math.pi * age**0.6).clamp(min=0) ** 1.5
-    return taper / taper.norm()
+@constant
+def _tapers(seconds: tuple[int, ...], length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """A slow rise and a quick fall, so that the newest samples count. Each has unit energy."""
+    before = torch.arange(length, 0, -1, device=device, dtype=dtype)
+    age = (before / (torch.tensor(seconds).to(before)[:, None] * FS)).clamp(max=1)
+    tapers: Tensor = torch.sin(math.pi * age**0.6).clamp(min=0) ** 1.5
+    return tapers / tapers.square().sum(-1, keepdim=True).sqrt()
 
 
 def _stft_power(window: Tensor, seconds: tuple[int, ...]) -> Tensor:
-    spectra = torch.fft.rfft(window[..., None, :] * torch.stack([_taper(span, window) for span in seconds]), _FFT)
+    spectra = torch.fft.rfft(
+        window[..., None, :] * _tapers(seconds, window.shape[-1], window.device, window.dtype), _FFT
+    )
     power: Tensor = spectra.real.square() + spectra.imag.square()
     return power
 
@@ -162,7 +171,12 @@ SPECTRA = {"stft": _stft_power, "rttraq": _rttraq_power, "dpt": _dpt_power}
 
 def _floor(power: Tensor) -> Tensor:
     """The geometric mean over 60 bpm or so."""
-    return running_mean(running_mean((power + 1e-9).log(), 31), 21).exp()
+    return ((power + 1e-9).log() @ _smoothing(power.shape[-1], power.device, power.dtype)).exp()
+
+
+@constant
+def _smoothing(bins: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    return running_mean(running_mean(torch.eye(bins, device=device, dtype=dtype), 31), 21)
 
 
 def _whitened(power: Tensor) -> Tensor:

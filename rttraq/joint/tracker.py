@@ -69,9 +69,12 @@ class JointTracker(Tracker):
                 f"The band of {name} is {low:g} to {high:g} bpm. Keep it within {role.low_bpm:g} to {role.high_bpm:g}.",
             )
         self.framer, self.models = Framer(fs), models
+        for source, role in enumerate(self.roles):
+            prior = models.of(role.name).prior(self.bands[source, None])
+            self.register_buffer(f"prior_{source}", prior, persistent=False)
 
     def initial_state(self, streams: int, channels: int) -> State:
-        beliefs = {role.name: self._prior(source, streams).detach() for source, role in enumerate(self.roles)}
+        beliefs = {role.name: self._prior(source, streams).clone() for source, role in enumerate(self.roles)}
         return nested(framer=self.framer.initial_state(streams, channels), belief=beliefs)
 
     def smooth(self, signal: Tensor) -> Rows:
@@ -129,5 +132,4 @@ class JointTracker(Tracker):
         return Rows(time_s, torch.stack(bpm, 1), torch.stack(confidence, 1) * intact[:, None], intact)
 
     def _prior(self, source: int, streams: int) -> Tensor:
-        model = self.models.of(self.roles[source].name)
-        return model.prior(self.bands[source].to(model.steps).expand(streams, 2))
+        return self.get_buffer(f"prior_{source}").expand(streams, -1)

@@ -5,6 +5,7 @@ A window has shape ``(..., samples)`` at `FS`, newest sample last, and comes wit
 
 import functools
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -20,6 +21,11 @@ _ENVELOPE_BEATS = 0.6
 _KNOT_SAMPLES = 16
 _LOW_BAND = 0.72  # of the pulse's rate
 _LOW_BAND_COLUMNS = 40
+
+
+def constant(make: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Make a table once for each set of arguments, in a form that gradients may later pass by."""
+    return functools.cache(torch.inference_mode(False)(make))
 
 
 def detrend(window: Tensor, seen: Tensor) -> Tensor:
@@ -72,7 +78,7 @@ def cancel_pulse(window: Tensor, seen: Tensor, rate_hz: Tensor, breath: Tensor) 
     cosines, sines = angles.cos() * scale, angles.sin() * scale
 
     steps = torch.arange(_LOW_BAND_COLUMNS).to(window)[:, None]
-    slow = torch.cos(math.pi * steps * (torch.arange(length).to(window) + 0.5) / length)
+    slow = _cosines(length, window.device, window.dtype)
     fade = torch.sigmoid(_LOW_BAND * rate_hz[..., None] * 2 * length / FS - steps)
     shared = torch.cat([cosines, sines, slow * fade.square() * seen[..., None, :]], -2)
     values, first = _least_squares(shared, window, 1e-3 * length)
@@ -111,9 +117,14 @@ def running_mean(values: Tensor, span: int) -> Tensor:
     return values @ _averaging(values.shape[-1], span, values.device, values.dtype)
 
 
-@functools.cache
-@torch.inference_mode(False)
+@constant
 def _averaging(length: int, span: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     places = torch.arange(length, device=device)
     near = ((places - places[:, None]).abs() <= span // 2).to(dtype)
     return near / near.sum(0)
+
+
+@constant
+def _cosines(length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    steps = torch.arange(_LOW_BAND_COLUMNS, device=device, dtype=dtype)[:, None]
+    return torch.cos(math.pi * steps * (torch.arange(length, device=device, dtype=dtype) + 0.5) / length)
