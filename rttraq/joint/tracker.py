@@ -13,6 +13,10 @@ from rttraq.joint.windows import FS, detrend
 from rttraq.streaming import State, due, joined, nested, part_of, require, windows_at
 from rttraq.tracker import Rows, Tracker
 
+# Taken off each second's evidence for a faint pulse when smoothing, where minutes of a sideband's slight evidence would
+# add up to a confident fetus.
+_SCEPTICISM = 0.1
+
 
 class Models(nn.Module):
     """All that is learnt: a `RateModel` for each role, and the spectrum that they were fitted on."""
@@ -90,6 +94,7 @@ class JointTracker(Tracker):
         estimates = []
         for source, role in enumerate(self.roles):
             model, every = self.models.of(role.name), torch.cat([part[source] for part in logits_by_piece], 1)
+            every = every - _SCEPTICISM * (role is FAINT)
             estimates.append(model.estimate(model.smooth(every, self._prior(source, len(signal)))))
         # A row's own second decides here, not the three before it.
         return self._rows(torch.cat(times), estimates, F.pad(intact[:, None], (0, 1), mode="replicate")[:, 0, 1:])
