@@ -147,10 +147,17 @@ def _rates(text: str) -> str | dict[str, float]:
 # Paths and names never pass through Hydra, whose grammar rejects `données (1).csv` and would expand `${x}`.
 _LITERALS: dict[str, Callable[[str], Any]] = {
     "beats": _paths,
+    "calibration": _path,
     "channels": _names,
+    "dark": _names,
     "out": _path,
+    "ppg": _path,
+    "ppg_channel": _unquoted,
     "rate_columns": _pairs,
     "rates": _rates,
+    "reference": _unquoted,
+    "sao2": _path,
+    "sao2_column": _unquoted,
     "shape": _paths,
     "weights": _path,
 }

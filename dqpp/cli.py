@@ -4,13 +4,14 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pkgutil import iter_modules
 
-from dqpp import __version__, arguments, help, notices
+from dqpp import __version__, arguments, commands, config, help, notices
 from dqpp.errors import InputError
 from dqpp.report import terminal
 
-COMMANDS = ("demo", "separate", "synth", "track", "train")
-"""Each has a module in ``dqpp.commands`` and a config in ``conf/``."""
+COMMANDS = tuple(module.name for module in iter_modules(commands.__path__) if config.exists(module.name))
+"""The modules in ``dqpp.commands`` that have a config of their name in ``conf/``."""
 
 _HELP = {"-h", "--help"}
 

@@ -26,6 +26,11 @@ def text(name: str) -> str:
     return (resources.files(_PACKAGE) / f"{name}.yaml").read_text(encoding="utf-8")
 
 
+def exists(name: str) -> bool:
+    """Whether there is a config of this name."""
+    return (resources.files(_PACKAGE) / f"{name}.yaml").is_file()
+
+
 def options(group: str) -> list[str]:
     """The names in a config group. Empty if there is no such group."""
     folder = resources.files(_PACKAGE) / group

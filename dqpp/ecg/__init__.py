@@ -1,0 +1,1 @@
+"""Fetal heartbeats from a whole abdominal ECG."""
