@@ -7,6 +7,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from dqpp.damage import with_damage_as_gaps
 from dqpp.errors import InputError
 from dqpp.recording import Recording
 
@@ -24,6 +25,11 @@ def usable_device(name: str | torch.device) -> torch.device:
 
 
 def as_recording(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:
+    """What the user gave as a `Recording`, in which clipped and flat stretches are gaps, with a warning."""
+    return with_damage_as_gaps(_as_given(recording, fs))
+
+
+def _as_given(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:
     if isinstance(recording, Recording):
         if fs is not None and fs != recording.fs:
             raise InputError(f"fs is {fs!r}, but the recording has {recording.fs:g} Hz. Give fs to dqpp.read instead.")

@@ -1,6 +1,6 @@
 """An evenly sampled recording."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from dqpp import checks
 from dqpp.errors import InputError
 
 Floats = NDArray[np.float64]
+Spans = list[tuple[float, float]]
+"""Stretches of time in seconds, each from its first sample to the sample after its last."""
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -23,31 +25,56 @@ class Recording:
         fs: Sampling rate in Hz.
         channels: A name for each channel. By default ``"1"``, ``"2"``, ...
         start_s: The time of the first sample, on the clock that rates are given on.
+        units: Each channel's unit, empty where it is not known. None if none is.
+        wavelengths_nm: Each channel's wavelength, NaN where it has none. None if none has.
+        damage: The clipped and flat stretches that have been made gaps, by kind and channel. None until they have
+            been looked for. Give ``{}`` to have every sample used as it is.
     """
 
     data: Floats
     fs: float
     channels: tuple[str, ...]
     start_s: float
+    units: tuple[str, ...] | None
+    wavelengths_nm: tuple[float, ...] | None
+    damage: Mapping[str, Mapping[str, Spans]] | None
 
     def __init__(
-        self, data: ArrayLike, fs: float, channels: Sequence[str] | None = None, *, start_s: float = 0.0
+        self,
+        data: ArrayLike,
+        fs: float,
+        channels: Sequence[str] | None = None,
+        *,
+        start_s: float = 0.0,
+        units: Sequence[str] | None = None,
+        wavelengths_nm: Sequence[float] | None = None,
+        damage: Mapping[str, Mapping[str, Spans]] | None = None,
+        copy: bool = True,
     ) -> None:
-        samples = np.atleast_2d(as_floats(data, "The signal"))
+        """With ``copy=False``, the recording takes over an array instead of copying it."""
+        samples = np.atleast_2d(as_floats(data, "The signal") if copy else np.asarray(data, dtype=np.float64))
         if samples.size == 0:
             raise InputError("The signal is empty. Give at least one channel with samples.")
         if samples.ndim > 2 or len(samples) > samples.shape[1]:
             raise InputError(f"The signal has shape {samples.shape}. Give (time,) or (channels, time).")
-        samples[~np.isfinite(samples)] = np.nan
+        samples[np.isinf(samples)] = np.nan
         if channels is None:
             channels = [str(number + 1) for number in range(len(samples))]
         names = (channels,) if isinstance(channels, str) else tuple(channels)
         if not len(names) == len(set(names)) == len(samples):
             raise InputError(f"channels is {list(names)}. Give {len(samples)} different names, one for each channel.")
+        if units is not None:
+            units = tuple(map(str, _one_each("units", units, len(names))))
+        if wavelengths_nm is not None:
+            given = _one_each("wavelengths_nm", wavelengths_nm, len(names))
+            wavelengths_nm = tuple(nm if nm != nm else checks.positive("A wavelength", nm) for nm in given)
         object.__setattr__(self, "data", samples)
         object.__setattr__(self, "fs", checks.positive("fs", fs))
         object.__setattr__(self, "channels", names)
         object.__setattr__(self, "start_s", float(start_s))
+        object.__setattr__(self, "units", units)
+        object.__setattr__(self, "wavelengths_nm", wavelengths_nm)
+        object.__setattr__(self, "damage", damage)
 
     @property
     def time_s(self) -> Floats:
@@ -55,14 +82,22 @@ class Recording:
         return self.start_s + np.arange(self.data.shape[1]) / self.fs
 
 
-def gaps_s(recording: Recording) -> dict[str, list[tuple[float, float]]]:
+def _one_each(key: str, values: Any, channels: int) -> list[Any]:
+    entries = np.atleast_1d(np.asarray(values, dtype=object)).tolist()
+    if len(entries) != channels:
+        raise InputError(f"{key} is {values!r}. Give {channels}, one for each channel.")
+    return entries
+
+
+def gaps_s(recording: Recording) -> dict[str, Spans]:
     """For each channel with missing samples, the times of each gap's first sample and of the sample after its last."""
-    gaps = {}
-    for name, samples in zip(recording.channels, recording.data, strict=True):
-        edges = runs(np.isnan(samples))
-        if len(edges):
-            gaps[name] = [(start, end) for start, end in (recording.start_s + edges / recording.fs).round(6).tolist()]
-    return gaps
+    gaps = {name: runs(np.isnan(samples)) for name, samples in zip(recording.channels, recording.data, strict=True)}
+    return {name: spans_s(recording, edges) for name, edges in gaps.items() if len(edges)}
+
+
+def spans_s(recording: Recording, edges: NDArray[np.int64]) -> Spans:
+    """The times of stretches given in samples, shape ``(stretches, 2)``."""
+    return [(start, end) for start, end in (recording.start_s + edges / recording.fs).round(6).tolist()]
 
 
 def runs(mask: NDArray[np.bool_]) -> NDArray[np.int64]:

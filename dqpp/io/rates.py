@@ -5,21 +5,15 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
-from dqpp import notices
 from dqpp.errors import InputError
-from dqpp.io.columns import clock, unit_s
 from dqpp.io.table import Column, Table, read_table
-from dqpp.io.timing import filled_rows, stamps
+from dqpp.io.traces import trace_times
 from dqpp.recording import Floats
 
 Traces = dict[str, tuple[Floats, Floats]]
 """For each source, times in seconds and rates in bpm, both of shape ``(rows,)``."""
 
 _RATE_NAME = re.compile(r"(.+?)[\s_-]+[\[(]?bpm[\])]?", re.IGNORECASE)
-# Further apart than this, stamps without a unit are as likely to be milliseconds.
-_LONGEST_BARE_STEP = 2.0
 
 
 def read_rates(path: str | os.PathLike[str], columns: Mapping[str, str] | None = None) -> Traces:
@@ -38,22 +32,11 @@ def read_rates(path: str | os.PathLike[str], columns: Mapping[str, str] | None =
 def read_traces(path: Path, columns: Mapping[str, str] | None, expected: Sequence[str]) -> Traces:
     """As `read_rates`, but a file without ``_bpm`` columns may instead have one named after each expected source."""
     table = read_table(path)
-    time = clock(table)
-    if time is None:
-        raise InputError(f"{path} has no time column. A rates file starts with a header such as time_s,fetal_bpm.")
-    others = [column for column in table.columns if column is not time]
+    others, rows, times = trace_times(table, "time_s,fetal_bpm", None)
     if columns is None:
         chosen = _by_name(table, others, expected)
     else:
         chosen = {source: table.find(name, others) for source, name in columns.items()}
-    rows = filled_rows(table)
-    times = stamps(table, time, rows)
-    if (backwards := np.diff(times) < 0).any():
-        line = table.first_line + rows[backwards.argmax() + 1]
-        raise InputError(
-            f"{path}: the times in column {time.name} run backwards on line {line}. Sort the rows by time."
-        )
-    times = times * (unit_s(time) or _assume_seconds(table, time, times))
     return {source: (times, column.numbers()[rows]) for source, column in chosen.items()}
 
 
@@ -73,10 +56,3 @@ def _by_name(table: Table, others: Sequence[Column], expected: Sequence[str]) ->
         f"{table.path} has no <source>_bpm column. Say which columns hold rates, as rate_columns='{{{example}}}' "
         f"(in Python, dqpp.read_rates(path, columns)). Choose from: {', '.join(column.name for column in others)}."
     )
-
-
-def _assume_seconds(table: Table, time: Column, times: Floats) -> float:
-    if len(times) > 1 and np.median(np.diff(times)) > _LONGEST_BARE_STEP:
-        raise InputError(f"{table.path}: column {time.name} states no unit. Call it time_s, time_ms or time_min.")
-    notices.warn(f"{table.path}: column {time.name} states no unit, and was taken as seconds.")
-    return 1.0

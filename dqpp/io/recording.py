@@ -8,7 +8,9 @@ import numpy as np
 
 from dqpp import checks
 from dqpp.errors import InputError
-from dqpp.io import columns
+from dqpp.io import columns, formats
+from dqpp.io.contents import assemble
+from dqpp.io.faults import library_errors
 from dqpp.io.inputs import recording_file
 from dqpp.io.table import Column, Table, read_table
 from dqpp.io.timing import filled_rows, find_timing
@@ -27,7 +29,11 @@ def read(path: str | os.PathLike[str], channels: Sequence[str] | None = None, fs
         InputError: The file cannot be read, or leaves its sampling rate or a channel in doubt.
     """
     fs = None if fs is None else checks.positive("fs", fs)
-    table = read_table(recording_file(Path(path)))
+    file = recording_file(Path(path))
+    if reader := formats.reader_for(file):
+        with library_errors(file):
+            return assemble(reader(file), channels, fs)
+    table = read_table(file)
     chosen = _choose(table, channels)
     if (count := len(filled_rows(table))) <= len(chosen):
         raise InputError(f"{table.path} is too short, with {count} row(s) of numbers. Give one row for each sample.")

@@ -2,31 +2,50 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from dqpp import __version__
-from dqpp.recording import Recording, gaps_s
+from dqpp.damage import find_damage
+from dqpp.io.inputs import input_files
+from dqpp.recording import Recording
 
 SUMMARY = "summary.json"
 FORMAT_VERSION = 1
 
 
-def describe_file(path: Path) -> dict[str, str]:
-    """A file's path, as given, and its checksum."""
+def describe_file(path: Path) -> dict[str, Any]:
+    """An input's path, as given, and its checksum.
+
+    An input of several files also lists each, and its checksum is that of their checksums, a line each.
+    """
+    parts = [{"path": str(file), "sha256": _checksum(file)} for file in input_files(path)]
+    if len(parts) == 1:
+        return {"path": str(path), "sha256": parts[0]["sha256"]}
+    joint = hashlib.sha256("".join(f"{part['sha256']}\n" for part in parts).encode())
+    return {"path": str(path), "sha256": joint.hexdigest(), "files": parts}
+
+
+def _checksum(path: Path) -> str:
     with path.open("rb") as file:
-        return {"path": str(path), "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def describe_recording(recording: Recording) -> dict[str, object]:
-    """What was read."""
+    """What was read, and where it is damaged."""
+    damage, wavelengths_nm = find_damage(recording), recording.wavelengths_nm
     return {
         "fs": recording.fs,
         "samples": recording.data.shape[1],
         "start_s": recording.start_s,
         "channels": recording.channels,
-        "gaps_s": gaps_s(recording),
+        "units": recording.units,
+        "wavelengths_nm": wavelengths_nm and [None if math.isnan(nm) else nm for nm in wavelengths_nm],
+        "gaps_s": damage["missing"],
+        "clipped_s": damage["clipped"],
+        "flat_s": damage["flat"],
     }
 
 

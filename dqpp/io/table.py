@@ -14,6 +14,7 @@ import pandas as pd
 
 from dqpp import notices
 from dqpp.errors import InputError
+from dqpp.io.clocks import clock_seconds
 from dqpp.recording import Floats
 
 _HEAD_LINES = 200
@@ -46,6 +47,7 @@ class Column:
     values: Floats
     fault: str | None
     is_label: bool
+    is_clock: bool = False
 
     def numbers(self) -> Floats:
         """The values, if every cell could be read."""
@@ -61,6 +63,10 @@ class Table:
     path: Path
     columns: list[Column]
     first_line: int
+
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        return f"line {self.first_line + row}"
 
     def find(self, name: str, among: Sequence[Column]) -> Column:
         """The column of that name, in any letter case if only one fits."""
@@ -105,7 +111,9 @@ def read_table(path: Path) -> Table:
         where = f"Line {int(line[1]) + start} has more cells than those above" if line else "Its quotes do not pair up"
         raise InputError(f"{path} is not a regular table. {where}: mend that.") from None
     filled = np.flatnonzero(frame.notna().any(axis="columns"))
-    frame = frame.iloc[: filled[-1] + 1]
+    last = frame.iloc[filled[-1]].dropna()
+    has_footer = width > 2 and len(filled) > 1 and len(last) == 1 and str(last.iloc[0])[:1].isalpha()
+    frame = frame.iloc[: filled[-2 if has_footer else -1] + 1]
 
     columns = []
     for number in range(width):
@@ -119,6 +127,9 @@ def read_table(path: Path) -> Table:
             )
         name = name or str(number + 1)
         values, text = _numbers(frame[number], decimal)
+        if text and ":" in text[1] and np.isfinite(times := clock_seconds(frame[number].astype(str).str.strip())).all():
+            columns.append(Column(name, "s", times, None, False, is_clock=True))
+            continue
         fault = text and (
             f"{path} has {text[1][:40]!r} on line {start + 1 + text[0]}, in column {name}, where a number should be. "
             "Write a plain number, leave the cell blank, or remove the line."

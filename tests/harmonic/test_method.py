@@ -142,7 +142,8 @@ def test_odd_recordings_give_finite_sources(make_method, method, kind):
     }.get(kind, tone)
     settings = {"dqpp": ["network.steps=2", "chunk_s=40"], "harmonic": ["chunk_s=40"]}.get(method, [])
     result = dqpp.separate(recording, {"a": 60, "b": 120}, fs=fs, method=make_method(method, *settings))
-    np.testing.assert_allclose(sum(result.sources.values()) + result.residual, recording, atol=1e-6)
+    sound = np.where(time < 30, tone, np.nan) if kind == "half flat" else recording
+    np.testing.assert_allclose(sum(result.sources.values()) + result.residual, sound, atol=1e-6)
 
 
 def test_the_command_writes_quality_and_says_what_it_did_not_find(tmp_path, monkeypatch, capsys):

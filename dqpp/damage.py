@@ -1,0 +1,120 @@
+"""Find where a recording is missing, clipped or flat, and make gaps of it."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dqpp import notices
+from dqpp.recording import Floats, Recording, Spans, gaps_s, runs, spans_s
+
+Edges = NDArray[np.int64]
+"""The first sample and the exclusive end of each stretch, shape ``(stretches, 2)``."""
+
+_WINDOW_S = 4.0
+_SHORTEST_FLAT_S = 0.5
+_SHORTEST_FLAT = 8
+_FLAT_OVER_USUAL = 5
+_SHORTEST_PLATEAU = 3
+_FEWEST_CLIPPED = 6
+_EDGE_S = 0.02
+_RARE_S = 20.0
+_RARE_EDGE_S = 0.06
+# In steps of the converter. A smooth peak that rounding has levelled falls by less within half its width.
+_STEEP_STEPS = 12
+# Twice as far from a corner the signal has fallen twice as much, and from a smooth landing at least four times.
+_CORNER_RATIO = 3.5
+_JUMP_RATIO = 1.2
+_RESTING_SHARE = 0.45
+
+
+def find_damage(recording: Recording) -> dict[str, dict[str, Spans]]:
+    """For each of the kinds ``missing``, ``clipped`` and ``flat``, the stretches of each channel that has any."""
+    found: dict[str, dict[str, Spans]] = {"missing": gaps_s(recording), "clipped": {}, "flat": {}}
+    if recording.damage is not None:
+        return found | {kind: dict(channels) for kind, channels in recording.damage.items()}
+    for name, samples in zip(recording.channels, recording.data, strict=True):
+        for kind, edges in _damaged(samples, recording.fs).items():
+            found[kind][name] = spans_s(recording, edges)
+    return found
+
+
+def with_damage_as_gaps(recording: Recording) -> Recording:
+    """The recording with NaN where it is clipped or flat, and a warning for each. The one given is not changed."""
+    if recording.damage is not None:
+        return recording
+    data, damage = recording.data, dict[str, dict[str, Spans]]()
+    for row, (name, samples) in enumerate(zip(recording.channels, recording.data, strict=True)):
+        # A channel that never moves is not damaged in places: it is for the caller to refuse or to use.
+        if not np.fmax.reduce(samples) > np.fmin.reduce(samples):
+            continue
+        for kind, edges in _damaged(samples, recording.fs).items():
+            data = data.copy() if data is recording.data else data
+            for start, end in edges:
+                data[row, start:end] = np.nan
+            damage.setdefault(kind, {})[name] = spans = spans_s(recording, edges)
+            notices.warn(f"Channel {name} is {kind}, which counts as a gap: {notices.spans(spans)}.")
+    return replace(recording, data=data, damage=damage, copy=False)  # type: ignore[call-arg]
+
+
+def _damaged(samples: Floats, fs: float) -> dict[str, Edges]:
+    held = runs(samples[1:] == samples[:-1]) + np.array([0, 1])
+    if not len(held):
+        return {}
+    lengths, levels = held[:, 1] - held[:, 0], samples[held[:, 0]]
+    low, high = np.fmin.reduce(samples), np.fmax.reduce(samples)
+    if low == high:
+        return {"flat": held}
+    flat = lengths >= max(_SHORTEST_FLAT, _SHORTEST_FLAT_S * fs, _FLAT_OVER_USUAL * _usual_rest(samples, held, fs))
+    # A device that sends each value several times makes a plateau of every sample.
+    inner = lengths[(levels > low) & (levels < high) & ~flat]
+    repeats = np.median(inner) if 2 * inner.sum() > np.sum((samples > low) & (samples < high)) else 1
+    clipped = np.zeros_like(flat)
+    for level in (low, high):
+        plateaus = (levels == level) & (lengths >= _SHORTEST_PLATEAU * repeats)
+        # Pulses that were made by a formula, and switches, rest on one level for much of the time.
+        rests = lengths[plateaus & ~flat].sum() >= _RESTING_SHARE * len(samples)
+        if lengths[plateaus].sum() >= _FEWEST_CLIPPED and not rests:
+            # A filter after the converter rounds the corners, but a waveform's own rest comes with every cycle.
+            rare = plateaus.sum() <= len(samples) / (_RARE_S * fs)
+            ratio = _fall_ratio(samples, held[plateaus], round((_RARE_EDGE_S if rare else _EDGE_S) * fs), high - low)
+            drops_out = ratio < _JUMP_RATIO and flat[plateaus].all()
+            if ratio < (np.inf if rare else _CORNER_RATIO) and not drops_out:
+                clipped |= levels == level
+    kinds = {"clipped": held[clipped], "flat": _joined(held[flat & ~clipped])}
+    return {kind: edges for kind, edges in kinds.items() if len(edges)}
+
+
+def _usual_rest(samples: Floats, held: Edges, fs: float) -> float:
+    """For how many samples the channel keeps one value in the course of a few ordinary seconds."""
+    width = max(2, min(round(_WINDOW_S * fs), len(samples) // 4))
+    starts = np.arange(0, len(samples) - 1, width)
+    longest = np.ones(len(starts))
+    np.maximum.at(longest, held[:, 0] // width, held[:, 1] - held[:, 0])
+    moves = np.fmax.reduceat(samples, starts) > np.fmin.reduceat(samples, starts)
+    return float(np.quantile(longest[moves], 0.5, method="lower")) if moves.any() else np.inf
+
+
+def _fall_ratio(samples: Floats, plateaus: Edges, furthest: int, span: float) -> float:
+    """How much further the signal is from its plateaus at twice the distance. Infinite if it leaves them gently."""
+    starts, ends = plateaus.T
+    reach = np.maximum(2, np.minimum((ends - starts) // 2, furthest))
+    edge, outwards = np.r_[starts, ends - 1], np.r_[-reach, reach]
+    near, far = (np.abs(samples.take(edge + n * outwards, mode="clip") - samples[edge]) for n in (1, 2))
+    seen = (near > 0) & np.isfinite(far)
+    if not seen.any() or np.median(near[seen]) < max(_STEEP_STEPS * _resolution(samples), 1e-3 * span):
+        return np.inf
+    return float(np.median(far[seen] / near[seen]))
+
+
+def _resolution(samples: Floats) -> float:
+    """The converter's step, or for a signal that has none the least distance between its values."""
+    steps = np.diff(np.unique(samples[:: max(1, len(samples) // 200_000) | 1]))
+    steps = steps[np.isfinite(steps)]
+    return float(np.quantile(steps, 0.1, method="lower")) if len(steps) else np.inf
+
+
+def _joined(edges: Edges) -> Edges:
+    """Make one stretch of those that touch."""
+    bounds, counts = np.unique(edges, return_counts=True)
+    return bounds[counts == 1].reshape(-1, 2)

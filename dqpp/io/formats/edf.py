@@ -1,0 +1,168 @@
+"""EDF, EDF+ and BDF, through ``edfio``, which is handed a few data records at a time."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import edfio
+import numpy as np
+from numpy.typing import NDArray
+
+from dqpp import notices
+from dqpp.errors import InputError
+from dqpp.io import limits, names
+from dqpp.io.contents import Channel, Contents
+from dqpp.io.faults import shorter_than_header
+from dqpp.recording import Floats
+
+GAP = "gap"
+"""The text of an annotation that marks missing samples: alone for all channels, or before a channel's label."""
+
+_HEADER_BYTES = 256
+_NO_SIGNAL = re.compile(r"[\W_]*|(dummy|empty|unused|not used|none|status|triggers?|markers?|events?)[\W_\d]*", re.I)
+_ONSET = re.compile(rb"[+-]\d+(\.\d*)?(?=[\x14\x15])")
+_GAP_MARK = re.compile(rb"([+-]\d+\.?\d*)\x15(\d+\.?\d*)\x14" + GAP.encode() + rb"(?: ([^\x14]+))?\x14")
+
+
+@dataclass(frozen=True)
+class _File:
+    """Where the data records lie. ``notes`` are the bytes of each that hold its start and annotations."""
+
+    path: Path
+    header: bytes
+    record_bytes: int
+    records: int
+    notes: slice | None
+
+    def blocks(self) -> Iterator[tuple[int, bytes]]:
+        step = max(1, 2 * limits.BLOCK_VALUES // self.record_bytes)
+        with self.path.open("rb") as file:
+            file.seek(len(self.header))
+            for first in range(0, self.records, step):
+                yield first, file.read(min(step, self.records - first) * self.record_bytes)
+
+    def decoded(self, block: bytes) -> Any:
+        count = f"{len(block) // self.record_bytes:<8}".encode()
+        read = edfio.read_bdf if self.header[0] == 255 else edfio.read_edf
+        return read(self.header[:236] + count + self.header[244:] + block, header_encoding="latin-1")
+
+
+def contents(path: Path) -> Contents:
+    """The signals of a file, with the pauses of a discontinuous one as gaps."""
+    file = _open(path)
+    edf = file.decoded(next(file.blocks())[1])
+    signals, duration_s = edf.signals, edf.data_record_duration
+    if not signals or not duration_s > 0:
+        raise InputError(f"{path} holds annotations only. Give the file with the signals.")
+    onsets_s, gaps = _notes(file, duration_s)
+    channels = []
+    labels = names.distinct([_text(signal.label) for signal in signals])
+    for name, signal, moves in zip(labels, signals, _moving(file, len(signals)), strict=True):
+        count = signal.samples_per_data_record
+        fs = float(f"{count / duration_s:.12g}")
+        length = round(float(onsets_s[-1] - onsets_s[0]) * fs) + count
+        unit = _text(signal.physical_dimension) if _is_calibrated(signal) else ""
+        is_signal = moves and (not signal.label.strip() or not _NO_SIGNAL.fullmatch(signal.label.strip()))
+        channels.append(Channel(name, fs, length, unit, is_signal=is_signal))
+
+    def fill(places: Sequence[int], data: Floats) -> None:
+        count, fs = signals[places[0]].samples_per_data_record, channels[places[0]].fs or 0.0
+        starts = _starts(onsets_s, fs, count)
+        for first, block in file.blocks():
+            part = file.decoded(block)
+            index = (starts[first : first + part.num_data_records, None] + np.arange(count)).ravel()
+            for row, signal in zip(data, (part.signals[place] for place in places), strict=True):
+                row[index] = signal.data if _is_calibrated(signal) else signal.digital
+        for row, place in zip(data, places, strict=True):
+            if not _is_calibrated(signals[place]):
+                notices.warn(f"{path}: channel {labels[place]} has no scale, so it is read as the converter's counts.")
+            for start_s, end_s, label in gaps:
+                if label in ("", labels[place]):
+                    row[max(0, round(start_s * fs)) : max(0, round(end_s * fs))] = np.nan
+
+    return Contents(path, channels, fill)
+
+
+def _open(path: Path) -> _File:
+    with path.open("rb") as stream:
+        header = stream.read(_HEADER_BYTES)
+        if header[:8] != b"\xffBIOSEMI" and header[:8].strip() != b"0":
+            raise InputError(f"{path} does not start as an EDF or BDF file does. Copy or export it again.")
+        count = int(header[252:]) if len(header) == _HEADER_BYTES else 1
+        limits.check_channels(path, count)
+        header += stream.read(_HEADER_BYTES * max(0, count))
+    if len(header) < _HEADER_BYTES * (count + 1):
+        raise InputError(f"{path} is shorter than its header says: it ends inside the header. Copy it again.")
+    width, at = 3 if header[0] == 255 else 2, _HEADER_BYTES + 216 * count
+    sizes = [width * int(header[at + 8 * place : at + 8 * place + 8]) for place in range(count)]
+    if int(header[184:192]) != len(header) or min(sizes, default=-1) < 0 or not sum(sizes):
+        raise InputError(f"{path} has a header that contradicts itself. Copy or export it again.")
+    held, promised = (path.stat().st_size - len(header)) // sum(sizes), int(header[236:244])
+    if not held:
+        raise InputError(f"{shorter_than_header(path, 0, max(1, promised), 'data records')} Copy it again.")
+    if held < promised:
+        notices.warn(f"{shorter_than_header(path, held, promised, 'data records')} Only those were read.")
+    elif held > promised > 0:  # a recorder that was interrupted leaves 0 or -1
+        notices.warn(f"{path} holds {held:,} data records, though its header says {promised:,}. All were read.")
+    limits.check_values(path, 1, max(held * max(sizes), sum(sizes)) // width)
+    labels = [header[_HEADER_BYTES + 16 * place :][:16] for place in range(count)]
+    notes = [place for place, label in enumerate(labels) if label[1:] == b"DF Annotations "]
+    span = slice(sum(sizes[: notes[0]]), sum(sizes[: notes[0] + 1])) if notes else None
+    return _File(path, header, sum(sizes), held, span)
+
+
+def _notes(file: _File, duration_s: float) -> tuple[Floats, list[tuple[float, float, str]]]:
+    """When each data record starts, which the library does not tell, and the stretches marked as gaps."""
+    onsets_s, gaps = duration_s * np.arange(file.records, dtype=float), []
+    discontinuous = file.header[195:197] == b"+D"
+    for first, block in file.blocks() if file.notes else ():
+        for number, at in enumerate(range(0, len(block), file.record_bytes), first):
+            text = block[at : at + file.record_bytes][file.notes or slice(0)]
+            if onset := _ONSET.match(text):
+                if discontinuous:
+                    onsets_s[number] = float(onset[0])
+                elif not number:
+                    onsets_s += float(onset[0])
+            elif discontinuous:
+                raise InputError(f"{file.path} does not say when data record {number + 1} starts. Export it again.")
+            for start, length, label in _GAP_MARK.findall(text):
+                start_s = float(start) - onsets_s[0]
+                gaps.append((start_s, start_s + float(length), label.decode(errors="replace")))
+    if discontinuous and not file.notes:
+        raise InputError(f"{file.path} is discontinuous, but does not say when its records start. Export it again.")
+    if (early := np.diff(onsets_s) < 0.99 * duration_s).any():
+        raise InputError(f"{file.path}: data record {early.argmax() + 2} starts before the last ends. Export it again.")
+    return onsets_s, gaps
+
+
+def _starts(onsets_s: Floats, fs: float, count: int) -> NDArray[np.int64]:
+    return np.round((onsets_s - onsets_s[0]) * fs).astype(np.int64) if count else np.zeros(len(onsets_s), np.int64)
+
+
+def _moving(file: _File, count: int) -> list[bool]:
+    """Whether each signal ever changes. One that does not is a dummy."""
+    seen: list[set[int]] = [set() for _ in range(count)]
+    for _, block in file.blocks():
+        for values, signal in zip(seen, file.decoded(block).signals, strict=True):
+            if len(values) < 2 and signal.samples_per_data_record:
+                values.update((int(signal.digital.min()), int(signal.digital.max())))
+        if all(len(values) > 1 for values in seen):
+            break
+    return [len(values) > 1 for values in seen]
+
+
+def _is_calibrated(signal: Any) -> bool:
+    try:
+        return bool(signal.physical_min != signal.physical_max and signal.digital_min != signal.digital_max)
+    except ValueError:
+        return False
+
+
+def _text(field: str) -> str:
+    """The standard allows only ASCII, but µ is common, in Latin-1 and in UTF-8."""
+    try:
+        return names.tidy(field.encode("latin-1").decode())
+    except UnicodeError:
+        return names.tidy(field)
