@@ -1,11 +1,12 @@
-# Make a recording, separate it, and score the result against the truth.
+# Make recordings, find their rates, sources and saturation, and write the report.
 #
 # usage: dqpp demo [key=value...]
 #
-# Writes the recording and its truth to <out>/case, and the separation to <out>/result.
+# One channel and its truth go to <out>/case, and its separation with given rates to <out>/result.
+# Light at two wavelengths goes to <out>/light, and what follows from that alone to <out>/oximetry.
 defaults:
   - separator
-  - mixture: demo  # The recipe for the recording.
+  - mixture: demo  # The recipe for the recording of one channel.
   - _self_
 
 out: out/demo  # Where the results go.

@@ -2,8 +2,8 @@
 #
 # usage: dqpp separate INPUT... [key=value...]
 #
-# An INPUT is a CSV file, or a folder with recording.csv and perhaps rates.csv. Each gets a folder
-# <out>/<name>/ with sources.csv, quality.csv, separation.png and summary.json.
+# An INPUT is a recording, or a folder with recording.csv and perhaps rates.csv. Each gets a folder
+# <out>/<name>/ with sources.csv, quality.csv, shapes.csv, separation.png, report.html and summary.json.
 #
 # examples:
 #   dqpp separate ward3.csv
@@ -13,10 +13,9 @@
 defaults:
   - separator
   - tracking
+  - rates
+  - inputs
   - _self_
 
-rates: null  # A CSV file with time_s and <source>_bpm columns, or constants as '{source:BPM,...}'. By default a folder's rates.csv, or else rates are tracked.
-rate_columns: null  # The rates file's column for each source, as '{source:COLUMN,...}'.
-channels: null  # The columns to separate, as [A,B]. By default all that hold a signal.
-fs: null  # Sampling rate in Hz. Needed without a time column, and wins over one.
-out: out  # Where the results go.
+average_beats: 50  # How many beats make each mean pulse in shapes.csv, beside the mean of all.
+reject_beats: true  # Leave beats that are unlike the usual one out of those means.

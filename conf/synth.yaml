@@ -7,12 +7,14 @@
 #
 # examples:
 #   dqpp synth mixture=mix3 seed=7
+#   dqpp synth light=probe light.saturation_pct.maternal=85 out=probe
 #   dqpp synth mixture.duration_s=600 mixture.sources.fetal.level_db=-20 out=weak
 #   dqpp synth beats='{maternal:finger.csv}' rates=ctg.csv rate_columns='{fetal:FHR}'
 defaults:
   - common
   - mixture: pregnancy  # The recipe.
   - _self_
+  - light: null  # Shine light of several wavelengths through it, for dqpp spo2. Writes sao2.csv in place of truth.csv.
 
 shape: null  # Give sources the mean beat of a recording, as '{source:FILE,...}'. Beats must point up.
 beats: null  # Give sources all the beats of a recording, in order, as '{source:FILE,...}'.

@@ -8,26 +8,42 @@ if TYPE_CHECKING:
     from dqpp.io.rates import read_rates
     from dqpp.io.recording import read
     from dqpp.notices import InputWarning
+    from dqpp.oximetry.calibration import Calibration
+    from dqpp.oximetry.measure import spo2
+    from dqpp.oximetry.reading import Oximetry, calibrate
+    from dqpp.pulse_shape import PulseShape, pulse_shapes
     from dqpp.recording import Recording
     from dqpp.separation import Separation, separate
     from dqpp.tracking import Track, make_tracker, track
 
 __version__ = "0.1.0"
 __all__ = [
+    "Calibration",
     "InputError",
     "InputWarning",
+    "Oximetry",
+    "PulseShape",
     "Recording",
     "Separation",
     "Track",
+    "calibrate",
     "make_tracker",
+    "pulse_shapes",
     "read",
     "read_rates",
     "separate",
+    "spo2",
     "track",
 ]
 
 # Loaded on first use, so that `dqpp --help` does not wait for torch.
 _HOMES = {
+    "Calibration": "dqpp.oximetry.calibration",
+    "calibrate": "dqpp.oximetry.reading",
+    "PulseShape": "dqpp.pulse_shape",
+    "pulse_shapes": "dqpp.pulse_shape",
+    "Oximetry": "dqpp.oximetry.reading",
+    "spo2": "dqpp.oximetry.measure",
     "InputError": "dqpp.errors",
     "InputWarning": "dqpp.notices",
     "Recording": "dqpp.recording",

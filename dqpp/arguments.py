@@ -26,18 +26,24 @@ class Arguments:
     literals: dict[str, Any] = field(default_factory=dict)
     overrides: list[str] = field(default_factory=list)
     sweep: bool = False
+    config_folders: list[Path] = field(default_factory=list)
+    launcher: list[str] = field(default_factory=list)
 
 
 def parse(words: Sequence[str]) -> Arguments:
     """Sort the words. An existing recording is an input even if its name looks like ``key=value``."""
     arguments = Arguments()
-    for position, word in enumerate(words):
+    remaining = iter(words)
+    for word in remaining:
         match = _OVERRIDE.fullmatch(word)
         if word == "--":
-            arguments.inputs += map(Path, words[position + 1 :])
-            break
-        if word in ("-m", "--multirun"):
+            arguments.inputs += map(Path, remaining)
+        elif word in ("-m", "--multirun"):
             arguments.sweep = True
+        elif word.partition("=")[0] in ("-cd", "--config-dir"):
+            if not (folder := word.partition("=")[2] or next(remaining, "")):
+                raise InputError("--config-dir has no folder. Write it as the next word.")
+            arguments.config_folders.append(Path(_path(folder)))
         elif os.path.isfile(word) or (os.path.isdir(word) and any(Path(word).glob("recording.*"))):
             arguments.inputs.append(Path(word))
         elif word.startswith("-") and word != "-":
@@ -51,6 +57,8 @@ def parse(words: Sequence[str]) -> Arguments:
             # A shell turns an unquoted key={a:1,b:2} into key=a:1 key=b:2, so mappings add up.
             both = isinstance(value, dict) and isinstance(earlier, dict)
             arguments.literals[match[2]] = {**arguments.literals[match[2]], **value} if both else value
+        elif word.lstrip("+~").startswith(("hydra/launcher", "hydra.launcher.")):
+            arguments.launcher.append(word)
         else:
             arguments.overrides.append(word)
     return arguments
@@ -68,7 +76,10 @@ def points(command: str, arguments: Arguments) -> list[config.Settings]:
     stand_ins = [f"{key}=null" for key in arguments.literals]
     runs, labels = [], set()
     for overrides in itertools.product(*axes):
-        settings = config.compose(command, [*overrides, *stand_ins]) | arguments.literals
+        settings = config.compose(command, [*overrides, *stand_ins])
+        for key, value in arguments.literals.items():
+            group, _, name = key.rpartition(".")
+            (settings[group] if group else settings)[name] = value
         if swept := [override for override, axis in zip(overrides, axes, strict=True) if len(axis) > 1]:
             label = re.sub(r"[^\w.,=+-]", "_", ",".join(swept))[:200]
             if label in labels:
@@ -134,6 +145,11 @@ def _paths(text: str) -> dict[str, str]:
     return {name: _path(path) for name, path in _pairs(text).items()}
 
 
+def _one_or_more_paths(text: str) -> str | list[str]:
+    listed = text[0] + text[-1] == "[]" and not os.path.exists(text)
+    return [_path(item) for item in _names(text)] if listed else _path(text)
+
+
 def _rates(text: str) -> str | dict[str, float]:
     if os.path.exists(text) or not re.fullmatch(r"\{.*\}|\w+:[-\d.]+", text):
         return _path(text)
@@ -149,14 +165,15 @@ _LITERALS: dict[str, Callable[[str], Any]] = {
     "beats": _paths,
     "calibration": _path,
     "channels": _names,
+    "cluster": _unquoted,
     "dark": _names,
+    "method.reference": _unquoted,
     "out": _path,
     "ppg": _path,
     "ppg_channel": _unquoted,
     "rate_columns": _pairs,
     "rates": _rates,
-    "reference": _unquoted,
-    "sao2": _path,
+    "sao2": _one_or_more_paths,
     "sao2_column": _unquoted,
     "shape": _paths,
     "weights": _path,

@@ -35,6 +35,7 @@ def separate_tracked(separator: Separator, problem: Problem, track: Track, progr
         error_power=None if estimate.error_power is None else among(estimate.error_power, nothing),
         rates_hz=among(estimate.rates_hz, problem.rates_hz),
         found=among(estimate.found, kept[:, None].expand_as(problem.rates_known)),
+        inpaintings={int(kept.nonzero()[source]): stages for source, stages in estimate.inpaintings.items()},
     )
 
 

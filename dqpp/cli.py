@@ -3,11 +3,11 @@
 import os
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 from pkgutil import iter_modules
 
 from dqpp import __version__, arguments, commands, config, help, notices
 from dqpp.errors import InputError
+from dqpp.launching import launch
 from dqpp.report import terminal
 
 COMMANDS = tuple(module.name for module in iter_modules(commands.__path__) if config.exists(module.name))
@@ -26,10 +26,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             terminal.result(f"dqpp {__version__}")
         elif command not in COMMANDS:
             raise InputError(f"There is no command {command}. {notices.choices(command, COMMANDS)}")
-        elif _HELP.intersection(words):
-            terminal.result(help.for_command(command, words))
         else:
-            return 0 if _run(command, arguments.parse(words)) else 1
+            given = arguments.parse([word for word in words if word not in _HELP])
+            with config.using(given.config_folders):
+                if not _HELP.intersection(words):
+                    return 0 if launch(command, given) else 1
+                terminal.result(help.for_command(command, words))
     except InputError as error:
         terminal.error(error)
         return 1
@@ -41,18 +43,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         terminal.error("Interrupted. Results that were finished are kept.")
         return 130
     return 0
-
-
-def _run(command: str, given: arguments.Arguments) -> bool:
-    points = arguments.points(command, given)
-    run = import_module(f"dqpp.commands.{command}").run
-    succeeded = True
-    for settings in points:
-        try:
-            succeeded &= run(given.inputs, settings)
-        except BrokenPipeError:
-            raise
-        except (InputError, OSError) as error:
-            terminal.error(error, about=settings["out"] if len(points) > 1 else None)
-            succeeded = False
-    return succeeded

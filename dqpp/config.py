@@ -1,16 +1,23 @@
 """Hydra as a library: compose settings and build objects, with no logs, output folders or change of directory."""
 
 import functools
+import re
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
+from pathlib import Path
 from typing import Any, cast
 
 import hydra
+from hydra import version
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, InstantiationException, MissingConfigException
 from omegaconf import OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
 
 from dqpp import notices
 from dqpp.errors import InputError
@@ -19,11 +26,35 @@ Settings = dict[str, Any]
 """A resolved config, as plain containers."""
 
 _PACKAGE = "dqpp.conf"
+_USER_FOLDERS: list[Path] = []
+
+
+@contextmanager
+def using(folders: Sequence[Path]) -> Iterator[None]:
+    """Look for configs, and for the modules that they name, in a user's own folders too."""
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder. Give --config-dir one that holds, say, method/NAME.yaml.")
+    before, added = list(_USER_FOLDERS), [str(folder.absolute()) for folder in folders]
+    _USER_FOLDERS[:] = map(Path, added)
+    sys.path.extend(added)
+    try:
+        yield
+    finally:
+        _USER_FOLDERS[:] = before
+        for entry in added:
+            sys.path.remove(entry)
+
+
+def user_folders() -> list[Path]:
+    """Those that `using` has set."""
+    return list(_USER_FOLDERS)
 
 
 def text(name: str) -> str:
     """The YAML of one config, such as ``separate`` or ``method/masking``."""
-    return (resources.files(_PACKAGE) / f"{name}.yaml").read_text(encoding="utf-8")
+    files = (home / f"{name}.yaml" for home in (resources.files(_PACKAGE), *_USER_FOLDERS))
+    return next(file for file in files if file.is_file()).read_text(encoding="utf-8")
 
 
 def exists(name: str) -> bool:
@@ -33,25 +64,33 @@ def exists(name: str) -> bool:
 
 def options(group: str) -> list[str]:
     """The names in a config group. Empty if there is no such group."""
-    folder = resources.files(_PACKAGE) / group
-    files = folder.iterdir() if group.isidentifier() and folder.is_dir() else []
-    return sorted(file.name.removesuffix(".yaml") for file in files if file.name.endswith(".yaml"))
+    folders = [home / group for home in (resources.files(_PACKAGE), *_USER_FOLDERS) if group.isidentifier()]
+    names = {file.name for folder in folders if folder.is_dir() for file in folder.iterdir()}
+    return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))
 
 
 def compose(name: str, overrides: Sequence[str] = ()) -> Settings:
     """Apply Hydra overrides to the named config, and resolve it."""
     try:
         settings = _compose(name, overrides)
+    except YAMLError as error:
+        raise InputError(f"A config is not valid YAML: {' '.join(str(error).split())}") from None
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(_explain(name, overrides, error)) from None
     if overrides:
         # `+key=value` may add a setting to a method, but no command would read an added key of its own.
         known = _compose(name, [])
-        for key in settings.keys() - known.keys():
+        for key in settings.keys() - known.keys() - _optional_groups(name):
             raise InputError(f"There is no key {key}. {notices.choices(key, known)}")
         for key in known.keys() - settings.keys():
             raise InputError(f"The key {key} cannot be removed. Give it a value instead.")
     return settings
+
+
+@functools.cache
+def defaults(name: str) -> Settings:
+    """The named config as it stands. Do not change it."""
+    return compose(name)
 
 
 @functools.cache
@@ -75,8 +114,13 @@ def build(settings: Settings, group: str) -> Any:
         raise InputError(f"The settings of {group} cannot be used: {_first_line(cause)}") from None
 
 
+def _optional_groups(name: str) -> set[str]:
+    """Those that are null by default, and so have no key until one is chosen."""
+    return set(re.findall(r"^  - (\w+): null", text(name), re.MULTILINE))
+
+
 def _compose(name: str, overrides: Sequence[str]) -> Settings:
-    with _own_hydra():
+    with own_hydra():
         composed = hydra.compose(name, list(overrides), return_hydra_config=True)
     with open_dict(composed):
         # A config may name the options that were chosen; the rest of Hydra's node resolves only in a Hydra job.
@@ -87,13 +131,17 @@ def _compose(name: str, overrides: Sequence[str]) -> Settings:
 
 
 @contextmanager
-def _own_hydra() -> Iterator[None]:
+def own_hydra() -> Iterator[None]:
     """Use our configs, also when the caller is itself a Hydra application."""
     callers = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
-        with hydra.initialize_config_module(_PACKAGE, version_base="1.3"):
-            yield
+        search_path = create_config_search_path(f"pkg://{_PACKAGE}")
+        for folder in _USER_FOLDERS:
+            search_path.append("user", f"file://{folder}")
+        version.setbase("1.3")
+        Hydra.create_main_hydra2("dqpp", search_path)
+        yield
     finally:
         GlobalHydra.instance().hydra = callers
 
@@ -101,7 +149,9 @@ def _own_hydra() -> Iterator[None]:
 def _explain(name: str, overrides: Sequence[str], error: Exception) -> str:
     """Find the override at fault, and say what is allowed in its place."""
     pairs = [override.partition("=")[::2] for override in overrides]
-    chosen = [(key, value) for key, value in pairs if options(key) and key in _compose(name, [])]
+    chosen = [
+        (key, value) for key, value in pairs if options(key) and key in {*_compose(name, []), *_optional_groups(name)}
+    ]
     for group, option in chosen:
         if option not in options(group):
             return _no_option(group, option)

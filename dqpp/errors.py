@@ -1,8 +1,25 @@
 """The one error that users are meant to see."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """A file, array or setting cannot be used. The message names the cause and the mend."""
+
+
+@contextmanager
+def needs_extra(extra: str, what: str) -> Iterator[None]:
+    """Turn the failed import of an optional library into an error that names its extra."""
+    try:
+        yield
+    except ImportError:
+        raise missing_extra(extra, what) from None
+
+
+def missing_extra(extra: str, what: str) -> InputError:
+    """The error for an optional library that is not installed."""
+    return InputError(f"{what} needs the extra '{extra}'. In dqpp's folder, run: pip install '.[{extra}]'")
 
 
 def require_positive(method: object, *names: str, group: str = "method") -> None:

@@ -53,6 +53,16 @@ def baseline(signal: Tensor, fs: float, slowest_hz: float) -> Tensor:
     return line + audio.filtfilt(mirrored, a, b, clamp=False)[:, margin : margin + length]
 
 
+def lowpass(signal: Tensor, fs: float, cutoff_hz: float) -> Tensor:
+    """What in ``(..., time)`` is slower than ``cutoff_hz``, by a fourth-order Butterworth filter run both ways."""
+    margin = math.ceil(4 * fs / cutoff_hz)
+    filtered = extend(signal, margin)
+    for section in butter(4, cutoff_hz, fs=fs, output="sos"):
+        b, a = torch.as_tensor(section).to(signal).split(3)
+        filtered = audio.filtfilt(filtered, a, b, clamp=False)
+    return filtered[..., margin:-margin]
+
+
 def sinc_interpolate(signal: Tensor, positions: Tensor) -> Tensor:
     """Read ``(..., time)`` at fractional sample numbers. Exact to about -80 dB below 0.4 of the sampling rate."""
     positions = positions.clamp(-_SINC_REACH, signal.shape[-1] - 1 + _SINC_REACH)
@@ -85,12 +95,16 @@ class Decimation:
         missing = F.avg_pool1d((~problem.observed).float(), 2 * reach + 1, self.factor, reach, count_include_pad=False)
         return replace(
             problem,
-            signal=self._resample(problem.signal, self.factor, 1),
+            signal=self.lower(problem.signal),
             fs=problem.fs / self.factor,
             rates_hz=problem.rates_hz[:, :: self.factor],
             observed=missing < 0.5,
             rates_known=problem.rates_known[:, :: self.factor],
         )
+
+    def lower(self, signal: Tensor) -> Tensor:
+        """Bring ``(..., time)`` to the lower rate."""
+        return self._resample(signal, self.factor, 1)
 
     def up(self, signal: Tensor, length: int) -> Tensor:
         """Bring ``(..., time)`` back to the first rate, at which it had ``length`` samples."""

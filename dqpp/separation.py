@@ -16,7 +16,7 @@ from dqpp.given import as_recording, check_channels, usable_device
 from dqpp.io.rates import read_rates
 from dqpp.rates import Rate, sample_rates
 from dqpp.recording import Floats, Recording, gaps_s
-from dqpp.separator import Problem, Progress, Separator
+from dqpp.separator import Inpainting, Problem, Progress, Separator
 from dqpp.tracking import Track, track
 from rttraq import Tracker
 from rttraq.joint.tracker import JointTracker
@@ -38,6 +38,7 @@ class Separation:
         not_found_s: By name, the stretches in which the method found no such source and gives zeros. Sources that
             were found throughout are left out.
         track: If no rates were given, those that were used, a row a second, with their confidence.
+        inpaintings: By name, DQPP's aligned, masked and in-painted spectrograms. Empty for other methods.
     """
 
     sources: dict[str, Tensor]
@@ -47,6 +48,7 @@ class Separation:
     snr_db: dict[str, Tensor] | None = None
     not_found_s: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
     track: Track | None = None
+    inpaintings: dict[str, Inpainting] = field(default_factory=dict)
 
 
 def separate(
@@ -112,6 +114,7 @@ def separate(
         observed=~data.isnan(),
         rates_known=torch.as_tensor(known, device=device),
         seed=seed,
+        channels=checked.channels,
     )
     progress = progress or (lambda share: None)
     estimate = separate_tracked(separator, problem, tracked, progress) if tracked else separator(problem, progress)
@@ -136,6 +139,7 @@ def separate(
         snr_db=snr_db,
         not_found_s={} if estimate.found is None else quality.not_found(list(rates), estimate.found, checked),
         track=as_used(tracked, rates_bpm, estimate.found, checked) if tracked else None,
+        inpaintings={list(rates)[source]: stages for source, stages in sorted(estimate.inpaintings.items())},
     )
 
 

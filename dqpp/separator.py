@@ -1,7 +1,7 @@
 """What every separation method takes and gives."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from torch import Tensor
@@ -23,6 +23,7 @@ class Problem:
         observed: Shape ``(channels, time)``, false where ``signal`` was filled in.
         rates_known: Shape ``(sources, time)``, false where ``rates_hz`` was bridged.
         seed: Seeds all that is random in the method.
+        channels: Their names.
     """
 
     signal: Tensor
@@ -31,6 +32,26 @@ class Problem:
     observed: Tensor
     rates_known: Tensor
     seed: int = 0
+    channels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Inpainting:
+    """Stages of one source's round in the first channel and chunk, as magnitudes of shape ``(bins, frames)``.
+
+    Attributes:
+        aligned: The spectrogram on the source's clock.
+        visible: False where it was masked.
+        painted: The source's own.
+        spacing: Bins from one harmonic to the next.
+        hop: Cycles from one frame to the next.
+    """
+
+    aligned: Tensor
+    visible: Tensor
+    painted: Tensor
+    spacing: int
+    hop: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +63,14 @@ class Estimate:
         error_power: The expected squared error of ``sources``, same shape, if the method knows it.
         rates_hz: Shape ``(sources, time)``, if the method refines the rates.
         found: Shape ``(sources, time)``, false where the method looked for a source and found none.
+        inpaintings: By the source's number, for the report.
     """
 
     sources: Tensor
     error_power: Tensor | None = None
     rates_hz: Tensor | None = None
     found: Tensor | None = None
+    inpaintings: Mapping[int, Inpainting] = field(default_factory=dict)
 
 
 class Separator(Protocol):

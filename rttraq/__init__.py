@@ -1,9 +1,30 @@
 """Causal, batched, differentiable modules that work on a stream block by block. See `rttraq.streaming`."""
 
+from rttraq.canceller import Comb, RlsCanceller
 from rttraq.ensemble import ArtefactDetector, EnsembleAverage
+from rttraq.lockin import DarkSubtraction, LockIn
+from rttraq.oximeter import Oximeter
+from rttraq.oximetry import AcDc, BeerLambert, RatioOfRatios
 from rttraq.periods import SlidingDpt, dpt
 from rttraq.streaming import State
 from rttraq.tracker import Rows, Tracker
 from rttraq.wave import RtTraq
 
-__all__ = ["ArtefactDetector", "EnsembleAverage", "Rows", "RtTraq", "SlidingDpt", "State", "Tracker", "dpt"]
+__all__ = [
+    "AcDc",
+    "ArtefactDetector",
+    "BeerLambert",
+    "Comb",
+    "DarkSubtraction",
+    "EnsembleAverage",
+    "LockIn",
+    "Oximeter",
+    "RatioOfRatios",
+    "RlsCanceller",
+    "Rows",
+    "RtTraq",
+    "SlidingDpt",
+    "State",
+    "Tracker",
+    "dpt",
+]

@@ -6,6 +6,8 @@ waves, from parameters or from a recording. Bad settings raise ``ValueError``.
 
 from synth.beats import cut_beats, find_beats, mean_shape, retime
 from synth.disturbances import Motion
+from synth.haemoglobin import extinction
+from synth.light import Light, LitCase
 from synth.mixture import Case, Mixture
 from synth.periods import from_periods
 from synth.rates import Contour, Episode, Trace
@@ -17,12 +19,15 @@ __all__ = [
     "Case",
     "Contour",
     "Episode",
+    "Light",
+    "LitCase",
     "Mixture",
     "Motion",
     "Source",
     "Trace",
     "breath_shape",
     "cut_beats",
+    "extinction",
     "find_beats",
     "from_periods",
     "mean_shape",

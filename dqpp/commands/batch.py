@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from dqpp import checks, notices
+from dqpp import checks
+from dqpp.commands.reading import read_input as read_input
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.io.folder import check_writable
 from dqpp.io.inputs import result_names
-from dqpp.io.recording import read
-from dqpp.recording import Recording
 from dqpp.report import terminal
 
 
@@ -39,12 +38,3 @@ def for_each(
     if failed and len(inputs) > 1:
         terminal.error(f"{len(failed)} of {len(inputs)} inputs failed: {', '.join(failed)}")
     return not failed
-
-
-def read_input(path: Path, settings: Settings) -> Recording:
-    """Read with the keys ``channels`` and ``fs``."""
-    recording = read(path, settings["channels"], settings["fs"])
-    if settings["channels"] is None and len(recording.channels) > 1:
-        listed = ", ".join(recording.channels)
-        notices.warn(f"All of these columns were taken as channels: {listed}. Choose with channels=[A,B].")
-    return recording

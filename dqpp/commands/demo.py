@@ -1,4 +1,4 @@
-"""``dqpp demo``: make a case, separate it, and score the result."""
+"""``dqpp demo``: make recordings, run everything on them, and score the results."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,35 +6,52 @@ from pathlib import Path
 import torch
 
 from dqpp import checks, config
-from dqpp.commands import separate, synth
+from dqpp.commands import separate, spo2, synth
+from dqpp.commands.study import perform
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.evaluation.metrics import sdr_db
+from dqpp.io.case import SAO2
 from dqpp.io.folder import check_writable
+from dqpp.io.inputs import RECORDING
+from dqpp.io.recording import read
+from dqpp.io.summary import SUMMARY
 from dqpp.report import terminal
+from dqpp.report.page import REPORT
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
     """Go through files, as a user's own recording does."""
     if inputs:
         raise InputError(f"dqpp demo takes no INPUT, but got {inputs[0]}. For your own recording, use dqpp separate.")
-    case_folder, result_folder = Path(settings["out"], "case"), Path(settings["out"], "result")
-    method = separate.checked_method(settings)
-    check_writable(result_folder, separate.FILES, overwrite=checks.flag("overwrite", settings["overwrite"]))
+    out, overwrite = Path(settings["out"]), checks.flag("overwrite", settings["overwrite"])
+    separate.checked_method(settings)
+    for name in ("case", "result", "light", "oximetry"):
+        check_writable(out / name, [SUMMARY], overwrite=overwrite)
+    _with_given_rates(out / "case", out / "result", settings)
+    _from_light_alone(out / "light", out / "oximetry", settings)
+    return True
 
+
+def _with_given_rates(case_folder: Path, folder: Path, settings: Settings) -> None:
     case = synth.make_case(case_folder, _settings_of("synth", settings))
     terminal.result(f"Made a synthetic recording of {len(case.signal) / case.fs:g} s at {case.fs:g} Hz: {case_folder}")
-    separation = separate.separate_input(case_folder, result_folder, method, _settings_of("separate", settings))
-
-    terminal.result("Signal-to-distortion ratio (SDR) against the truth; higher is better:")
-    for name, truth in case.sources.items():
-        after, before = (
-            float(sdr_db(estimate, torch.from_numpy(truth)))
-            for estimate in (separation.sources[name.lower()][0].cpu(), torch.from_numpy(case.signal))
-        )
+    perform(separate.task(case_folder, _settings_of("separate", settings)), folder)
+    found = read(folder / separate.SOURCES, [f"ppg.{name.lower()}" for name in case.sources])
+    terminal.result("Signal-to-distortion ratio (SDR) against the truth, with given rates; higher is better:")
+    for (name, truth), wave in zip(case.sources.items(), found.data, strict=True):
+        after, before = (float(sdr_db(*map(torch.from_numpy, (given, truth)))) for given in (wave, case.signal))
         terminal.result(f"  {name:<12}{after:6.1f} dB   (unseparated: {before:5.1f} dB)")
-    terminal.result(f"Sources: {result_folder / separate.SOURCES}\nPicture: {result_folder / separate.PICTURE}")
-    return True
+    terminal.result(f"Sources: {folder / separate.SOURCES}\nPicture: {folder / separate.PICTURE}\n")
+
+
+def _from_light_alone(case_folder: Path, folder: Path, settings: Settings) -> None:
+    shared = {key: settings[key] for key in ("seed", "overwrite")}
+    case = synth.make_case(case_folder, config.compose("synth", ["light=single"]) | shared)
+    terminal.result(f"Made {len(case.signal) / case.fs:g} s of light at two wavelengths: {case_folder}")
+    # The file and not its folder, so that the rates are tracked.
+    line = perform(spo2.task(case_folder / RECORDING, case_folder / SAO2, None, _settings_of("spo2", settings)), folder)
+    terminal.result(f"With tracked rates: {line}\nReport: {folder / REPORT}")
 
 
 def _settings_of(command: str, settings: Settings) -> Settings:

@@ -7,16 +7,15 @@ from dqpp import checks, config
 from dqpp.borrowing import with_beats, with_rates
 from dqpp.config import Settings
 from dqpp.errors import InputError
-from dqpp.io.case import CASE_FILES, write_case
+from dqpp.io.case import CASE_FILES, LIT_CASE_FILES, write_case, write_lit_case
 from dqpp.io.folder import check_writable, staged
 from dqpp.io.inputs import recording_file
+from dqpp.io.provenance import read_summary
 from dqpp.io.rates import read_traces
 from dqpp.io.recording import read
 from dqpp.io.summary import SUMMARY, describe_file, write_summary
 from dqpp.report import terminal
 from synth import Case, Mixture
-
-FILES = (*CASE_FILES, SUMMARY)
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
@@ -35,15 +34,24 @@ def make_case(folder: Path, settings: Settings) -> Case:
     files = [recording_file(path) for _, path, _ in _recorded(settings)]
     if isinstance(settings["rates"], str):
         files.append(Path(settings["rates"]))
-    check_writable(folder, FILES, overwrite=checks.flag("overwrite", settings["overwrite"]), inputs=files)
+    light = config.build(settings, "light") if settings.get("light") else None
+    names = (*(LIT_CASE_FILES if light else CASE_FILES), SUMMARY)
+    check_writable(folder, names, overwrite=checks.flag("overwrite", settings["overwrite"]), inputs=files)
     with terminal.warnings() as warnings:
         mixture = _use_rates(_use_recordings(config.build(settings, "mixture"), settings), settings)
         try:
             case = mixture.render(seed)
+            lit = light.render(case, seed) if light else None
         except ValueError as error:
             raise InputError(f"The mixture cannot be made. {error}") from None
-    with staged(folder) as stage:
-        write_case(stage, case)
+    # The truth of an earlier case must not pass for this one's.
+    earlier = (read_summary(folder) or {}).get("config", {})
+    stale = (LIT_CASE_FILES if earlier.get("light") else CASE_FILES) if "mixture" in earlier else ()
+    with staged(folder, replacing=stale) as stage:
+        if light and lit:
+            write_lit_case(stage, case, lit, light.deep_source)
+        else:
+            write_case(stage, case)
         write_summary(
             stage,
             "synth",

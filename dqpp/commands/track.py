@@ -4,22 +4,25 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 import torch
 
 from dqpp import checks
-from dqpp.commands.batch import for_each, read_input
+from dqpp.commands.findings import rates_found
+from dqpp.commands.reading import path_of, read_input
+from dqpp.commands.study import Desk, Outcome, Task, run_study
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.given import usable_device
-from dqpp.io.folder import staged
-from dqpp.io.inputs import RATES, recording_file
-from dqpp.io.series import header_line, write_series
+from dqpp.io.inputs import RATES
+from dqpp.io.results import write_track
+from dqpp.io.series import header_line
 from dqpp.io.stream import read_stream
-from dqpp.io.summary import SUMMARY, describe_file, describe_recording, write_summary
+from dqpp.io.summary import describe_recording
 from dqpp.report import terminal
-from dqpp.tracking import CONFIDENT, Track, is_found, track, tracker_from
+from dqpp.report.paper import save_chart
+from dqpp.report.results import track_charts
+from dqpp.tracking import track, tracker_from
 
 PICTURE = "rates.png"
 
@@ -31,8 +34,9 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     checks.flag("causal", settings["causal"])
     usable_device(settings["device"])
     if Path("-") not in inputs:
-        return for_each(
-            inputs, settings, lambda path: (RATES, PICTURE, SUMMARY), partial(_track_file, settings=settings)
+        work, side_files = partial(_track_file, settings=settings), {"weights": path_of(settings["weights"])}
+        return run_study(
+            [Task("track", settings, path, work, (RATES, PICTURE), side_files) for path in inputs], settings
         )
     if len(inputs) > 1 or not settings["causal"]:
         raise InputError("Standard input is tracked live and alone. Leave out other inputs and causal=false.")
@@ -42,48 +46,20 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     return True
 
 
-def write_track(path: Path, result: Track) -> None:
-    """Write ``rates.csv``."""
-    columns = {f"{name}_bpm": bpm.cpu().numpy().round(2) for name, bpm in result.bpm.items()}
-    columns |= {f"{name}_confidence": value.cpu().numpy().round(3) for name, value in result.confidence.items()}
-    write_series(path, result.time_s.cpu().numpy(), columns)
-
-
-def _track_file(path: Path, folder: Path, settings: Settings) -> str:
-    from dqpp.report.picture import save_track  # a live stream need not wait for matplotlib
-
-    with terminal.warnings(about=path) as warnings, terminal.progress(str(path)) as progress:
-        started = perf_counter()
-        recording, described = read_input(path, settings), describe_file(recording_file(path))
-        loaded = perf_counter()
-        tracker = tracker_from(settings, recording.fs)
-        result = track(
-            recording, tracker=tracker, causal=settings["causal"], device=settings["device"], progress=progress
-        )
-        tracked = perf_counter()
-        sure = {name: bpm[result.confidence[name] >= CONFIDENT] for name, bpm in result.bpm.items()}
-        shares = {name: round(len(bpm) / len(result.time_s), 3) for name, bpm in sure.items()}
-        with staged(folder) as stage:
-            write_track(stage / RATES, result)
-            save_track(stage / PICTURE, recording, result, title=path.absolute().name)
-            timings = {"read": loaded - started, "track": tracked - loaded, "write": perf_counter() - tracked}
-            write_summary(
-                stage,
-                "track",
-                settings,
-                warnings,
-                input=described,
-                **describe_recording(recording),
-                sources=list(result.bpm),
-                confident_share=shares,
-                timings_s={step: round(seconds, 3) for step, seconds in timings.items()},
-            )
-    return ", ".join(
-        f"{name} {bpm.median():.0f} bpm in {shares[name]:.0%} of seconds"
-        if is_found(result.confidence[name])
-        else f"{name} not found"
-        for name, bpm in sure.items()
-    )
+def _track_file(desk: Desk, settings: Settings) -> Outcome:
+    with desk.timed("read"):
+        recording = read_input(desk.path, settings)
+    with desk.timed("track"):
+        tracker, causal = tracker_from(settings, recording.fs), settings["causal"]
+        result = track(recording, tracker=tracker, causal=causal, device=settings["device"], progress=desk.progress)
+    with desk.timed("write"):
+        write_track(desk.stage / RATES, result)
+        charts = track_charts(recording, result)
+        save_chart(desk.stage / PICTURE, charts[0])
+    line, figures = rates_found(result)
+    shares = {name: figures[f"{name}_confident_share"] for name in result.bpm}
+    details = {**describe_recording(recording), "sources": list(result.bpm), "confident_share": shares}
+    return Outcome(line, figures, details, charts)
 
 
 @torch.inference_mode()

@@ -16,7 +16,7 @@ from dqpp.errors import InputError, require_choice, require_positive
 from dqpp.levels import harmonic_levels, strongest_first
 from dqpp.phase import lock_phase
 from dqpp.sampling import Decimation, baseline, cycles_of
-from dqpp.separator import Estimate, Problem, Progress, breathing_source
+from dqpp.separator import Estimate, Inpainting, Problem, Progress, breathing_source
 from dqpp.spectrogram import Stft
 
 _HOPS_PER_WINDOW = 4
@@ -55,11 +55,16 @@ class DeepPrior:
     def __call__(self, problem: Problem, progress: Progress) -> Estimate:
         sources = problem.signal.new_zeros(len(problem.rates_hz), *problem.signal.shape)
         generator = torch.Generator().manual_seed(problem.seed)
+        first: dict[int, Inpainting] = {}
         for span, weight, chunk, report in chunks(problem, self.chunk_s, progress):
-            sources[..., span] += weight * self._separate(chunk, generator, report)
-        return Estimate(sources=sources)
+            waves, inpaintings = self._separate(chunk, generator, report)
+            sources[..., span] += weight * waves
+            first = first or inpaintings
+        return Estimate(sources=sources, inpaintings=first)
 
-    def _separate(self, chunk: Problem, generator: torch.Generator, progress: Progress) -> Tensor:
+    def _separate(
+        self, chunk: Problem, generator: torch.Generator, progress: Progress
+    ) -> tuple[Tensor, dict[int, Inpainting]]:
         decimation = Decimation.for_rates(chunk.rates_hz, chunk.fs)
         work = decimation.down(chunk)
         given = cycles_of(chunk.rates_hz, chunk.fs)[:, :: decimation.factor]
@@ -67,7 +72,7 @@ class DeepPrior:
         scale = signal.std(-1, keepdim=True).clamp(min=1e-300)
         signal, cycles = signal / scale, given.clone()
         order, breathing = strongest_first(signal, given), breathing_source(work.rates_hz)
-        found = signal.new_zeros(len(given), *signal.shape)
+        found, inpaintings = signal.new_zeros(len(given), *signal.shape), {}
         for turn, target in enumerate(order * self.passes):
             rest = (signal - found.sum(0)) * work.observed + found[target]
             if self.refine_phase:
@@ -82,11 +87,11 @@ class DeepPrior:
             # Earlier passes only clear the way for the last, and straight lines do that as well as the network.
             finished = turn + 1 - len(order) * (self.passes - 1)
             inpainting = self.inpainting if finished > 0 else "interpolation"
-            found[target] = self._round(
+            found[target], inpaintings[target] = self._round(
                 rest, work.observed, cycles[target], others, target == breathing, inpainting, generator
             )
             progress(max(finished, 0) / len(order))
-        return decimation.up(found * scale, chunk.signal.shape[-1])
+        return decimation.up(found * scale, chunk.signal.shape[-1]), inpaintings
 
     def _round(
         self,
@@ -97,7 +102,7 @@ class DeepPrior:
         breathing: bool,
         inpainting: str,
         generator: torch.Generator,
-    ) -> Tensor:
+    ) -> tuple[Tensor, Inpainting]:
         """Extract the source of phase ``cycles`` from ``(channels, time)``, given the others' phases and levels."""
         if not self.aligner:
             cycles = torch.linspace(0, float(cycles[-1] - cycles[0]), len(cycles)).to(cycles)
@@ -119,10 +124,11 @@ class DeepPrior:
         inside = stft(torch.ones_like(aligned.origins))[0].abs() / (stft.window / 2)
         prior = self.network if inpainting == "network" else None
 
-        painted, beats = torch.zeros_like(spectra), torch.zeros_like(aligned.signal)
+        painted, beats, masks = torch.zeros_like(spectra), torch.zeros_like(aligned.signal), []
         for channel, (cells, noise) in enumerate(zip(spectra[:, :bins], interference, strict=True)):
             noise = noise + missing[channel] * cells.abs().square().amax(-1, keepdim=True)
             visible = visible_cells(cells, noise) & ~missing[channel]
+            masks.append(visible)
             if self.cells == "magnitude":
                 painted[channel, :bins] = paint_magnitudes(cells, visible, prior, generator)
                 continue
@@ -133,4 +139,11 @@ class DeepPrior:
             envelopes = Envelopes(cells - stft(beats[channel])[:bins], visible, noise, means, spacing, breathing)
             straight = inpainting == "interpolation"
             painted[channel, :bins] = envelopes.interpolated() if straight else envelopes.painted(prior, generator)
-        return aligned.restore(beats + stft.inverse(painted, length))
+        stages = Inpainting(
+            aligned=spectra[0, :bins].abs(),
+            visible=masks[0],
+            painted=(painted[0] + stft(beats[0]))[:bins].abs(),
+            spacing=spacing,
+            hop=spacing / _HOPS_PER_WINDOW,
+        )
+        return aligned.restore(beats + stft.inverse(painted, length)), stages

@@ -1,8 +1,9 @@
 """Results go to standard output; progress, warnings and errors to standard error."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TextIO
 
 from rich.console import Console
@@ -10,6 +11,12 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.text import Text
 
 from dqpp import notices
+
+Message = tuple[str, str]
+"""Its kind, ``error`` or ``warning``, and its text."""
+
+_STYLES = {"error": "bold red", "warning": "yellow"}
+_held: ContextVar[list[Message] | None] = ContextVar("held", default=None)
 
 
 def result(line: str) -> None:
@@ -19,20 +26,47 @@ def result(line: str) -> None:
 
 def error(problem: Exception | str, about: object = None) -> None:
     """Say what went wrong, and with what, unless the message starts with that already."""
+    _say("error", wording(problem), about)
+
+
+def warning(message: str, about: object = None) -> None:
+    """Like `error`, for what did not stop the work."""
+    _say("warning", message, about)
+
+
+def wording(problem: Exception | str) -> str:
+    """An error's message, without the system's number."""
     if isinstance(problem, OSError) and problem.strerror:
-        problem = f"{problem.strerror}: {problem.filename}" if problem.filename else problem.strerror
-    _say("error", "bold red", str(problem), about)
+        return f"{problem.strerror}: {problem.filename}" if problem.filename else problem.strerror
+    return str(problem)
+
+
+@contextmanager
+def held() -> Iterator[list[Message]]:
+    """Keep warnings and errors for `repeat`, and show no progress, as a worker must that has no terminal."""
+    messages: list[Message] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
+
+
+def repeat(messages: Iterable[Message]) -> None:
+    """Show what was `held`."""
+    for kind, message in messages:
+        _say(kind, message, None)
 
 
 @contextmanager
 def warnings(about: object = None, live: bool = False) -> Iterator[list[str]]:
     """Gather the warnings about an input, and show them as they come or when the block ends, however it ends."""
-    with notices.collect(lambda message: _say("warning", "yellow", message, about) if live else None) as messages:
+    with notices.collect(lambda message: warning(message, about) if live else None) as messages:
         try:
             yield messages
         finally:
             for message in () if live else messages:
-                _say("warning", "yellow", message, about)
+                warning(message, about)
 
 
 @contextmanager
@@ -40,15 +74,20 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
     """Show a bar, if standard error is a terminal. Yields the function that moves it, from 0 to 1."""
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bars:
+    hidden = not console.is_terminal or _held.get() is not None
+    with Progress(*columns, console=console, transient=True, disable=hidden) as bars:
         task = bars.add_task(_printable(label, sys.stderr), total=1.0)
         yield lambda share: bars.update(task, completed=share)
 
 
-def _say(kind: str, style: str, message: str, about: object) -> None:
+def _say(kind: str, message: str, about: object) -> None:
     if about is not None and not message.startswith(str(about)):
         message = f"{about}: {message}"
-    Console(stderr=True).print(Text.assemble((f"{kind}: ", style), _printable(message, sys.stderr)), soft_wrap=True)
+    if (messages := _held.get()) is not None:
+        messages.append((kind, message))
+        return
+    line = Text.assemble((f"{kind}: ", _STYLES[kind]), _printable(message, sys.stderr))
+    Console(stderr=True).print(line, soft_wrap=True)
 
 
 def _printable(text: str, stream: TextIO) -> str:

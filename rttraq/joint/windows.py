@@ -17,7 +17,6 @@ _EMPHASIS = 0.9
 _HARMONICS = 6
 _BREATHING_HARMONICS = 2
 _HIGHEST_HZ = 9.3
-_ENVELOPE_BEATS = 0.6
 _KNOT_SAMPLES = 16
 _LOW_BAND = 0.72  # of the pulse's rate
 _LOW_BAND_COLUMNS = 40
@@ -55,17 +54,30 @@ def even_out(window: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
 def cancel_pulse(window: Tensor, seen: Tensor, rate_hz: Tensor, breath: Tensor) -> tuple[Tensor, Tensor]:
     """Subtract a pulse of about ``rate_hz`` (shape ``(..., 1)``), and everything slower.
 
-    The fundamental's envelope gives the pulse's gain and phase, and least squares gives its shape.
+    Returns:
+        What the two models of `pulse_model` leave. The second is cleaner, but loses a faint pulse close to a harmonic.
+    """
+    first, rows = pulse_model(window, seen, rate_hz, breath)
+    return first, without(rows, window[..., None, :])[..., 0, :]
+
+
+def pulse_model(
+    window: Tensor, seen: Tensor, rate_hz: Tensor, breath: Tensor, envelope_beats: float = 0.6
+) -> tuple[Tensor, Tensor]:
+    """Model a pulse of about ``rate_hz``, and everything slower.
+
+    The fundamental's envelope, blurred over ``envelope_beats``, gives the pulse's gain and phase, and least squares
+    gives its shape.
 
     Returns:
-        What that leaves, and what is left when gain and phase are also corrected beat by beat and the shape
-        follows ``breath`` (from `breath_of`). The second is cleaner, but loses a faint pulse close to a harmonic.
+        What that leaves, and rows ``(..., rows, samples)`` for `without` that also correct gain and phase beat by
+        beat and let the shape follow ``breath`` (from `breath_of`).
     """
     length = window.shape[-1]
     time_s = torch.arange(length).to(window) / FS
     carrier = torch.exp(2j * math.pi * rate_hz * time_s)
     size = length + 4 * FS
-    blur = torch.exp(-2 * (math.pi * _ENVELOPE_BEATS * torch.fft.fftfreq(size, 1 / FS).to(window) / rate_hz) ** 2)
+    blur = torch.exp(-2 * (math.pi * envelope_beats * torch.fft.fftfreq(size, 1 / FS).to(window) / rate_hz) ** 2)
     envelope, cover = torch.fft.ifft(torch.fft.fft(torch.stack([window * carrier.conj(), seen + 0j]), size) * blur)[
         ..., :length
     ]
@@ -77,11 +89,8 @@ def cancel_pulse(window: Tensor, seen: Tensor, rate_hz: Tensor, breath: Tensor) 
     scale = gain[..., None, :] * (orders * rate_hz[..., None] < _HIGHEST_HZ)
     cosines, sines = angles.cos() * scale, angles.sin() * scale
 
-    steps = torch.arange(_LOW_BAND_COLUMNS).to(window)[:, None]
-    slow = _cosines(length, window.device, window.dtype)
-    fade = torch.sigmoid(_LOW_BAND * rate_hz[..., None] * 2 * length / FS - steps)
-    shared = torch.cat([cosines, sines, slow * fade.square() * seen[..., None, :]], -2)
-    values, first = _least_squares(shared, window, 1e-3 * length)
+    shared = torch.cat([cosines, sines, slow_model(seen, rate_hz)], -2)
+    values, first = _least_squares(shared, window[..., None, :], 1e-3)
     of_cosines, of_sines = values[..., :_HARMONICS, :], values[..., _HARMONICS : 2 * _HARMONICS, :]
     wave = (of_cosines * cosines + of_sines * sines).sum(-2, keepdim=True)
     slope = (orders * (of_sines * cosines - of_cosines * sines)).sum(-2, keepdim=True)
@@ -93,7 +102,19 @@ def cancel_pulse(window: Tensor, seen: Tensor, rate_hz: Tensor, breath: Tensor) 
     changes = [0.2 * hats * part * (part.square().mean(-1, keepdim=True) + 1e-9).rsqrt() for part in (wave, slope)]
     lowest = torch.cat([cosines[..., :_BREATHING_HARMONICS, :], sines[..., :_BREATHING_HARMONICS, :]], -2)
     changes += [lowest * part[..., None, :] for part in (breath.real, breath.imag)]
-    return first, _least_squares(torch.cat([shared, *changes], -2), window, 1e-4 * length)[1]
+    return first[..., 0, :], torch.cat([shared, *changes], -2)
+
+
+def slow_model(seen: Tensor, rate_hz: Tensor) -> Tensor:
+    """Rows ``(..., rows, samples)`` for all that is slower than a pulse of ``rate_hz``."""
+    length, steps = seen.shape[-1], torch.arange(_LOW_BAND_COLUMNS).to(seen)[:, None]
+    fade = torch.sigmoid(_LOW_BAND * rate_hz[..., None] * 2 * length / FS - steps)
+    return _cosines(length, seen.device, seen.dtype) * fade.square() * seen[..., None, :]
+
+
+def without(rows: Tensor, windows: Tensor) -> Tensor:
+    """What is left of ``(..., windows, samples)`` when the best sum of ``rows`` is taken from each."""
+    return _least_squares(rows, windows, 1e-4)[1]
 
 
 def breath_of(window: Tensor) -> Tensor:
@@ -105,11 +126,11 @@ def breath_of(window: Tensor) -> Tensor:
     return breath * ((breath.real.square() + breath.imag.square()).mean(-1, keepdim=True) + 1e-12).rsqrt()
 
 
-def _least_squares(rows: Tensor, window: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
-    """The weights of ``rows`` that best give ``window``, shape ``(..., rows, 1)``, and the residual."""
-    gram = rows @ rows.mT + ridge * torch.eye(rows.shape[-2]).to(rows)
-    values = torch.cholesky_solve(rows @ window[..., None], torch.linalg.cholesky(gram))
-    return values, window - (values.mT @ rows)[..., 0, :]
+def _least_squares(rows: Tensor, windows: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
+    """The weights of ``rows`` that best give ``windows``, shape ``(..., rows, windows)``, and the residuals."""
+    gram = rows @ rows.mT + ridge * rows.shape[-1] * torch.eye(rows.shape[-2]).to(rows)
+    values = torch.cholesky_solve(rows @ windows.mT, torch.linalg.cholesky(gram))
+    return values, windows - values.mT @ rows
 
 
 def running_mean(values: Tensor, span: int) -> Tensor:

@@ -40,7 +40,9 @@ def files(folder="."):
 def test_a_case_folder_gives_sources_a_picture_and_a_summary():
     assert separate("case") == 0
     written = files().keys() - files("case").keys()
-    assert written == {"out/case/sources.csv", "out/case/separation.png", "out/case/summary.json"}
+    assert written == {
+        f"out/case/{name}" for name in ("sources.csv", "shapes.csv", "separation.png", "report.html", "summary.json")
+    }
     sources = pd.read_csv("out/case/sources.csv", index_col="time_s")
     assert list(sources) == ["ppg.pulse", "ppg.residual"]
     np.testing.assert_allclose(sources.index, TIME)
@@ -93,7 +95,7 @@ def test_a_broken_input_does_not_stop_the_others_and_namesakes_are_kept_apart(no
     Path("broken.csv").touch()
     assert separate("case", "broken.csv", "other/case") == 1
     assert "1 of 3 inputs failed: broken.csv" in capsys.readouterr().err
-    assert sorted(path.name for path in Path("out").iterdir()) == ["case", "case-2"]
+    assert sorted(path.name for path in Path("out").iterdir()) == ["case", "case-2", "index.html", "study.csv"]
 
 
 def test_results_are_replaced_only_on_request_and_refused_before_computing(no_picture, monkeypatch, capsys):

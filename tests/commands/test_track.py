@@ -38,7 +38,7 @@ def test_files_and_standard_input_agree_and_separate_reads_the_rates(case, monke
     printed = capsys.readouterr()
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(printed.out)), rates, atol=0.03, check_dtype=False)
     assert not printed.err
-    assert main(["track", "a.csv"]) == 1
+    assert main(["track", "a.csv", "causal=false"]) == 1
     assert main(["separate", "a.csv", "rates=out/a/rates.csv", "out=split"]) == 0
     assert sdr(pd.read_csv("split/a/sources.csv")["ppg.fetal"], case.sources["fetal"]) > 8
 

@@ -1,0 +1,25 @@
+# Estimate the oxygen saturation of the fetus, or of an adult, from light at two or more wavelengths.
+#
+# usage: dqpp spo2 INPUT... [key=value...]
+#
+# An INPUT is a recording of raw light, or a folder with recording.csv and perhaps rates.csv and
+# sao2.csv. Each gets a folder <out>/<name>/ with spo2.csv, spo2.png, report.html and summary.json.
+# Fetal saturation has not been validated in vivo.
+#
+# examples:
+#   dqpp spo2 ward3.csv wavelengths=[740,850]
+#   dqpp spo2 ward3.csv wavelengths=[740,850] sao2=blood_draws.csv
+#   dqpp spo2 ward4.csv wavelengths=[740,850] calibration=out/ward3/calibration.json causal=true
+#   dqpp spo2 finger.csv sources=adult channels=[RED,IR] wavelengths=[660,940]
+defaults:
+  - oximetry
+  - separator
+  - tracking
+  - rates
+  - inputs
+  - _self_
+
+causal: false  # True lets a row use only the samples up to its time.
+sao2: null  # Fit a calibration to this file of time_s and sao2_pct. For several inputs, a file for each as [A,B], or the name of one in each input's folder.
+sao2_column: null  # The column of saturations in that file.
+degree: 1  # Of the calibration's polynomial in the ratio.

@@ -1,0 +1,112 @@
+"""The chain of Böttrich, Laqua and Husar: cancel the mother by RLS, find the fetal rate, and keep it with a comb."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dqpp import notices
+from dqpp.errors import InputError, require_choice, require_positive
+from dqpp.levels import strongest_first
+from dqpp.phase import lock_phase
+from dqpp.sampling import Decimation, baseline, cycles_of, lowpass
+from dqpp.separator import Estimate, Problem, Progress, breathing_source
+from rttraq import Comb, RlsCanceller
+
+_LOW_BAND = 0.7  # of a pulse's rate
+_HARMONICS = 5
+_SEARCH = 0.25  # how far from the given rate's mean the spectrum is searched, as a share of it
+
+
+@dataclass(frozen=True, kw_only=True)
+class AncComb:
+    """Breathing is the low band, the strongest pulse what the canceller predicts, and each other what its comb passes.
+
+    ``conf/method/anc_comb.yaml`` explains each setting.
+    """
+
+    reference: str | None
+    order: int
+    memory_s: float | None
+    covariance: float
+    rate: str
+    teeth: int
+
+    def __post_init__(self) -> None:
+        require_positive(self, "order", "covariance", "teeth", *["memory_s"] * (self.memory_s is not None))
+        require_choice(self, "rate", "spectrum", "given")
+
+    def __call__(self, problem: Problem, progress: Progress) -> Estimate:
+        decimation = Decimation.for_rates(problem.rates_hz, problem.fs)
+        work = decimation.down(problem)
+        fs, mean_hz, breathing = work.fs, work.rates_hz.mean(-1), breathing_source(work.rates_hz)
+        steady = work.signal - baseline(work.signal, fs, float(mean_hz.min()))
+        scale = steady.std(-1, keepdim=True).clamp(min=1e-300)
+        rest, cycles = steady / scale, cycles_of(work.rates_hz, fs)
+        sources, rates_hz = rest.new_zeros(len(cycles), *rest.shape), problem.rates_hz.clone()
+        pulses = [source for source in strongest_first(rest, cycles) if source != breathing]
+        slow = lowpass(rest, fs, _LOW_BAND * float(mean_hz[pulses].min())) if pulses else rest
+        rest = rest - slow
+        if breathing is not None:
+            sources[breathing] = slow
+        for place, source in enumerate(pulses):
+            if place == 0:
+                sources[source] = self._predicted(rest, self._reference(work, rest, source), work.observed, fs)
+            else:
+                rate_hz = work.rates_hz[source]
+                if self.rate == "spectrum":
+                    rates_hz[source] = spectral_rate(rest, fs, float(mean_hz[source]))
+                    rate_hz = rates_hz[source, :: decimation.factor]
+                above = rest - lowpass(rest, fs, _LOW_BAND * float(rate_hz.min()))
+                sources[source] = self._combed(above.where(work.observed, torch.nan), fs / rate_hz)
+            rest = rest - sources[source]
+        progress(1.0)
+        waves = decimation.up(sources * scale, problem.signal.shape[-1])
+        return Estimate(sources=waves, rates_hz=rates_hz if self.rate == "spectrum" else None)
+
+    def _reference(self, work: Problem, signal: Tensor, source: int) -> Tensor:
+        """The named channel, or harmonics of the pulse's phase where there is none."""
+        if self.reference is not None:
+            folded = [name.casefold() for name in work.channels]
+            if (name := str(self.reference).casefold()) not in folded:
+                raise InputError(f"method.reference is no channel. {notices.choices(name, work.channels)}")
+            return signal[folded.index(name)]
+        given = cycles_of(work.rates_hz[source], work.fs)
+        cycles, orders = lock_phase(signal, work.fs, given, work.rates_known[source]), torch.arange(1, _HARMONICS + 1)
+        orders = orders.to(cycles)[:, None]
+        return (torch.cos(2 * math.pi * orders * cycles) / orders * (orders * work.rates_hz[source] < work.fs / 2)).sum(
+            0
+        )
+
+    def _predicted(self, signal: Tensor, reference: Tensor, observed: Tensor, fs: float) -> Tensor:
+        forgetting = 1.0 if self.memory_s is None else max(0.9, math.exp(-1 / (self.memory_s * fs)))
+        canceller = RlsCanceller(self.order, forgetting, self.covariance)
+        # The filter reaches as far ahead as back, and first learns on the opening stretch, so that it starts settled.
+        ahead, opening = self.order // 2, 20 * self.order
+        reference = torch.cat([reference[ahead:], reference.new_zeros(min(ahead, len(reference)))])[None]
+        wanted, state = signal.where(observed, torch.nan)[None], canceller.initial_state(1, len(signal))
+        _, learnt = canceller(wanted[..., :opening], state, reference[:, :opening])
+        error, _ = canceller(wanted, learnt | {"reference": state["reference"]}, reference)
+        return (signal - error[0]).nan_to_num(0)
+
+    def _combed(self, signal: Tensor, period: Tensor) -> Tensor:
+        """Forwards and backwards, so that the mean lies on both sides of each beat."""
+        comb, periods = Comb(self.teeth, math.ceil(period.max())), period.expand_as(signal)
+        once, _ = comb(signal, comb.initial_state(len(signal)), periods)
+        twice, _ = comb(once.flip(-1), comb.initial_state(len(signal)), periods.flip(-1))
+        return twice.flip(-1).nan_to_num(0)
+
+
+def spectral_rate(signal: Tensor, fs: float, near_hz: float) -> float:
+    """The rate at the spectrum's peak near ``near_hz``, with all channels of ``(channels, time)`` counting alike.
+
+    A rate that varies spreads its peak, so this is the centre of the power that stands out, not the highest bin.
+    """
+    size = 4 * signal.shape[-1]
+    hz = torch.fft.rfftfreq(size, 1 / fs).to(signal)
+    near = (hz - near_hz).abs() <= _SEARCH * near_hz
+    power = torch.fft.rfft(signal, size).abs().square()[:, near]
+    power = (power / power.mean(-1, keepdim=True).clamp(min=1e-300)).mean(0)
+    standing = (power - 2 * power.quantile(0.25) / math.log(4 / 3)).clamp(min=0) + 1e-12 * (power == power.max())
+    return float((standing * hz[near]).sum() / standing.sum())

@@ -1,0 +1,30 @@
+"""A result in a few words and figures."""
+
+from dqpp.separation import Separation
+from dqpp.tracking import CONFIDENT, Track, is_found
+
+Figures = dict[str, float | str | None]
+
+
+def rates_found(track: Track) -> tuple[str, Figures]:
+    """Each source's median rate where it is confident, and how often that is."""
+    words, figures = [], Figures()
+    for name, bpm in track.bpm.items():
+        sure, found = bpm[track.confidence[name] >= CONFIDENT], is_found(track.confidence[name])
+        share = len(sure) / len(bpm)
+        words.append(f"{name} {sure.median():.0f} bpm in {share:.0%} of seconds" if found else f"{name} not found")
+        figures[f"{name}_bpm"] = round(float(sure.median()), 1) if found else None
+        figures[f"{name}_confident_share"] = round(share, 3)
+    return ", ".join(words), figures
+
+
+def sources_found(separation: Separation) -> tuple[str, Figures]:
+    """Each source's median rate and, if the method knows it, its signal-to-noise ratio."""
+    words, figures = [], Figures()
+    for name, wave in separation.sources.items():
+        found = bool(wave.nan_to_num().any())
+        words.append(name if found else f"{name} (not found)")
+        figures[f"{name}_bpm"] = round(float(separation.rates_bpm[name].median()), 1) if found else None
+        if separation.snr_db is not None:
+            figures[f"{name}_snr_db"] = round(float(separation.snr_db[name].nanmedian()), 1) if found else None
+    return f"{', '.join(words)} at {separation.fs:g} Hz", figures

@@ -1,0 +1,186 @@
+"""``dqpp spo2``: the oxygen saturation of each input, and a calibration from reference values."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+
+from dqpp import checks, config, jobs, notices
+from dqpp.commands.findings import Figures
+from dqpp.commands.reading import given_rates, path_of, rates_file
+from dqpp.commands.separate import checked_method
+from dqpp.commands.study import Desk, Outcome, Task, run_study
+from dqpp.config import Settings
+from dqpp.errors import InputError
+from dqpp.given import usable_device
+from dqpp.io.case import SAO2
+from dqpp.io.inputs import RATES
+from dqpp.io.recording import read
+from dqpp.io.results import source_columns, write_saturation, write_track
+from dqpp.io.saturation import read_saturation
+from dqpp.io.series import write_series
+from dqpp.io.summary import describe_recording
+from dqpp.oximetry.calibration import Calibration
+from dqpp.oximetry.measure import check_wavelengths, measure, prepare
+from dqpp.oximetry.reading import Oximetry, agreement, beer_lambert, calibrate, check_fits, with_curve
+from dqpp.recording import Floats, Recording
+from dqpp.report import terminal
+from dqpp.report.paper import save_chart
+from dqpp.report.results import oximetry_charts
+from dqpp.separator import Progress
+from dqpp.tracking import CONFIDENT, is_found, tracker_from
+
+SATURATION, PICTURE, ABSORBANCE, CALIBRATION = "spo2.csv", "spo2.png", "absorbance.csv", "calibration.json"
+
+_Reference = tuple[Floats, Floats]
+
+
+def run(inputs: Sequence[Path], settings: Settings) -> bool:
+    """Measure every input that can be, and report the others by name."""
+    if not inputs:
+        raise InputError("No recording was given. Write, for example: dqpp spo2 ward3.csv wavelengths=[740,850]")
+    checked_method(settings)
+    config.build(settings, "pooling")
+    checks.flag("causal", settings["causal"])
+    checks.count("degree", settings["degree"])
+    if settings["sao2"] is not None and settings["calibration"] is not None:
+        raise InputError("sao2= fits a calibration, and calibration= loads one. Give one of them.")
+    references, calibration = _references(inputs, settings["sao2"]), None
+    if settings["calibration"] is not None:
+        calibration = Calibration.load(settings["calibration"])
+    elif settings["sao2"] is not None and len(inputs) > 1:
+        calibration = _calibrate_all(list(zip(inputs, references, strict=True)), settings)
+        settings = settings | {"fitted": asdict(calibration)}  # each result now depends on every input
+    return run_study([task(*pair, calibration, settings) for pair in zip(inputs, references, strict=True)], settings)
+
+
+def task(path: Path, reference: Path | None, calibration: Calibration | None, settings: Settings) -> Task:
+    """The work on one input. Without the key ``sao2``, ``reference`` is only compared with."""
+    side_files = {"rates": rates_file(path, settings), "sao2": reference}
+    side_files |= {key: path_of(settings[key]) for key in ("weights", "calibration")}
+    optional = {
+        RATES: not side_files["rates"] and not settings["rates"],
+        ABSORBANCE: not settings["causal"],
+        CALIBRATION: settings["sao2"] is not None,
+    }
+    files = (SATURATION, PICTURE, *(name for name, written in optional.items() if written))
+    work = partial(_measure_file, reference=reference, calibration=calibration, settings=settings)
+    return Task("spo2", settings, path, work, files, side_files)
+
+
+def _references(inputs: Sequence[Path], given: str | list[str] | None) -> list[Path | None]:
+    if given is None:
+        return [path / SAO2 if (path / SAO2).is_file() else None for path in inputs]
+    if isinstance(given, str) and (len(inputs) > 1 or not Path(given).exists()):
+        inside: list[Path | None] = [path / given for path in inputs if (path / given).is_file()]
+        if len(set(inside)) == len(inputs):
+            return inside
+    files = [given] if isinstance(given, str) else given
+    if len(files) != len(inputs):
+        raise InputError(
+            f"sao2 names {len(files)} file(s) for {len(inputs)} inputs. "
+            "Give one for each, as sao2=[A,B], or the name of a file that is in every input's folder."
+        )
+    return list(map(Path, files))
+
+
+def _calibrate_all(pairs: Sequence[tuple[Path, Path | None]], settings: Settings) -> Calibration:
+    """An input that fails here is left out, and is reported when it fails again."""
+    done = dict(jobs.run_all(partial(_subject, settings=settings), pairs, settings["jobs"], settings["cluster"]))
+    if not (subjects := [value for number in sorted(done) if (value := done[number].value)]):
+        raise InputError(f"No input can be used. {pairs[0][0]}: {done[0].error}")
+    with terminal.warnings():
+        return calibrate(subjects, degree=settings["degree"])
+
+
+def _subject(pair: tuple[Path, Path | None], settings: Settings) -> tuple[Oximetry, _Reference] | None:
+    with notices.collect():  # the same warnings come again with the results
+        raw = _read(pair[0], settings)
+        reference = _read_reference(pair[1], raw, settings)
+        _, result = _measure(pair[0], raw, settings, lambda share: None)
+    return reference and (replace(result, separation=None, track=None), reference)
+
+
+def _read(path: Path, settings: Settings) -> Recording:
+    channels = settings["channels"] and list(dict.fromkeys([*settings["channels"], *(settings["dark"] or ())]))
+    return read(path, channels, settings["fs"])
+
+
+def _read_reference(file: Path | None, raw: Recording, settings: Settings) -> _Reference | None:
+    return read_saturation(file, settings["sao2_column"], start_s=raw.start_s) if file else None
+
+
+def _measure(path: Path, raw: Recording, settings: Settings, progress: Progress) -> tuple[Recording, Oximetry]:
+    light, probe = prepare(raw, settings["wavelengths"], settings["dark"], settings["carriers_hz"])
+    check_wavelengths(probe, settings["extinction"], calibrated=bool(settings["sao2"] or settings["calibration"]))
+    rates = given_rates(path, settings, raw)
+    return light, measure(
+        light,
+        probe,
+        rates,
+        source=settings["source"],
+        causal=settings["causal"],
+        pooling=config.build(settings, "pooling"),
+        tracker=tracker_from(settings, light.fs) if rates is None else None,
+        method=checked_method(settings),
+        seed=settings["seed"],
+        device=usable_device(settings["device"]),
+        max_rate_loss_s=settings["max_rate_loss_s"],
+        progress=progress,
+    )
+
+
+def _measure_file(desk: Desk, reference: Path | None, calibration: Calibration | None, settings: Settings) -> Outcome:
+    with desk.timed("read"):
+        raw = _read(desk.path, settings)
+        points = _read_reference(reference, raw, settings)
+    with desk.timed("measure"):
+        light, result = _measure(desk.path, raw, settings, desk.progress)
+        if calibration is not None:
+            check_fits(calibration, result.wavelengths_nm, result.source)
+        elif settings["sao2"] is not None and points is not None:
+            calibration = calibrate([(result, points)], degree=settings["degree"])
+        result = with_curve(result, calibration or beer_lambert(result.wavelengths_nm, settings["extinction"]))
+    with desk.timed("write"):
+        write_saturation(desk.stage / SATURATION, result)
+        if calibration is not None and settings["sao2"] is not None:
+            calibration.save(desk.stage / CALIBRATION)
+        if result.separation:
+            write_series(desk.stage / ABSORBANCE, light.time_s, source_columns(light.channels, result.separation))
+        if result.track:
+            write_track(desk.stage / RATES, result.track)
+        charts = oximetry_charts(light, result, points)
+        save_chart(desk.stage / PICTURE, charts[0])
+    details = {
+        **describe_recording(raw),
+        "source": result.source,
+        "channels_used": result.channels,
+        "wavelengths_used_nm": result.wavelengths_nm,
+        "calibrated": calibration is not None,
+        "calibration_fit": calibration and asdict(calibration),
+    }
+    return Outcome(*_findings(result, None if settings["sao2"] else points, bool(settings["sao2"])), details, charts)
+
+
+def _findings(result: Oximetry, points: _Reference | None, fitted: bool) -> tuple[str, Figures]:
+    """Points that a calibration was fitted to are not scored again: its own score is on those left out."""
+    sure, calibration = result.spo2_pct[result.confidence >= CONFIDENT], result.calibration
+    share, state = len(sure) / len(result.time_s), "uncalibrated" if calibration is None else "calibrated"
+    figures: Figures = {"spo2_pct": None, "calibration": state, "confident_share": round(share, 3)}
+    line = f"no {result.source} saturation is supported ({state})"
+    if is_found(result.confidence):
+        figures["spo2_pct"] = round(float(sure.median()), 1)
+        span = f"from {sure.min():.0f} to {sure.max():.0f} % in {share:.0%} of seconds"
+        line = f"{result.source} saturation {sure.median():.0f} % ({state}), {span}"
+    score = calibration.agreement if calibration and fitted else points and agreement(result, points)
+    if score:
+        figures |= {
+            key: None if (value := getattr(score, key)) is None else round(value, 3) for key in ("r", "bias", "mae")
+        }
+        line += (
+            f"; {f'{calibration.left_out} left out' if calibration and fitted else 'against the reference'}: {score}"
+        )
+    if calibration and fitted:
+        figures["guessing_mae"] = round(calibration.guessing_mae, 3)
+        line += f" (guessing the mean: {calibration.guessing_mae:.1f})"
+    return line, figures

@@ -1,0 +1,53 @@
+"""What a result was made from, and whether it has been made already."""
+
+import functools
+import hashlib
+import json
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from dqpp.io.folder import sweep_up
+from dqpp.io.summary import SUMMARY
+
+# These keys say where and how the work is done, and change no result.
+_INCIDENTAL = ("out", "overwrite", "jobs", "cluster")
+_LIBRARIES = ("torch", "torchaudio", "numpy", "scipy", "lightning", "hydra-core", "scikit-learn", "EMD-signal")
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Those of Python and of the libraries that compute."""
+    return {"python": platform.python_version(), **{name: metadata.version(name) for name in _LIBRARIES}}
+
+
+def fingerprint(command: str, settings: Mapping[str, Any], described: Mapping[str, Any]) -> str:
+    """The same for two runs just if they have the same settings, and files with the same content.
+
+    ``described`` has, for each key that may name files, None or what `describe_file` gives, or a list of that.
+    """
+    essential = {key: value for key, value in settings.items() if key not in _INCIDENTAL}
+    for key, files in described.items():
+        if files:
+            essential[key] = [file["sha256"] for file in (files if isinstance(files, list) else [files])]
+    return hashlib.sha256(json.dumps([command, essential], sort_keys=True).encode()).hexdigest()
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The folder's summary, if it has one of ours."""
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return summary if isinstance(summary, dict) and "format_version" in summary else None
+
+
+def finished(folder: Path, mark: str) -> dict[str, Any] | None:
+    """The folder's summary, if it has this fingerprint and all its files are there."""
+    summary = read_summary(folder)
+    if summary is None or summary.get("fingerprint") != mark:
+        return None
+    sweep_up(folder)
+    return summary if all((folder / name).exists() for name in summary["files"]) else None

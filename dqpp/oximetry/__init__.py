@@ -1,0 +1,1 @@
+"""Oxygen saturation from light at several wavelengths."""

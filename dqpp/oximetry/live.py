@@ -1,0 +1,65 @@
+"""A tracker and an oximeter on one live stream."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from dqpp.errors import InputError
+from dqpp.oximetry.probe import Probe
+from rttraq import Oximeter, Rows, Tracker
+from rttraq.oximeter import Readings
+
+_STRONG = "maternal"
+_BREATHING = "respiration"
+
+
+class LiveOximeter:
+    """Turns blocks of light ``(channels, time)`` into a row a second, and remembers where it was.
+
+    Args:
+        fs: Sampling rate in Hz.
+        probe: The channels' layout.
+        names: The sources that have rates, from slow to fast.
+        source: The one to measure.
+        memory_s: As for `rttraq.Oximeter`.
+    """
+
+    def __init__(self, fs: float, probe: Probe, names: Sequence[str], source: str, memory_s: float) -> None:
+        try:
+            self.oximeter = Oximeter(fs, memory_s)
+        except (TypeError, ValueError) as error:
+            raise InputError(str(error)) from None
+        self.layout, self.source = torch.tensor(probe.detectors), list(names).index(source)
+        self.state = self.oximeter.initial_state(1, *self.layout.shape)
+        strong = stronger_than(source, names)
+        self.strong = None if strong is None else list(names).index(strong)
+
+    def __call__(self, light: Tensor, rates: Rows) -> Readings:
+        """``rates`` has the rows of the seconds that this block completes, for one stream."""
+        bpm, confidence = rates.bpm[:, self.source], rates.confidence[:, self.source]
+        strong_bpm = None if self.strong is None else rates.bpm[:, self.strong]
+        readings, self.state = self.oximeter(light[self.layout][None], self.state, bpm, confidence, strong_bpm)
+        return readings
+
+
+class LiveTracker:
+    """Turns one stream's blocks ``(channels, time)`` into `Rows`, and remembers where it was."""
+
+    def __init__(self, tracker: Tracker, channels: int) -> None:
+        self.tracker, self.state = tracker, tracker.initial_state(1, channels)
+
+    def __call__(self, block: Tensor) -> Rows:
+        rows, self.state = self.tracker(block[None], self.state)
+        return rows
+
+
+def stronger_than(source: str, names: Sequence[str]) -> str | None:
+    """The pulse that hides ``source``: the mother's, or else the first that is not breathing."""
+    strong = _STRONG if _STRONG in names else next((name for name in names if name != _BREATHING), source)
+    return None if strong == source else strong
+
+
+def absorbance(light: Tensor) -> Tensor:
+    """``-log(light)``, and NaN where there is none."""
+    return -light.where(light > 0, torch.nan).log()

@@ -1,0 +1,255 @@
+"""``dqpp.spo2``: from light to the saturation of one pulse."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from dqpp import checks, config, notices
+from dqpp.errors import InputError, require_choice, require_positive
+from dqpp.given import _as_given as as_given
+from dqpp.given import usable_device
+from dqpp.io.rates import read_rates
+from dqpp.io.saturation import read_saturation
+from dqpp.oximetry.calibration import Calibration
+from dqpp.oximetry.live import LiveOximeter, absorbance, stronger_than
+from dqpp.oximetry.offline import pulsation_of
+from dqpp.oximetry.optics import light_of
+from dqpp.oximetry.probe import Probe, lay_out, usable_detectors
+from dqpp.oximetry.reading import Oximetry, Reference, beer_lambert, calibrate, check_fits, with_curve
+from dqpp.rates import Rate, sample_rates
+from dqpp.recording import Recording
+from dqpp.sampling import interpolate
+from dqpp.separation import Separation, separate
+from dqpp.separator import Progress, Separator
+from dqpp.tracking import Track, make_tracker, track
+from rttraq import Rows, Tracker
+from rttraq.pulsation import Pulsation
+from synth.haemoglobin import RANGE_NM
+
+_SHORTEST_S = 10
+_BLOCK_S = 32
+_USUAL_SOURCES = ("fetal", "pulse")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pooling:
+    """How a pulse's size is taken. ``conf/pooling/`` explains each setting."""
+
+    window_s: float
+    memory_s: float
+    amplitude: str
+
+    def __post_init__(self) -> None:
+        require_positive(self, "window_s", "memory_s", group="pooling")
+        require_choice(self, "amplitude", "fitted", "rms", group="pooling")
+
+
+def spo2(
+    recording: Recording | ArrayLike | Tensor,
+    rates: Mapping[str, Rate] | str | os.PathLike[str] | None = None,
+    *,
+    fs: float | None = None,
+    wavelengths: Sequence[float] | None = None,
+    source: str | None = None,
+    causal: bool = False,
+    sao2: Reference | str | os.PathLike[str] | None = None,
+    calibration: Calibration | str | os.PathLike[str] | None = None,
+    extinction: Sequence[Sequence[float]] | None = None,
+    dark: Sequence[str] | None = None,
+    carriers_hz: Sequence[float] | None = None,
+    pooling: Mapping[str, object] | None = None,
+    tracker: Tracker | None = None,
+    method: str | Separator | None = None,
+    seed: int | None = None,
+    device: str | torch.device | None = None,
+    max_rate_loss_s: float | None = None,
+    progress: Progress | None = None,
+) -> Oximetry:
+    """Estimate the oxygen saturation of one pulse. ``None`` means the command's default.
+
+    Args:
+        recording: Raw light with its DC level: a `Recording`, or ``(channels, time)`` with ``fs``.
+        rates: As for `separate`. Without rates, they are tracked.
+        wavelengths: In nm, for one detector's channels in order. By default what the file or the names state.
+        source: The pulse. By default ``fetal``, ``pulse``, or else the last source.
+        causal: True lets a row use only the samples up to its time, and no separator.
+        sao2: Reference values to fit a calibration to: a file, or ``(time_s, pct)``.
+        calibration: One that was fitted before, or its file. Without either the result is uncalibrated.
+        extinction: ``[HbO2, Hb]`` for each wavelength from short to long, in place of the usual coefficients.
+        dark: The channels that were read with the light off: one for all, or one for each detector.
+        carriers_hz: If each channel is a detector with modulated light, the frequency of each of ``wavelengths``.
+        pooling: Changes to ``window_s``, ``memory_s`` and ``amplitude``.
+
+    The other arguments are those of `separate`.
+
+    Raises:
+        InputError: The recording or a setting can give no saturation.
+    """
+    if sao2 is not None and calibration is not None:
+        raise InputError("sao2 fits a calibration, and calibration loads one. Give one of them.")
+    device = usable_device(device or (recording.device if isinstance(recording, Tensor) else "cpu"))
+    light, probe = prepare(as_given(recording, fs), wavelengths, dark, carriers_hz)
+    if isinstance(sao2, str | os.PathLike):
+        sao2 = read_saturation(sao2, start_s=light.start_s)
+    if isinstance(calibration, str | os.PathLike):
+        calibration = Calibration.load(calibration)
+    check_wavelengths(probe, extinction, calibrated=sao2 is not None or calibration is not None)
+    result = measure(
+        light,
+        probe,
+        read_rates(rates) if isinstance(rates, str | os.PathLike) else rates,
+        source=source,
+        causal=causal,
+        pooling=config.build({"pooling": {**config.defaults("oximetry")["pooling"], **(pooling or {})}}, "pooling"),
+        tracker=tracker,
+        method=method,
+        seed=seed,
+        device=device,
+        max_rate_loss_s=max_rate_loss_s,
+        progress=progress or (lambda share: None),
+    )
+    if calibration is not None:
+        check_fits(calibration, probe.wavelengths_nm, result.source)
+    if sao2 is not None:
+        calibration = calibrate([(result, sao2)])
+    return with_curve(result, calibration or beer_lambert(probe.wavelengths_nm, extinction))
+
+
+def prepare(
+    raw: Recording, wavelengths: Sequence[float] | None, dark: Sequence[str] | None, carriers_hz: Sequence[float] | None
+) -> tuple[Recording, Probe]:
+    """The light of the usable detectors, by detector and then by rising wavelength, and that layout."""
+    light = light_of(raw, dark, carriers_hz, wavelengths)
+    if (duration_s := light.data.shape[1] / light.fs) < _SHORTEST_S:
+        raise InputError(
+            f"The recording is too short: {duration_s:.3g} s at {raw.fs:g} Hz. "
+            f"Give at least {_SHORTEST_S} s, and check the sampling rate."
+        )
+    probe = usable_detectors(lay_out(light.channels, wavelengths, light.wavelengths_nm), light)
+    order = np.array(probe.detectors)
+    names = [light.channels[number] for number in order.flat]
+    ordered = Recording(light.data[order.ravel()], light.fs, names, start_s=light.start_s, damage={}, copy=False)
+    rows = np.arange(order.size).reshape(len(order), -1).tolist()
+    return ordered, Probe(probe.wavelengths_nm, tuple(map(tuple, rows)))
+
+
+def check_wavelengths(probe: Probe, extinction: Sequence[Sequence[float]] | None, *, calibrated: bool) -> None:
+    """Refuse, before any work, those that can give no saturation. A calibration needs no known extinction."""
+    known = extinction is not None or all(RANGE_NM[0] <= nm <= RANGE_NM[1] for nm in probe.wavelengths_nm)
+    if known or not calibrated:
+        beer_lambert(probe.wavelengths_nm, extinction)
+
+
+def chosen_source(source: str | None, names: Sequence[str]) -> str:
+    """The pulse that the user named, or the usual one."""
+    if source is None:
+        return next((name for name in _USUAL_SOURCES if name in names), names[-1])
+    if source not in names:
+        raise InputError(f"There is no source {source}. {notices.choices(str(source), names)}")
+    return source
+
+
+def measure(
+    light: Recording,
+    probe: Probe,
+    rates: Mapping[str, Rate] | None,
+    *,
+    source: str | None,
+    causal: bool,
+    pooling: Pooling,
+    tracker: Tracker | None,
+    method: str | Separator | None,
+    seed: int | None,
+    device: torch.device,
+    max_rate_loss_s: float | None,
+    progress: Progress,
+) -> Oximetry:
+    """The ratios of what `prepare` gave, with no saturation yet: `with_curve` adds it."""
+    if rates is None:
+        tracker = tracker or make_tracker(light.fs)
+    elif not isinstance(rates, Mapping) or not rates:
+        raise InputError("rates names no source. Give a rates file, or a mapping such as {'maternal': 80}.")
+    source = chosen_source(source, tracker.names if tracker and rates is None else list(rates or ()))
+    samples = torch.as_tensor(light.data, device=device)
+    absorbed = Recording(absorbance(samples), light.fs, light.channels, start_s=light.start_s, damage={})
+    time_s = light.start_s + torch.arange(1, int((samples.shape[1] - 1) / light.fs + 1e-6) + 1).to(samples)
+    separation, tracked = None, None
+    if not checks.flag("causal", causal):
+        separation = separate(
+            absorbed,
+            rates,
+            tracker=tracker,
+            method=method,
+            seed=seed,
+            device=device,
+            max_rate_loss_s=max_rate_loss_s,
+            progress=progress,
+        )
+        tracked, weights = separation.track, _weights(separation, source, light)
+        strong, fitted = stronger_than(source, list(separation.sources)), pooling.amplitude == "fitted"
+        pooled, support = pulsation_of(
+            separation, source, strong, len(probe.detectors), weights, pooling.window_s, fitted
+        )
+        rows = torch.arange(1, len(time_s) + 1).clamp(max=len(support) - 1)
+        pulsation, support = Pulsation(*(part[..., rows] for part in pooled)), support[rows]
+    else:
+        if rates is None:
+            tracked = track(absorbed, tracker=tracker, device=device, progress=lambda share: progress(share / 2))
+        used = tracked or _given(rates or {}, light, time_s, max_rate_loss_s)
+        live = LiveOximeter(light.fs, probe, list(used.bpm), source, pooling.memory_s)
+        pulsation, support = _replay(live, samples, light.fs, used, lambda share: progress((1 + share) / 2))
+    ratio, nothing = pulsation.ratios[0].where(support > 0, torch.nan), torch.zeros_like(time_s)
+    return Oximetry(
+        time_s=time_s,
+        ratio=ratio,
+        spo2_pct=nothing + torch.nan,
+        confidence=nothing,
+        source=source,
+        wavelengths_nm=probe.wavelengths_nm,
+        separation=separation,
+        channels=light.channels,
+        track=tracked,
+        _pulsation=pulsation,
+        _support=support,
+    )
+
+
+def _weights(separation: Separation, source: str, light: Recording) -> Tensor:
+    """How far the source's rate is to be believed at each sample."""
+    time_s, tracked = torch.as_tensor(light.time_s).to(separation.residual), separation.track
+    weights = torch.ones_like(time_s)
+    if tracked is not None:
+        weights = interpolate(time_s, tracked.time_s, tracked.confidence[source]).clamp(0, 1)
+    for start_s, end_s in separation.not_found_s.get(source, ()):
+        weights[(time_s >= start_s) & (time_s < end_s)] = 0
+    return weights
+
+
+def _given(rates: Mapping[str, Rate], light: Recording, time_s: Tensor, max_loss_s: float | None) -> Track:
+    """The user's rates at each row, believed unless they were bridged."""
+    max_loss_s = config.defaults("common")["max_rate_loss_s"] if max_loss_s is None else max_loss_s
+    sampled = sample_rates(rates, light.time_s, light.fs, checks.positive("max_rate_loss_s", max_loss_s, or_zero=True))
+    rows = ((time_s.cpu().numpy() - light.start_s) * light.fs + 1e-3).astype(int).clip(max=light.data.shape[1] - 1)
+    bpm, known = (dict(zip(rates, torch.as_tensor(part[:, rows]).to(time_s), strict=True)) for part in sampled)
+    return Track(time_s=time_s, bpm=bpm, confidence=known)
+
+
+@torch.no_grad()
+def _replay(live: LiveOximeter, light: Tensor, fs: float, rates: Track, progress: Progress) -> tuple[Pulsation, Tensor]:
+    bpm, confidence = (torch.stack(list(column.values()))[None] for column in (rates.bpm, rates.confidence))
+    parts, start, seconds = [], 0, len(rates.time_s)
+    for first in range(0, seconds, _BLOCK_S):
+        rows = slice(first, min(first + _BLOCK_S, seconds))
+        end = int(rows.stop * fs + 1e-6) + 1
+        block = Rows(rates.time_s[rows], bpm[..., rows], confidence[..., rows], torch.ones_like(bpm[:, 0, rows]))
+        readings = live(light[:, start:end], block)
+        parts.append((*readings.pulsation, readings.support))
+        start = end
+        progress(rows.stop / seconds)
+    *sums, support = (torch.cat(column, -1)[0] for column in zip(*parts, strict=True))
+    return Pulsation(*sums), support

@@ -1,0 +1,153 @@
+"""``dqpp.pulse_shapes``: synchronous averaging of beats (Böttrich, Laqua and Husar), for any separator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import ndimage, signal
+from torch import Tensor
+
+from dqpp import checks
+from dqpp.errors import InputError
+from dqpp.recording import Floats
+from dqpp.sampling import sinc_interpolate
+from dqpp.separation import Separation
+from dqpp.separator import breathing_source
+
+POINTS = 64
+_MATCH_S = 0.025
+_THRESHOLD = 0.35  # of the height of the beats nearby
+_SHORTEST, _LONGEST = 0.6, 1.5  # of the period
+_UNLIKE = 3.0  # robust standard deviations from the template
+_FEWEST_BEATS = 3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PulseShape:
+    """One source's beats, foot to foot and stretched to one length, in the input's units. Tensors are float64.
+
+    Attributes:
+        phase: The share of the beat at each point, shape ``(points,)``.
+        mean: Of all beats, shape ``(points,)`` or ``(channels, points)`` as the input.
+        sd: Their standard deviation, same shape.
+        beats: How many were averaged.
+        rejected: How many more were unlike the template.
+        group_time_s: When each run of consecutive beats begins, from the recording's start, shape ``(groups,)``.
+        group_mean: Each run's mean, with a first axis of groups.
+        group_sd: Its standard deviation.
+    """
+
+    phase: Tensor
+    mean: Tensor
+    sd: Tensor
+    beats: int
+    rejected: int
+    group_time_s: Tensor
+    group_mean: Tensor
+    group_sd: Tensor
+
+
+def pulse_shapes(separation: Separation, *, beats: int = 50, reject: bool = True) -> dict[str, PulseShape]:
+    """The mean beat of each pulse in which beats are found. Breathing is left out.
+
+    The beats are found in the source, and cut from the source plus the residual, so that neither shape nor spread is
+    the separator's own idea of them.
+
+    Args:
+        separation: From `separate`.
+        beats: How many make a group. The paper takes 10, 20 or 50.
+        reject: Leave out beats that are unlike the median beat.
+    """
+    if not isinstance(separation, Separation):
+        raise InputError(f"pulse_shapes needs the result of dqpp.separate, not a {type(separation).__name__}.")
+    checks.count("beats", beats)
+    breathing, shapes = breathing_source(torch.stack(list(separation.rates_bpm.values())) / 60), {}
+    for number, (name, source) in enumerate(separation.sources.items()):
+        if number == breathing:
+            continue
+        waves, period = (
+            np.atleast_2d(source.cpu().numpy()),
+            60 * separation.fs / separation.rates_bpm[name].cpu().numpy(),
+        )
+        feet = find_feet(waves, period, separation.fs)
+        cut, starts = _cut(torch.atleast_2d(source + separation.residual), feet, period)
+        kept = (
+            _like_template(cut)
+            if checks.flag("reject", reject) and len(cut)
+            else cut.new_ones(len(cut), dtype=torch.bool)
+        )
+        if kept.sum() < _FEWEST_BEATS:
+            continue
+        cut, count = cut[kept].reshape(-1, *source.shape[:-1], POINTS), int(kept.sum())
+        groups = cut[: count // beats * beats].reshape(-1, beats, *cut.shape[1:])
+        shapes[name] = PulseShape(
+            phase=torch.arange(POINTS).to(cut) / POINTS,
+            mean=cut.mean(0),
+            sd=cut.std(0),
+            beats=count,
+            rejected=len(kept) - count,
+            group_time_s=starts[kept][::beats][: len(groups)] / separation.fs,
+            group_mean=groups.mean(1),
+            group_sd=((groups - groups.mean(1, keepdim=True)).square().sum(1) / max(1, beats - 1)).sqrt(),
+        )
+    return shapes
+
+
+def find_feet(waves: Floats, period: Floats, fs: float) -> Floats:
+    """Where each beat of ``(channels, time)`` starts, in samples. ``period`` has a value a sample.
+
+    With several channels, a beat counts if two agree on its peak and on its foot within 25 ms.
+    """
+    found = [_landmarks(wave, period) for wave in np.nan_to_num(waves)]
+    found = [marks for marks in found if len(marks)]
+    if len(found) < 2:
+        return found[0][:, 0] if found else np.zeros(0)
+    marks, matched = np.concatenate(found), []
+    for own in found:
+        nearest = own[np.interp(marks[:, 1], own[:, 1], np.arange(len(own))).round().astype(int)]
+        matched.append(np.where((np.abs(nearest - marks) <= _MATCH_S * fs).all(1), nearest[:, 0], np.nan))
+    agreed = np.array(matched)[:, np.isfinite(matched).sum(0) >= 2]
+    feet = np.sort(np.nanmean(agreed, 0))
+    # Each channel has named the same beat.
+    beat = np.cumsum(np.diff(feet, prepend=feet[:1]) > _SHORTEST * period.min())
+    return np.bincount(beat, feet) / np.bincount(beat)
+
+
+def _landmarks(wave: Floats, period: Floats) -> Floats:
+    """The foot and the peak of each beat, shape ``(beats, 2)``."""
+    usual = float(np.median(period))
+    wave = ndimage.gaussian_filter1d(wave, usual / 40) - ndimage.uniform_filter1d(wave, max(1, round(usual)))
+    slope = np.diff(wave)
+    # A beat rises faster than it falls. In raw light it points down.
+    wave = wave * (1 if np.sum(slope**3) >= 0 else -1)
+    height = _THRESHOLD * ndimage.maximum_filter1d(wave, round(2 * usual) + 1)
+    peaks = signal.find_peaks(wave, height=np.maximum(height, 1e-300), distance=max(1, _SHORTEST * period.min()))[0]
+    starts = np.floor(peaks - _SHORTEST * period[peaks]).astype(int)
+    slope, marks = np.gradient(wave), []
+    for start, peak in zip(starts, peaks, strict=True):
+        if start >= 0 and (trough := start + wave[start:peak].argmin()) < peak:
+            # Noise moves the minimum of a flat trough far. Where the upstroke's tangent meets its level, it does not.
+            rise = trough + slope[trough : peak + 1].argmax()
+            foot = max(trough, rise - (wave[rise] - wave[trough]) / max(slope[rise], 1e-300))
+            marks.append((foot, peak + slope[peak] / max(2 * wave[peak] - wave[peak - 1] - wave[peak + 1], 1e-300)))
+    return np.array(marks, dtype=float).reshape(-1, 2)
+
+
+def _cut(waves: Tensor, feet: Floats, period: Floats) -> tuple[Tensor, Tensor]:
+    """The whole beats without gaps, shape ``(beats, channels, points)``, less their own mean, and their starts."""
+    lengths = np.diff(feet)
+    share = lengths / period[feet[:-1].astype(int)]
+    whole = (share > _SHORTEST) & (share < _LONGEST)
+    starts, spans = (torch.from_numpy(values[whole]).to(waves) for values in (feet[:-1], lengths))
+    places = starts[:, None] + spans[:, None] * torch.arange(POINTS).to(waves) / POINTS
+    level = waves.nanmean(-1, keepdim=True)
+    cut = sinc_interpolate(waves - level, places.flatten()).unflatten(-1, places.shape).transpose(0, 1)
+    sound = cut.isfinite().all(-1).all(-1)
+    return (cut - cut.mean(-1, keepdim=True))[sound], starts[sound]
+
+
+def _like_template(cut: Tensor) -> Tensor:
+    distance = (cut - cut.median(0).values).square().mean(-1).sqrt()
+    distance = (distance / distance.median(0).values.clamp(min=1e-300)).mean(-1)
+    usual = distance.median()
+    return distance <= usual + _UNLIKE * (1.4826 * (distance - usual).abs().median()).clamp(min=0.05)

@@ -1,0 +1,133 @@
+"use strict";
+(async () => {
+  const MOST_POINTS = 3000;
+  const GAP = 65535;
+  const given = (id) => JSON.parse(document.getElementById(id).textContent);
+  const bytes = (text) => {
+    const letters = atob(text);
+    const all = new Uint8Array(letters.length);
+    for (let i = 0; i < all.length; i++) all[i] = letters.charCodeAt(i);
+    return all;
+  };
+  // Plotly reads some tags in its labels.
+  const plain = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+  const values = ({ low, step, levels }) =>
+    Float64Array.from(new Uint16Array(bytes(levels).buffer), (level) => (level === GAP ? NaN : low + step * level));
+
+  function unpack(line) {
+    const y = values(line.y);
+    const { first, last } = line.x;
+    const x = Array.isArray(line.x) ? line.x : y.map((_, i) => first + ((last - first) * i) / (y.length - 1));
+    return { ...line, x, y, spread: line.spread && values(line.spread) };
+  }
+
+  // What is in view of a long line, as the least and the greatest of each stretch, so that no peak is lost.
+  function inView({ x, y, style }, [from, to]) {
+    if (x.length <= MOST_POINTS) return { x: Array.from(x), y: Array.from(y) };
+    const start = Math.max(0, x.findLastIndex((at) => at <= from));
+    const end = Math.min(x.length, x.findLastIndex((at) => at <= to) + 2);
+    const run = style === "dots" ? 1 : Math.ceil((2 * (end - start)) / MOST_POINTS);
+    if (run <= 2) return { x: Array.from(x.slice(start, end)), y: Array.from(y.slice(start, end)) };
+    const shown = { x: [], y: [] };
+    for (let i = start; i < end; i += run) {
+      let least = i, greatest = i;
+      for (let j = i; j < Math.min(i + run, end); j++) {
+        if (y[j] < y[least] || isNaN(y[least])) least = j;
+        if (y[j] > y[greatest] || isNaN(y[greatest])) greatest = j;
+      }
+      for (const j of [Math.min(least, greatest), Math.max(least, greatest)]) {
+        shown.x.push(x[j]);
+        shown.y.push(y[j]);
+      }
+    }
+    return shown;
+  }
+
+  function heatmap({ rows, levels, extent: [left, right, bottom, top] }) {
+    const all = bytes(levels);
+    const columns = all.length / rows, dx = (right - left) / columns, dy = (top - bottom) / rows;
+    const z = Array.from({ length: rows }, (_, row) => all.subarray(row * columns, (row + 1) * columns));
+    return {
+      type: "heatmap", z, dx, dy, x0: left + dx / 2, y0: bottom + dy / 2, zmin: 0, zmax: 255, zsmooth: "fast",
+      colorscale: [[0, "#fff"], [0.5, "#cfcfcf"], [1, "#3c3c3c"]], showscale: false, hoverinfo: "skip",
+    };
+  }
+
+  function band({ x, y, spread, colour }) {
+    const edge = (sign) => Array.from(y, (value, i) => value + sign * spread[i]);
+    return {
+      x: [...x, ...Array.from(x).reverse()], y: [...edge(1), ...edge(-1).reverse()],
+      fill: "toself", fillcolor: `${colour}33`, mode: "none", hoverinfo: "skip", showlegend: false,
+    };
+  }
+
+  async function draw(chart) {
+    const element = document.getElementById(`chart-${chart.name}`);
+    const narrow = element.clientWidth < 600;
+    const above = (panel) => (narrow && panel.legend && panel.title ? 50 : 30);
+    const tall = (panel) => (narrow ? 105 : 130) * panel.height;
+    const height = chart.panels.reduce((sum, panel) => sum + above(panel) + tall(panel), 0);
+    const panels = chart.panels.map((panel) => ({ ...panel, lines: panel.lines.map(unpack) }));
+    const ends = panels.flatMap(({ image, lines }) =>
+      image ? image.extent.slice(0, 2) : lines.flatMap(({ x }) => [x[0], x[x.length - 1]]));
+    const whole = [Math.min(...ends), Math.max(...ends)];
+    const range = chart.x_range ?? whole;
+    const layout = {
+      height: height + 70, margin: { l: narrow ? 50 : 64, r: 8, t: 26, b: 44 }, font: { size: narrow ? 10 : 12 },
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", annotations: [], showlegend: true,
+      xaxis: { title: { text: chart.x_label }, range: [...range], anchor: `y${panels.length}`, zeroline: false },
+    };
+    const traces = [], long = [];
+    let top = height;
+    panels.forEach((panel, index) => {
+      const suffix = index ? index + 1 : "";
+      const upper = (top -= above(panel)) / height, lower = Math.max(0, (top -= tall(panel)) / height);
+      layout[`yaxis${suffix}`] = {
+        domain: [lower, upper], title: { text: plain(panel.y_label), standoff: 4 }, range: panel.y_range ?? undefined,
+        fixedrange: true, zeroline: false, showgrid: !panel.image, exponentformat: "e", automargin: true,
+      };
+      layout[`legend${suffix}`] = {
+        orientation: "h", x: 1, xanchor: "right", y: upper, yanchor: "bottom", bgcolor: "rgba(0,0,0,0)",
+      };
+      layout.annotations.push({
+        text: `<b>${plain(panel.title)}</b>`, showarrow: false, xref: "paper", yref: "paper", x: 0, y: upper,
+        xanchor: "left", yanchor: "bottom", yshift: above(panel) - 30,
+      });
+      const add = (trace) => traces.push({ ...trace, yaxis: `y${suffix}`, legend: `legend${suffix}` });
+      if (panel.image) add(heatmap(panel.image));
+      for (const line of panel.lines) {
+        if (line.spread) add(band(line));
+        if (panel.image && line.x.length <= MOST_POINTS) {
+          const outline = { mode: "lines", line: { color: "#fff", width: 4 }, showlegend: false, hoverinfo: "skip" };
+          add({ ...inView(line, range), ...outline });
+        }
+        if (line.x.length > MOST_POINTS) long.push([traces.length, line]);
+        add({
+          ...inView(line, range), name: plain(line.name), showlegend: panel.legend && line.name !== "",
+          mode: line.style === "dots" ? "markers" : "lines", marker: { color: line.colour, size: 6 },
+          line: { color: line.colour, width: panel.image ? 2 : 1.3, dash: line.style === "dashed" ? "dot" : "solid" },
+          hovertemplate: "%{x:.2f}, %{y:.4~g}<extra></extra>",
+        });
+      }
+    });
+    const showAll = () => Plotly.relayout(element, { "xaxis.range": [...whole] });
+    await Plotly.newPlot(element, traces, layout, {
+      responsive: true, displaylogo: false, displayModeBar: true, doubleClick: false,
+      modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d",
+        { name: "all", title: "Show all", icon: Plotly.Icons.home, click: showAll }]],
+    });
+    element.on("plotly_doubleclick", showAll);
+    element.on("plotly_relayout", () => {
+      const shown = long.map(([, line]) => inView(line, element.layout.xaxis.range));
+      const update = { x: shown.map(({ x }) => x), y: shown.map(({ y }) => y) };
+      if (long.length) Plotly.restyle(element, update, long.map(([index]) => index));
+    });
+  }
+
+  const library = document.createElement("script");
+  const unzipped = new Blob([bytes(given("plotly"))]).stream().pipeThrough(new DecompressionStream("gzip"));
+  library.textContent = await new Response(unzipped).text();
+  document.head.append(library);
+  for (const chart of given("charts")) await draw(chart);
+  document.body.dataset.ready = "true";
+})();

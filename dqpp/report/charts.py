@@ -1,0 +1,76 @@
+"""What a figure shows, apart from how it is drawn: ``page`` draws it in a browser, and ``paper`` in a file."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from dqpp.recording import Floats
+
+INK, GREY = "#222222", "#777777"
+RANGE_DB = 55.0
+_COLOURS = ("#009e73", "#0072b2", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for colour blindness
+_USUAL = {"respiration": _COLOURS[0], "maternal": _COLOURS[1], "pulse": _COLOURS[1], "fetal": _COLOURS[2]}
+
+
+@dataclass(frozen=True)
+class Line:
+    """Values over a rising ``x``. NaN breaks the line. ``spread`` shades that far to both sides."""
+
+    name: str
+    x: Floats
+    y: Floats
+    colour: str = INK
+    style: Literal["solid", "dashed", "dots"] = "solid"
+    spread: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Image:
+    """Levels from ``-RANGE_DB`` to 0 with shape ``(y, x)``, and their left, right, lower and upper edge."""
+
+    level_db: Floats
+    extent: tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One pair of axes. ``height`` is relative to the usual."""
+
+    y_label: str
+    lines: Sequence[Line] = ()
+    image: Image | None = None
+    title: str = ""
+    y_range: tuple[float, float] | None = None
+    height: float = 1.0
+
+    @property
+    def legend(self) -> list[Line]:
+        """The lines to name: none where the title says it all."""
+        named = [line for line in self.lines if line.name]
+        return [] if [line.name for line in named] == [self.title] else named
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Panels one below the other on one x axis.
+
+    Attributes:
+        name: Of its file, and its key in `dqpp.figures`.
+        x_range: What is shown at first, if not all.
+    """
+
+    name: str
+    title: str
+    caption: str
+    x_label: str
+    panels: Sequence[Panel]
+    x_range: tuple[float, float] | None = None
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    """A colour for each source, the same in every chart."""
+    names = list(names)
+    taken = [_USUAL.get(name) for name in names]
+    spare = itertools.cycle([colour for colour in _COLOURS if colour not in taken])
+    return {name: _USUAL.get(name) or next(spare) for name in names}

@@ -1,0 +1,85 @@
+"""``study.csv`` and ``index.html``: a row for every result in an output folder."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from dqpp.io.folder import is_among, replaced
+from dqpp.io.provenance import read_summary
+from dqpp.io.rows import write_rows
+from dqpp.report import terminal
+from dqpp.report.html import GENERATOR, Markup, document, label, table, tag
+from dqpp.report.page import REPORT
+
+TABLE, INDEX = "study.csv", "index.html"
+_COLUMNS = ("name", "input", "command", "status", "result", "warnings")
+_TITLE = "dqpp study"
+_SIGNS = {TABLE: ",".join(_COLUMNS), INDEX: GENERATOR + "|" + _TITLE}
+
+
+def write_overview(
+    out: Path, failures: Mapping[str, tuple[Path, str]], *, start: bool, protected: Sequence[Path]
+) -> Path | None:
+    """List the results in ``out`` and this run's failures. Gives the table's path, if it was written.
+
+    Both files follow from the results, so they are renewed unasked, but a file that is not ours is never replaced.
+
+    Args:
+        out: The folder.
+        failures: By the name of its result folder, the input and why it failed.
+        start: False only renews a table that is there.
+        protected: Files that were read.
+    """
+    if not out.is_dir() or not (start or os.path.isfile(out / TABLE)):
+        return None
+    rows = {folder.name: row for folder in sorted(filter(os.path.isdir, out.iterdir())) if (row := _row(folder))}
+    for name, (path, error) in failures.items():
+        rows[name] = {"name": name, "input": str(path), "status": "failed", "result": error}
+    columns = list(dict.fromkeys([*_COLUMNS, *(key for row in rows.values() for key in row)]))
+    if foreign := [name for name in _SIGNS if not _is_ours(out / name, protected)]:
+        if start:
+            terminal.warning(f"{out / foreign[0]} is another file, so no overview was written. Choose another out=.")
+        return None
+    with replaced(out / TABLE) as draft:
+        write_rows(draft, columns, rows.values())
+    with replaced(out / INDEX) as draft:
+        draft.write_text(_page(out, columns, list(rows.values())), encoding="utf-8", errors="replace")
+    return out / TABLE
+
+
+def _row(folder: Path) -> dict[str, Any] | None:
+    summary = read_summary(folder)
+    if summary is None or not isinstance(summary.get("input"), dict):
+        return None
+    given = [folder.name, summary["input"].get("path"), summary.get("command"), "done", summary.get("result")]
+    return dict(zip(_COLUMNS, [*given, len(summary.get("warnings", ()))], strict=True)) | summary.get("figures", {})
+
+
+def _is_ours(path: Path, protected: Sequence[Path]) -> bool:
+    if not os.path.lexists(path):
+        return True
+    if not path.is_file() or is_among(path, protected):
+        return False
+    with path.open(encoding="utf-8", errors="replace") as file:
+        head = file.read(2000)
+    return all(sign in head for sign in _SIGNS[path.name].split("|"))
+
+
+def _page(out: Path, columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
+    def cell(row: Mapping[str, Any], key: str) -> object:
+        if key == "name" and row["status"] == "done" and (out / row[key] / REPORT).exists():
+            return tag("a", row[key], href=f"{quote(os.fsencode(row[key]))}/{REPORT}")
+        return tag("span", row[key], class_=row["status"]) if key == "result" else row.get(key)
+
+    shown, failed = (
+        [key for key in columns if key not in ("input", "status")],
+        [row["status"] for row in rows].count("failed"),
+    )
+    lead = f"{len(rows) - failed} results" + f", and {failed} inputs that failed" * bool(failed)
+    header = tag(
+        "header", tag("p", _TITLE, class_="kind"), tag("h1", out.absolute().name), tag("p", lead, class_="lead")
+    )
+    listing: Markup = table(list(map(label, shown)), ([cell(row, key) for key in shown] for row in rows))
+    return document(_TITLE, header, tag("section", listing))

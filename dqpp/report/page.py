@@ -1,0 +1,103 @@
+"""``report.html``: findings, warnings and zoomable charts in one file."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dqpp.recording import Floats
+from dqpp.report.charts import RANGE_DB, Chart, Image, Line, Panel
+from dqpp.report.html import Markup, asset, data, document, label, packed, plotly_gzip, tag
+
+REPORT = "report.html"
+
+# At two bytes each, and a third more as text, these keep a page under 15 MB.
+_MOST_VALUES = 3_600_000
+_LONG = 20_000
+_LEVELS = 2**16 - 1  # the highest marks a gap
+
+
+def write_report(
+    path: Path,
+    *,
+    command: str,
+    title: str,
+    line: str,
+    figures: Mapping[str, object],
+    warnings: Sequence[str],
+    charts: Sequence[Chart],
+    settings: Mapping[str, Any],
+    tables: Sequence[Markup] = (),
+) -> None:
+    """Write a page that needs no network."""
+    cards = [tag("div", tag("dt", label(name)), tag("dd", value)) for name, value in figures.items()]
+    body = [
+        tag("header", tag("p", f"dqpp {command}", class_="kind"), tag("h1", title), tag("p", line, class_="lead")),
+        tag("dl", *cards, class_="cards") if cards else "",
+        tag("section", tag("h2", "Warnings"), tag("ul", *(tag("li", said) for said in warnings)), class_="warnings")
+        if warnings
+        else "",
+        *tables,
+        *_charts(charts),
+        tag("details", tag("summary", "Settings"), tag("pre", json.dumps(settings, indent=2, ensure_ascii=False))),
+    ]
+    path.write_text(document(f"{title}: dqpp {command}", *body), encoding="utf-8", errors="replace")
+
+
+def _charts(charts: Sequence[Chart]) -> list[Markup]:
+    if not charts:
+        return []
+    lengths = [[len(line.y) for panel in chart.panels for line in panel.lines] for chart in charts]
+    long = sum(length for own in lengths for length in own if length > _LONG)
+    # Each run of samples leaves its least and its greatest.
+    run = 1 if long <= _MOST_VALUES else math.ceil(2 * long / _MOST_VALUES)
+    thinned = f" To keep the page small, every {run} samples are reduced to their least and greatest."
+    sections = [
+        tag(
+            "section",
+            tag("h2", chart.title),
+            tag("p", chart.caption + thinned * (run > 1 and max(own, default=0) > _LONG), class_="caption"),
+            tag("div", class_="chart", id=f"chart-{chart.name}"),
+        )
+        for chart, own in zip(charts, lengths, strict=True)
+    ]
+    specs = [{**vars(chart), "panels": [_panel(panel, run) for panel in chart.panels]} for chart in charts]
+    scripts = [data("charts", specs), data("plotly", packed(plotly_gzip())), tag("script", Markup(asset("report.js")))]
+    return [tag("noscript", "The charts need JavaScript."), *sections, *scripts]
+
+
+def _panel(panel: Panel, run: int) -> dict[str, object]:
+    return {
+        **vars(panel),
+        "lines": [_line(line, run if len(line.y) > _LONG else 1) for line in panel.lines if len(line.y)],
+        "image": panel.image and _image(panel.image),
+        "legend": bool(panel.legend),
+    }
+
+
+def _line(line: Line, run: int) -> dict[str, object]:
+    x, y = line.x, line.y
+    if run > 1:
+        starts = np.arange(0, len(y), run)
+        y = np.stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)], 1).ravel()
+        x = np.linspace(x[0], x[-1], len(y))
+    even = len(x) > 2 and np.ptp(np.diff(x)) <= 1e-3 * (x[1] - x[0])
+    spread = None if line.spread is None else _values(line.spread)
+    places = {"first": float(x[0]), "last": float(x[-1])} if even else x.round(4).tolist()
+    return {**vars(line), "x": places, "y": _values(y), "spread": spread}
+
+
+def _values(values: Floats) -> dict[str, object]:
+    known = np.isfinite(values)
+    low, high = (float(values[known].min()), float(values[known].max())) if known.any() else (0.0, 0.0)
+    step = (high - low) / (_LEVELS - 1) or 1.0
+    levels = np.where(known, np.round((values - low) / step), _LEVELS)
+    return {"low": low, "step": step, "levels": packed(levels.astype("<u2").tobytes())}
+
+
+def _image(image: Image) -> dict[str, object]:
+    darkness = (255 * (1 + np.nan_to_num(image.level_db, nan=-RANGE_DB) / RANGE_DB)).clip(0, 255).astype(np.uint8)
+    return {"rows": len(darkness), "extent": list(map(float, image.extent)), "levels": packed(darkness.tobytes())}

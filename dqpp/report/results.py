@@ -1,0 +1,190 @@
+"""The charts of each kind of result."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from torch import Tensor
+
+from dqpp.oximetry.reading import Oximetry
+from dqpp.pulse_shape import PulseShape, pulse_shapes
+from dqpp.recording import Floats, Recording
+from dqpp.report.charts import GREY, INK, Chart, Image, Line, Panel, colours
+from dqpp.report.spectrograms import decibels, relative, spectrogram
+from dqpp.separation import Separation
+from dqpp.separator import Inpainting
+from dqpp.tracking import CONFIDENT, Track
+
+TIME = "time from the start (s)"
+MAX_CHANNELS = 4
+_EXCERPT_S = 10.0
+_ZOOM = "Drag to zoom, and double-click to see all."
+
+
+def track_charts(recording: Recording, track: Track) -> list[Chart]:
+    """The confident rates on the first channel's spectrogram, and each one's confidence."""
+    time_s, palette = _array(track.time_s) - recording.start_s, colours(track.bpm)
+    sure = {name: _array(bpm.where(track.confidence[name] >= CONFIDENT, np.nan)) for name, bpm in track.bpm.items()}
+    top_bpm = 1.4 * max(float(bpm.nan_to_num().max()) for bpm in track.bpm.values())
+    above = _rates_panel(recording, [Line(name, time_s, bpm, palette[name]) for name, bpm in sure.items()], top_bpm)
+    below = confidence_panel(time_s, track.confidence)
+    caption = f"Darker is stronger. A rate shows where its confidence is {CONFIDENT} or more."
+    return [Chart("rates", "Rates on the spectrogram", caption, TIME, [above, below])]
+
+
+def separation_charts(
+    recording: Recording, separation: Separation, shapes: Mapping[str, PulseShape] | None = None
+) -> list[Chart]:
+    """The rates, the waveforms of the first few channels, the mean pulses and what DQPP painted."""
+    time_s, palette = recording.time_s - recording.start_s, colours(separation.sources)
+    if separation.track:
+        charts = track_charts(recording, separation.track)
+    else:
+        each = slice(None, None, max(1, round(recording.fs)))
+        lines = [
+            Line(name, time_s[each], _array(bpm)[each], palette[name]) for name, bpm in separation.rates_bpm.items()
+        ]
+        panel = _rates_panel(recording, lines, 1.4 * max(line.y.max() for line in lines))
+        charts = [
+            Chart(
+                "rates", "Rates on the spectrogram", "Darker is stronger. The lines are the rates used.", TIME, [panel]
+            )
+        ]
+    parts = {**separation.sources, "residual": separation.residual}
+    waves = {name: np.atleast_2d(_array(wave)) for name, wave in parts.items()}
+    for channel in range(min(MAX_CHANNELS, len(recording.channels))):
+        own = {"input": recording.data[channel], **{name: wave[channel] for name, wave in waves.items()}}
+        charts.append(waveform_chart(recording, channel, own, palette | {"input": INK}))
+    if shapes := pulse_shapes(separation) if shapes is None else shapes:
+        charts.append(_shape_chart(shapes, recording.channels, palette))
+    for number, (name, stages) in enumerate(separation.inpaintings.items(), 1):
+        charts.append(_inpainting_chart(number, name, stages))
+    return charts
+
+
+def oximetry_charts(light: Recording, result: Oximetry, reference: tuple[Floats, Floats] | None) -> list[Chart]:
+    """The saturation with its reference points, and then the charts of how the pulse was found."""
+    time_s, pct, sure = _array(result.time_s) - light.start_s, _array(result.spo2_pct), result.confidence >= CONFIDENT
+    colour, state = colours([result.source])[result.source], "calibrated" if result.calibration else "uncalibrated"
+    lines = [Line(state, time_s, np.where(_array(sure), pct, np.nan), colour)]
+    if reference is not None:
+        at_s = reference[0] - light.start_s
+        inside = (at_s >= 0) & (at_s <= time_s[-1] + 1)
+        dense = inside.sum() > len(time_s) / 5
+        lines.append(Line("reference", at_s[inside], reference[1][inside], INK, "dashed" if dense else "dots"))
+    panels = [
+        Panel("saturation (%)", lines, y_range=(0, 102), height=2),
+        Panel("ratio", [Line("", time_s, np.where(_array(sure), _array(result.ratio), np.nan), colour)], height=0.7),
+        confidence_panel(time_s, {result.source: result.confidence}),
+    ]
+    caption = f"It shows where its confidence is {CONFIDENT} or more. Fetal saturation has not been validated in vivo."
+    charts = [Chart("saturation", f"Oxygen saturation, {result.source} ({state})", caption, TIME, panels)]
+    if result.separation is not None:
+        with np.errstate(all="ignore"):
+            absorbed = Recording(
+                -np.log(light.data),
+                light.fs,
+                light.channels,
+                start_s=light.start_s,
+                units=["-log(light)"] * len(light.data),
+            )
+        return charts + separation_charts(absorbed, result.separation)
+    return charts + (track_charts(light, result.track) if result.track else [])
+
+
+def recording_charts(recording: Recording) -> list[Chart]:
+    """The first few channels as they were read."""
+    time_s, count = recording.time_s - recording.start_s, 2 * MAX_CHANNELS
+    units = recording.units or [""] * count
+    panels = [
+        Panel(unit, [Line(name, time_s, wave)], title=name, height=0.8)
+        for name, unit, wave in zip(recording.channels[:count], units, recording.data, strict=False)
+    ]
+    return [Chart("recording", "Recording", _first(count, recording.channels) + _ZOOM, TIME, panels)]
+
+
+def waveform_chart(
+    recording: Recording, channel: int, waves: Mapping[str, Floats], palette: Mapping[str, str]
+) -> Chart:
+    """Waves on one channel's clock, opening on a few seconds."""
+    time_s, unit = recording.time_s - recording.start_s, recording.units[channel] if recording.units else ""
+    panels = [
+        Panel(unit, [Line(name, time_s, wave, palette.get(name, GREY))], title=name, height=0.7)
+        for name, wave in waves.items()
+    ]
+    first, last = time_s[excerpt(recording.data[channel], recording.fs)][[0, -1]]
+    title, caption = f"Waveforms of {recording.channels[channel]}", _first(MAX_CHANNELS, recording.channels) + _ZOOM
+    return Chart(f"waveforms-{channel + 1}", title, caption, TIME, panels, (float(first), float(last)))
+
+
+def confidence_panel(time_s: Floats, confidence: Mapping[str, Tensor]) -> Panel:
+    """With a dashed line where a guess begins."""
+    palette = colours(confidence)
+    lines = [Line("", time_s, _array(values), palette[name]) for name, values in confidence.items()]
+    limit = Line("", time_s[[0, -1]], np.full(2, CONFIDENT), GREY, "dashed")
+    return Panel("confidence", [limit, *lines], y_range=(0, 1.05), height=0.7)
+
+
+def excerpt(wave: Floats, fs: float) -> slice:
+    """Of the stretches of a few seconds with the fewest missing samples, the one nearest the middle."""
+    length = min(len(wave), max(2, round(_EXCERPT_S * fs)))
+    missing = np.r_[0, np.cumsum(np.isnan(wave))]
+    missing = missing[length:] - missing[:-length]
+    starts = np.flatnonzero(missing == missing.min())
+    start = starts[np.abs(starts - len(missing) // 2).argmin()]
+    return slice(start, start + length)
+
+
+def _rates_panel(recording: Recording, lines: Sequence[Line], top_bpm: float) -> Panel:
+    top_bpm = min(30 * recording.fs, top_bpm)
+    image = spectrogram(recording.data[0], recording.fs, top_bpm)
+    return Panel("rate (bpm)", lines, relative(image, image), recording.channels[0], (0, top_bpm), 2.4)
+
+
+def _shape_chart(shapes: Mapping[str, PulseShape], channels: Sequence[str], palette: Mapping[str, str]) -> Chart:
+    panels, shades = [], colours(channels[:MAX_CHANNELS]) if len(channels) > 1 else None
+    for name, shape in shapes.items():
+        phase, (mean, spread) = _array(shape.phase), (np.atleast_2d(_array(part)) for part in (shape.mean, shape.sd))
+        lines = [
+            Line(
+                channel if shades else "",
+                phase,
+                mean[row],
+                shades[channel] if shades else palette[name],
+                spread=spread[row],
+            )
+            for row, channel in enumerate(channels[:MAX_CHANNELS])
+        ]
+        panels.append(Panel("", lines, title=f"{name}: {shape.beats} beats, {shape.rejected} rejected", height=1.2))
+    caption = (
+        "The mean of all beats, foot to foot, of the source plus the residual. The shade is one standard deviation."
+    )
+    return Chart("shapes", "Mean pulse shapes", caption, "share of the beat", panels)
+
+
+def _inpainting_chart(number: int, name: str, stages: Inpainting) -> Chart:
+    bins, frames = stages.aligned.shape
+    extent = (-stages.hop / 2, (frames - 0.5) * stages.hop, -0.5 / stages.spacing, (bins - 0.5) / stages.spacing)
+    magnitudes = {"aligned": stages.aligned, "masked": stages.aligned * stages.visible, "in-painted": stages.painted}
+    peak = Image(decibels(_array(stages.painted)), extent)
+    panels = [
+        Panel(
+            "harmonic",
+            image=relative(Image(decibels(_array(cells)), extent), peak),
+            title=title,
+            y_range=(0, min(6.5, extent[3])),
+            height=1.2,
+        )
+        for title, cells in magnitudes.items()
+    ]
+    caption = (
+        "The first channel's spectrogram on this source's clock, with the others masked in white, and filled in again."
+    )
+    return Chart(f"inpainting-{number}", f"In-painting of {name}", caption, "cycles of the source", panels)
+
+
+def _first(count: int, channels: Sequence[str]) -> str:
+    return f"The first {count} of {len(channels)} channels are shown. " if len(channels) > count else ""
+
+
+def _array(values: Tensor) -> Floats:
+    return values.cpu().numpy()

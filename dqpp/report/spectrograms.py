@@ -1,0 +1,36 @@
+"""Spectrograms to look at."""
+
+import numpy as np
+import torch
+from scipy.signal import resample_poly
+
+from dqpp.recording import Floats
+from dqpp.report.charts import Image
+from dqpp.spectrogram import Stft
+
+_MAX_FRAMES = 900
+_WINDOW_S = 10.0
+
+
+def spectrogram(wave: Floats, fs: float, top_bpm: float) -> Image:
+    """Levels in dB up to ``top_bpm``, NaN in gaps, over seconds from the start. See `relative`."""
+    # Only the lowest few hertz are drawn, so a fast recording is slowed first.
+    factor, known = max(1, int(fs / (4 * top_bpm / 60))), wave[np.isfinite(wave)]
+    slow, slow_fs = resample_poly(np.nan_to_num(wave - (known.mean() if len(known) else 0)), 1, factor), fs / factor
+    window = max(8, min(round(_WINDOW_S * slow_fs), len(slow) // 3))
+    hop = max(1, window // 20, len(slow) // _MAX_FRAMES)
+    frame_s, bin_bpm = hop / slow_fs, 60 * slow_fs / window
+    level_db = decibels(Stft(window, hop)(torch.from_numpy(slow)).abs().numpy()[: int(top_bpm / bin_bpm) + 2])
+    bins, frames = level_db.shape
+    level_db[:, np.isnan(wave[np.minimum(np.arange(frames) * hop * factor, len(wave) - 1)])] = np.nan
+    return Image(level_db, (-frame_s / 2, (frames - 0.5) * frame_s, -bin_bpm / 2, (bins - 0.5) * bin_bpm))
+
+
+def relative(image: Image, to: Image) -> Image:
+    """With the peak of ``to`` at 0 dB."""
+    return Image(image.level_db - np.fmax.reduce(to.level_db, None), image.extent)
+
+
+def decibels(magnitude: Floats) -> Floats:
+    """Finite also at zero."""
+    return 20 * np.log10(magnitude + np.finfo(float).tiny)

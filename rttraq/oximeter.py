@@ -1,0 +1,189 @@
+"""A live pulse oximeter for a faint pulse under a strong one, or for a pulse on its own."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from rttraq.front import FrontEnd, intactness
+from rttraq.joint.windows import FS, breath_of, emphasise, pulse_model, slow_model, without
+from rttraq.periods import dpt
+from rttraq.pulsation import Pulsation, neighbouring_beats
+from rttraq.streaming import State, due, joined, nested, part_of, require, windows_at
+
+RATES_BPM = torch.arange(30.0, 271.0, dtype=torch.float64)
+"""The rates at whose periods `Readings.spectrum` is taken."""
+
+_WINDOW_S = 12
+_PULL_BPM = 6
+# Longer than the tracker's, so that the faint pulse hardly moves the model of the strong one.
+_ENVELOPE_BEATS = 1.5
+_PULSE_POINTS, _PULSE_HARMONICS = 48, 3
+
+
+class Readings(NamedTuple):
+    """A row for each whole second from 1 s on.
+
+    Attributes:
+        pulsation: Its ``ratios`` have shape ``(streams, wavelengths - 1, rows)``.
+        support: From 0 to 1, shape ``(streams, rows)``: how far the samples were sound and the rate was sure.
+        beat: The ensemble average of the last 12 s as absorbance, shape ``(streams, rows, points)``, scaled to 1.
+        spectrum: The DPT's power at `RATES_BPM` with the strong pulse cancelled, shape ``(streams, rows, rates)``.
+        clarity: The share of that signal's power that repeats, shape ``(streams, rows, detectors)``.
+    """
+
+    pulsation: Pulsation
+    support: Tensor
+    beat: Tensor
+    spectrum: Tensor
+    clarity: Tensor
+
+
+class Oximeter(nn.Module):
+    """Turns blocks of light ``(streams, detectors, wavelengths, time)`` and a tracker's rows into `Readings`.
+
+    Each second, the strong pulse and all slower are cancelled in the last 12 s. The DPT's peak beside the tracked
+    rate gives the period that triggers an ensemble average, and each wavelength is correlated with that average.
+
+    Args:
+        fs: Sampling rate in Hz.
+        memory_s: A second's weight falls by e in this time.
+    """
+
+    def __init__(self, fs: float, memory_s: float) -> None:
+        super().__init__()
+        require(0 < memory_s < math.inf, f"memory_s is {memory_s!r}. Set it to a number above 0.")
+        self.front, self.memory_s = FrontEnd(fs, FS), memory_s
+
+    def initial_state(self, streams: int, detectors: int, wavelengths: int) -> State:
+        def zeros(*shape: int) -> Tensor:
+            return torch.zeros(streams, *shape, dtype=torch.float64)
+
+        return {
+            **nested(front=self.front.initial_state(streams * detectors * wavelengths)),
+            "count": torch.tensor(0),
+            "absorbance": zeros(detectors, wavelengths, _WINDOW_S * FS) + torch.nan,
+            "bpm": zeros(2, _WINDOW_S) + torch.nan,
+            "size": zeros(wavelengths),
+            "scatter": zeros(wavelengths, wavelengths),
+            "strong": zeros(wavelengths),
+            "support": zeros(),
+        }
+
+    def forward(
+        self, block: Tensor, state: State, bpm: Tensor, confidence: Tensor, strong_bpm: Tensor | None = None
+    ) -> tuple[Readings, State]:
+        """Add a block.
+
+        Args:
+            block: Light. NaN, and light of 0 or less, count as missing.
+            state: From `initial_state`, or the last call.
+            bpm: The pulse's rate at each second that the block completes, shape ``(streams, rows)``.
+            confidence: In that rate, same shape.
+            strong_bpm: The rate of a stronger pulse to cancel, same shape.
+        """
+        light = block.flatten(0, 2).double()
+        light = -light.where(light > 0, 1).log().where(light > 0, torch.nan)
+        samples, front = self.front(light, part_of(state, "front"))
+        signal, history = joined(state["absorbance"], samples.unflatten(0, block.shape[:3]))
+        ends = due(int(state["count"]), samples.shape[-1], FS)
+        require(len(ends) == bpm.shape[-1], f"The block completes {len(ends)} seconds. Give a rate for each.")
+        rates, rate_history = joined(
+            state["bpm"], torch.stack([bpm, bpm if strong_bpm is None else strong_bpm], 1).double()
+        )
+        state = {
+            **state,
+            **nested(front=front),
+            "count": state["count"] + samples.shape[-1],
+            "absorbance": history,
+            "bpm": rate_history,
+        }
+        if not ends:
+            return self._nothing(signal), state
+        windows = windows_at(signal, _WINDOW_S * FS + 1, ends).movedim(-2, 1)
+        rates = windows_at(rates, _WINDOW_S + 1, range(len(ends)))
+        rate, strong = rates.where(rates.isfinite(), rates[..., -1:]).unbind(1)
+        clean, seen, hiding = _cancelled(windows, rate, None if strong_bpm is None else strong)
+        cycles, spectrum = _trigger(clean.sum(-2), rate)
+        pooled = clean.sum(-2)
+        average = neighbouring_beats(pooled, seen, cycles[..., None, :], FS)
+        count = seen.sum(-1).clamp(min=1)
+        noise = (pooled - average).square().sum(-1) / count + 1e-12
+        seconds = (clean * (average / noise[..., None])[..., None, :]).sum(-3).unflatten(-1, (-1, FS)).sum(-1)
+        intact = intactness(seen, FS).amax(-1)
+        sure = confidence.to(seconds) * intact
+        pulsation, support, sums = self._pool(seconds * sure[..., None, None], hiding, sure, state)
+        clarity = ((pooled * average).sum(-1) / (pooled.square().sum(-1) + 1e-12)).clamp(0, 1)
+        beat = _beat((pooled * (clarity / noise)[..., None]).sum(-2), cycles)
+        return Readings(pulsation, support.minimum(intact), beat, spectrum, clarity), state | sums
+
+    def _pool(self, seconds: Tensor, strong: Tensor, sure: Tensor, state: State) -> tuple[Pulsation, Tensor, State]:
+        """Fading sums of ``(streams, rows, wavelengths, seconds)``, in which each second recurs in many rows."""
+        keep = math.exp(-1 / self.memory_s)
+        scatter = seconds @ seconds.mT * (_WINDOW_S / (_WINDOW_S + 2 * self.memory_s))
+        new, sums, rows = {"size": seconds.sum(-1), "scatter": scatter, "strong": strong, "support": sure}, {}, {}
+        for name, values in new.items():
+            steps = [state[name].to(values)]
+            for row in values.unbind(1):
+                steps.append(torch.lerp(row, steps[-1], keep))
+            sums[name], rows[name] = steps[-1], torch.stack(steps[1:], -1)
+        return Pulsation(rows["size"], rows["scatter"], rows["strong"]), rows["support"], sums
+
+    @staticmethod
+    def _nothing(like: Tensor) -> Readings:
+        streams, detectors, wavelengths = like.shape[:3]
+        size, scatter = (like.new_zeros(streams, *[wavelengths] * axes, 0) for axes in (1, 2))
+        shown = (like.new_zeros(streams, 0, width) for width in (_PULSE_POINTS, len(RATES_BPM), detectors))
+        return Readings(Pulsation(size, scatter, size), like.new_zeros(streams, 0), *shown)
+
+
+def _cancelled(windows: Tensor, bpm: Tensor, strong_bpm: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+    """Leave only the pulse and noise in ``(..., detectors, wavelengths, samples + 1)``.
+
+    Returns:
+        That, the mask of sound samples, and the size of the strong pulse at each wavelength.
+    """
+    seen = windows.isfinite().all(-2, keepdim=True).to(windows)
+    windows = windows.nan_to_num(0) * seen
+    windows = (windows - windows.sum(-1, keepdim=True) / seen.sum(-1, keepdim=True).clamp(min=1)) * seen
+    windows = windows * (windows.sum(-2, keepdim=True).square().mean(-1, keepdim=True) + 1e-30).rsqrt()
+    breath = breath_of(windows.sum(-2))[..., 1:]
+    windows, seen = emphasise(windows, seen)
+    seen = seen[..., 0, :]
+    if strong_bpm is None:
+        clean = without(slow_model(seen, bpm.amin(-1)[..., None, None] / 60), windows)
+        return clean, seen, torch.zeros_like(windows[..., 0, :, 0])
+    rate_hz, length = strong_bpm.mean(-1)[..., None, None] / 60, windows.shape[-1]
+    rows = pulse_model(windows.sum(-2), seen, rate_hz, breath, _ENVELOPE_BEATS)[1]
+    turn = torch.exp(2j * math.pi * rate_hz * torch.arange(length).to(rate_hz) / FS) * torch.hann_window(length).to(
+        seen
+    )
+    return without(rows, windows), seen, (windows * turn[..., None, :]).sum(-1).abs().sum(-2)
+
+
+def _trigger(clean: Tensor, bpm: Tensor) -> tuple[Tensor, Tensor]:
+    """The phase in cycles under ``(..., detectors, samples)``, from the tracked rates and the DPT, and its spectrum."""
+    length, grid = clean.shape[-1], RATES_BPM.to(clean)
+    taper = torch.hann_window(length).to(clean)
+    power = torch.view_as_real(dpt(clean * taper, 60 * FS / grid)).square().sum(-1)
+    spectrum = (power / (power.mean(-1, keepdim=True) + 1e-30)).mean(-2)
+    course = F.interpolate(bpm, length, mode="linear", align_corners=True)
+    # A live tracker is late, but follows the rate's changes. The DPT says where the rate was on the whole.
+    offset = grid - (course * taper).sum(-1, keepdim=True) / taper.sum()
+    share = spectrum.square() * torch.exp(-0.5 * (offset / _PULL_BPM) ** 2) + 1e-30
+    course = course + (share * offset).sum(-1, keepdim=True) / share.sum(-1, keepdim=True)
+    return course.cumsum(-1) / (60 * FS), spectrum
+
+
+def _beat(signal: Tensor, cycles: Tensor) -> Tensor:
+    """The mean beat of an emphasised ``(..., samples)``, which starts at the trough of its fundamental."""
+    orders = torch.arange(1, _PULSE_HARMONICS + 1).to(signal)
+    terms = (signal[..., None] * torch.exp(-2j * math.pi * orders * cycles[..., None])).sum(-2)
+    speed = orders * (cycles[..., -1:] - cycles[..., :1]) / (cycles.shape[-1] - 1)
+    turn = torch.exp(-2j * math.pi * speed[..., None] * torch.tensor([1, 0]).to(signal))
+    terms = terms / emphasise(turn, torch.ones_like(turn))[0][..., 0] * (speed < 0.5)
+    place = 2 * math.pi * torch.arange(_PULSE_POINTS).to(signal) / _PULSE_POINTS - (-terms[..., :1] + 1e-30).angle()
+    beat = (terms[..., None] * torch.exp(1j * orders[:, None] * place[..., None, :])).real.sum(-2)
+    return beat / (beat.abs().amax(-1, keepdim=True) + 1e-30)

@@ -1,0 +1,76 @@
+"""How large one faint pulse is at each wavelength, with all detectors fused, and how well that is known.
+
+Every step treats the wavelengths of a detector alike and is linear in each. So it may bend the pulse, but never the
+ratio between wavelengths.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+import torchaudio.functional as audio
+from torch import Tensor
+
+from rttraq.oximetry import RatioOfRatios
+
+_HARMONICS = 4
+_HIGHEST_HARMONIC = 0.45  # of the sampling rate
+_NEIGHBOURS_S, _OWN_BEAT_S = 2.5, 0.2
+# The seconds' products are not independent: each pair of beats enters twice, and what is left of other pulses lasts.
+_DEPENDENCE = 3.0
+
+
+class Pulsation(NamedTuple):
+    """Sums over many seconds, in arbitrary units.
+
+    Attributes:
+        size: The pulse at each wavelength, shape ``(..., wavelengths, rows)``.
+        scatter: The sum of the seconds' outer products, shape ``(..., wavelengths, wavelengths, rows)``.
+        strong: The stronger pulse that hides this one, in the shape of ``size``. Zero if there is none.
+    """
+
+    size: Tensor
+    scatter: Tensor
+    strong: Tensor
+
+    @property
+    def ratios(self) -> Tensor:
+        """Shape ``(..., wavelengths - 1, rows)``. NaN unless there is a pulse at every wavelength."""
+        there = (self.size > 0).all(-2, keepdim=True)
+        ratios: Tensor = RatioOfRatios()(self.size.where(there, 1))
+        return ratios.where(there, torch.nan)
+
+    def error_of(self, curve: Callable[[Tensor], Tensor]) -> Tensor:
+        """The standard error of ``curve(ratios)``, shape ``(..., rows)``.
+
+        A change in all wavelengths alike changes no ratio, so the pulse itself drops out of the scatter.
+        """
+        step = 1e-4 * self.size.sum(-2, keepdim=True)
+        nudges = torch.eye(self.size.shape[-2]).to(self.size)[..., None]
+        moved = torch.stack([curve(self._replace(size=self.size + nudge * step).ratios) for nudge in nudges], -2)
+        slope = (moved - curve(self.ratios)[..., None, :]) / step
+        variance = (slope[..., None, :] * slope[..., None, :, :] * self.scatter).sum((-3, -2))
+        return (_DEPENDENCE * variance).clamp(min=0).sqrt()
+
+
+def neighbouring_beats(signal: Tensor, seen: Tensor, cycles: Tensor, fs: float) -> Tensor:
+    """At each sample of ``(..., time)``, the ensemble average of the beats around it, without its own.
+
+    Its noise is then not the sample's, so the two can be multiplied without bias. ``cycles`` is the phase.
+    """
+    reach = math.ceil(3 * _NEIGHBOURS_S * fs)
+    lag_s = torch.arange(-reach, reach + 1).to(signal) / fs
+    kernel = torch.exp(-0.5 * (lag_s / _NEIGHBOURS_S) ** 2) * (1 - torch.exp(-0.5 * (lag_s / _OWN_BEAT_S) ** 2))
+    speed, average = torch.gradient(cycles, dim=-1)[0], torch.zeros_like(signal)
+    for order in range(1, _HARMONICS + 1):
+        angle = 2 * math.pi * order * cycles
+        for wave in (angle.cos(), angle.sin()):
+            average = average + wave * smoothed(signal * wave * (order * speed < _HIGHEST_HARMONIC), kernel)
+    return 2 * average * seen / smoothed(seen, kernel).clamp(min=0.25 * kernel.sum())
+
+
+def smoothed(values: Tensor, kernel: Tensor) -> Tensor:
+    """Convolve ``(..., time)`` with a centred kernel of odd length. There are zeros beyond the ends."""
+    result: Tensor = audio.fftconvolve(values, kernel.reshape(*[1] * (values.ndim - 1), -1), "same")
+    return result
