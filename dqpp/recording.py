@@ -25,6 +25,7 @@ class Recording:
         fs: Sampling rate in Hz.
         channels: A name for each channel. By default ``"1"``, ``"2"``, ...
         start_s: The time of the first sample, on the clock that rates are given on.
+        clock_s: What a wall clock showed at time 0, in seconds since midnight or since 1970, if the file says.
         units: Each channel's unit, empty where it is not known. None if none is.
         wavelengths_nm: Each channel's wavelength, NaN where it has none. None if none has.
         damage: The clipped and flat stretches that have been made gaps, by kind and channel. None until they have
@@ -35,6 +36,7 @@ class Recording:
     fs: float
     channels: tuple[str, ...]
     start_s: float
+    clock_s: float | None
     units: tuple[str, ...] | None
     wavelengths_nm: tuple[float, ...] | None
     damage: Mapping[str, Mapping[str, Spans]] | None
@@ -46,6 +48,7 @@ class Recording:
         channels: Sequence[str] | None = None,
         *,
         start_s: float = 0.0,
+        clock_s: float | None = None,
         units: Sequence[str] | None = None,
         wavelengths_nm: Sequence[float] | None = None,
         damage: Mapping[str, Mapping[str, Spans]] | None = None,
@@ -57,7 +60,8 @@ class Recording:
             raise InputError("The signal is empty. Give at least one channel with samples.")
         if samples.ndim > 2 or len(samples) > samples.shape[1]:
             raise InputError(f"The signal has shape {samples.shape}. Give (time,) or (channels, time).")
-        samples[np.isinf(samples)] = np.nan
+        for channel in samples:
+            channel[np.isinf(channel)] = np.nan
         if channels is None:
             channels = [str(number + 1) for number in range(len(samples))]
         names = (channels,) if isinstance(channels, str) else tuple(channels)
@@ -72,6 +76,7 @@ class Recording:
         object.__setattr__(self, "fs", checks.positive("fs", fs))
         object.__setattr__(self, "channels", names)
         object.__setattr__(self, "start_s", float(start_s))
+        object.__setattr__(self, "clock_s", clock_s)
         object.__setattr__(self, "units", units)
         object.__setattr__(self, "wavelengths_nm", wavelengths_nm)
         object.__setattr__(self, "damage", damage)

@@ -1,75 +1,65 @@
 """Tell a table's clock and counters from its data."""
 
-import re
-
 import numpy as np
 
 from dqpp.io.table import Column, Table
+from dqpp.io.units import time_unit_s, words
 
-UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
-
-_SPELLINGS = {
-    "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|millis|milliseconds?",
-    "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
-    "ns": "ns|nanoseconds?",
-    "min": "mins?|minutes?",
-    "h": "h|hours?",
-}
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "datetime", "elapsed"}
 _BARE_TIMES = {"t", "ms", "sec", "secs", "seconds", "millis", "milliseconds", "micros", "microseconds", "minutes"}
 _COUNTER_WORDS = {"sample", "samples", "index", "idx", "counter", "n", "no", "number", "row", "frame", "packet", "seq"}
+_COUNTER_WORDS |= {"nr", "num", "interval", "sequence"}
 _ENOUGH_ROWS = 20
+# From 2001 to 2096, in seconds since 1970.
+_UNIX_TIMES = (1e9, 4e9)
 
 
 def unit_s(column: Column) -> float | None:
-    """The length in seconds of the unit that a time column states, if it states one."""
-    words = _words(f"{column.name} {column.unit}")
-    stated = [unit for unit, spelling in _SPELLINGS.items() if words and re.fullmatch(spelling, words[-1])]
-    return UNITS_S[stated[0]] if stated else None
+    """The length in seconds of the unit that a time column states, or that its size shows for a Unix time."""
+    if stated := time_unit_s(f"{column.name} {column.unit}"):
+        return stated
+    first = column.values[np.isfinite(column.values).argmax()] if len(column.values) else 0
+    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if _UNIX_TIMES[0] < first * unit < _UNIX_TIMES[1]), None)
 
 
 def clock(table: Table) -> Column | None:
-    """The column of time stamps: by its name, or else a first column that rises throughout."""
-    named = [column for column in table.columns if named_as_time(column)]
-    if named:
-        return min(named, key=lambda column: (column.fault is not None, unit_s(column) is None))
+    """The column of time stamps: by its name or its clock times, or else a first column that rises throughout."""
+    if named := [column for column in table.columns if named_as_time(column)]:
+        return min(named, key=lambda c: (c.fault is not None, not _steps(c).any(), unit_s(c) is None, c.is_clock))
     for column in table.columns:
-        if unit_s(column) or not is_counter(column):
+        has_unit = time_unit_s(f"{column.name} {column.unit}")
+        if not column.is_label and (has_unit or not is_counter(column)):
             steps = _steps(column)
             rises = len(steps) and (steps >= 0).all() and steps.any()
-            return column if rises and (unit_s(column) or len(steps) >= _ENOUGH_ROWS) else None
+            return column if rises and (has_unit or len(steps) >= _ENOUGH_ROWS) else None
     return None
 
 
 def is_counter(column: Column) -> bool:
     """Whether a column numbers the rows, perhaps skipping some or starting again."""
-    steps, words = _steps(column), _words(column.name)
-    named = bool(words) and _COUNTER_WORDS.issuperset(words)
-    return len(steps) >= (1 if named else _ENOUGH_ROWS) and bool(np.mean(steps == 1) >= (0.5 if named else 0.9))
+    steps, named = _steps(column), bool(words(column.name)) and _COUNTER_WORDS.issuperset(words(column.name))
+    if len(steps) < (1 if named else _ENOUGH_ROWS):
+        return False
+    # Under a counter's name it may go up by 2 or more, where a device sends only some of its samples.
+    return bool(np.mean(steps == count_step(column)) >= 0.5 if named else np.mean(steps == 1) >= 0.9)
 
 
-def data(table: Table) -> list[Column]:
-    """The columns that are neither times, counters nor labels."""
-    time = clock(table)
-    return [
-        column
-        for column in table.columns
-        if column is not time and not named_as_time(column) and not is_counter(column) and not column.is_label
-    ]
+def count_step(column: Column) -> float:
+    """By how much a counter usually goes up."""
+    return max(1.0, float(np.round(np.quantile(_steps(column), 0.5, method="lower"))))
 
 
 def named_as_time(column: Column) -> bool:
-    words = _words(column.name)
-    if _TIME_WORDS.intersection(words) or (len(words) == 2 and words[0] == "t" and unit_s(column)):
+    """Whether a column's name, or its clock times, say that it holds times."""
+    found = words(column.name)
+    if column.is_clock or _TIME_WORDS.intersection(found):
+        return True
+    if len(found) == 2 and found[0] == "t" and time_unit_s(found[1]):
         return True
     # `T` may as well be a temperature, which also falls.
-    return len(words) == 1 and words[0] in _BARE_TIMES and (words[0] != "t" or int(np.sum(_steps(column) < 0)) <= 1)
+    return len(found) == 1 and found[0] in _BARE_TIMES and (found[0] != "t" or int(np.sum(_steps(column) < 0)) <= 1)
 
 
 def _steps(column: Column) -> np.ndarray:
-    return np.diff(column.values[np.isfinite(column.values)])
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold())
+    with np.errstate(over="ignore"):
+        return np.diff(column.values[np.isfinite(column.values)])

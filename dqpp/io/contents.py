@@ -1,6 +1,7 @@
 """What a file holds, before its samples are read, and the `Recording` of the channels that are chosen from it."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,17 +17,27 @@ AGREEMENT = 1e-3
 """Two sampling rates that differ by a smaller share are the same."""
 
 
+class MixedChannelsError(InputError):
+    """The chosen channels are not sampled together. ``groups`` names those that are."""
+
+    def __init__(self, message: str, groups: Sequence[Sequence[str]] = ()) -> None:
+        super().__init__(message)
+        self.groups = groups
+
+
 @dataclass(frozen=True, eq=False)
 class Channel:
     """One signal of a file.
 
     Attributes:
-        name: Unlike that of any other in the file.
+        name: As the user gives it.
         fs: The rate in Hz that the file states, if it does.
-        samples: Its length, gaps included.
+        samples: Its length.
         unit: Empty if it is not known.
         wavelength_nm: NaN if it has none.
         is_signal: Whether it is read without being asked for. Dummies and triggers are not.
+        sheet: Which table of the file it is in.
+        column: Its number in that table.
     """
 
     name: str
@@ -35,71 +46,78 @@ class Channel:
     unit: str = ""
     wavelength_nm: float = math.nan
     is_signal: bool = True
+    sheet: int = 0
+    column: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The samples of some channels, shape ``(channels, time)``, and their times as `Recording` has them."""
+
+    data: Floats
+    fs: float
+    start_s: float = 0.0
+    clock_s: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """A file's channels. ``fill(places, data)`` reads those at the places into the rows of an array of NaN."""
+    """A file's channels. ``load(places, fs)`` reads some that are sampled together, at the user's rate if given."""
 
     path: Path
     channels: Sequence[Channel]
-    fill: Callable[[Sequence[int], Floats], None]
-    start_s: float = 0.0
+    load: Callable[[Sequence[int], float | None], Samples]
 
-    def groups(self, places: Sequence[int]) -> list[list[int]]:
-        """Those channels, sorted into groups that share a rate and a length."""
-        groups: dict[tuple[float | None, int], list[int]] = {}
-        for place in places:
-            groups.setdefault((self.channels[place].fs, self.channels[place].samples), []).append(place)
-        return list(groups.values())
 
-    def choose(self, wanted: Sequence[str] | None) -> list[int]:
-        """The places of the named channels, or of all that hold a signal."""
-        listed = [channel.name for channel in self.channels]
-        if not listed:
-            raise InputError(f"{self.path} holds no signal. Check the export.")
-        if wanted is None:
-            signals = [place for place, channel in enumerate(self.channels) if channel.is_signal]
-            return signals or list(range(len(listed)))
-        places = []
-        for name in wanted:
-            if len(found := names.matching(name, listed)) != 1:
-                count = "several channels" if found else "no channel"
-                raise InputError(f"{self.path} has {count} called {name!r}. {notices.choices(name, listed)}")
-            places += found
-        if not places or len(set(places)) < len(places):
-            raise InputError(
-                f"channels is {list(wanted)}. Name at least one channel, and each once, from: {', '.join(listed)}."
-            )
-        return places
+def stated_contents(
+    path: Path,
+    channels: Sequence[Channel],
+    fill: Callable[[Sequence[int], Floats], None],
+    start_s: float = 0.0,
+    clock_s: float | None = None,
+) -> Contents:
+    """For a file that states its rates and lengths. ``fill(places, data)`` reads into the rows of an array of NaN."""
+
+    def load(places: Sequence[int], fs: float | None) -> Samples:
+        first = channels[places[0]]
+        check_length(path, len(places), first.samples)
+        fs = settled_rate(path, first.fs, fs)
+        data = np.full((len(places), first.samples), np.nan)
+        fill(places, data)
+        return Samples(data, fs, start_s, clock_s)
+
+    return Contents(path, channels, load)
 
 
 def assemble(contents: Contents, wanted: Sequence[str] | None, fs: float | None) -> Recording:
-    """Read the chosen channels at their own rate, which they must share. A given ``fs`` wins over it."""
-    path, places = contents.path, contents.choose([wanted] if isinstance(wanted, str) else wanted)
-    if len(groups := contents.groups(places)) > 1:
-        listed = "; ".join(_described([contents.channels[place] for place in group]) for group in groups)
-        raise InputError(f"{path} has channels of several rates or lengths. Choose one group, or a part: {listed}.")
+    """Read the named channels, or all that hold a signal, at their own rate. A given ``fs`` wins over it."""
+    places = _signals(contents) if wanted is None else _named(contents, wanted)
     chosen = [contents.channels[place] for place in places]
-    samples = chosen[0].samples
-    if samples <= len(chosen):
-        raise InputError(
-            f"{path} is too short, with {samples} sample(s) in {len(chosen)} channel(s). Check the export."
-        )
-    fs = settled_rate(path, chosen[0].fs, fs)
-    limits.check_values(path, len(chosen), samples)
-    data = np.full((len(chosen), samples), np.nan)
-    contents.fill(places, data)
+    _check_together(contents.path, chosen)
+    for name, count in Counter(channel.name for channel in chosen).items():
+        if count > 1:
+            raise names.shared_name(contents.path, name, [(c.name, c.column) for c in chosen if c.name == name])
+    samples = contents.load(places, fs)
     units, wavelengths_nm = [channel.unit for channel in chosen], [channel.wavelength_nm for channel in chosen]
     return Recording(
-        data,
-        fs,
+        samples.data,
+        samples.fs,
         [channel.name for channel in chosen],
-        start_s=contents.start_s,
+        start_s=samples.start_s,
+        clock_s=samples.clock_s,
         units=units if any(units) else None,
         wavelengths_nm=None if np.isnan(wavelengths_nm).all() else wavelengths_nm,
         copy=False,
     )
+
+
+def check_length(path: Path, channels: int, samples: int) -> None:
+    """Refuse a recording that is too short to be one, or over the limit."""
+    if samples <= channels:
+        raise InputError(
+            f"{path} is too short, with {samples} sample(s) of {channels} channel(s). Give one row for each sample."
+        )
+    limits.check_values(path, channels, samples)
 
 
 def settled_rate(path: Path, stated: float | None, given: float | None) -> float:
@@ -113,6 +131,38 @@ def settled_rate(path: Path, stated: float | None, given: float | None) -> float
     return given or stated
 
 
-def _described(group: Sequence[Channel]) -> str:
-    rate = f" at {group[0].fs:g} Hz" if group[0].fs else ""
-    return f"channels=[{','.join(channel.name for channel in group)}] ({group[0].samples:,} samples{rate})"
+def _signals(contents: Contents) -> list[int]:
+    if not contents.channels:
+        raise InputError(f"{contents.path} holds no signal. Check the export.")
+    signals = [place for place, channel in enumerate(contents.channels) if channel.is_signal]
+    return signals or list(range(len(contents.channels)))
+
+
+def _named(contents: Contents, wanted: Sequence[str]) -> list[int]:
+    listed, places = [channel.name for channel in contents.channels], []
+    wanted = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
+    for name in wanted:
+        if len(found := names.matching(name, listed)) > 1:
+            raise names.shared_name(contents.path, name, [(listed[n], contents.channels[n].column) for n in found])
+        # The name of a matrix or a structure stands for all that it holds, and a field's own name for it.
+        inner = [n for n, full in enumerate(listed) if names.folded(full).startswith(f"{names.folded(name)}.")]
+        fields = names.matching(name, [full.rpartition(".")[2] for full in listed])
+        if not (found := found or inner or fields * (len(fields) == 1)):
+            raise InputError(f"{contents.path} has no channel called {name!r}. {notices.choices(name, listed)}")
+        places += found
+    if not places or len(set(places)) < len(places):
+        raise InputError(f"channels is {wanted}. Name at least one channel, and each once, from: {', '.join(listed)}.")
+    return places
+
+
+def _check_together(path: Path, chosen: Sequence[Channel]) -> None:
+    groups: dict[tuple[float | None, int, int], list[str]] = {}
+    for channel in chosen:
+        groups.setdefault((channel.fs, channel.samples, channel.sheet), []).append(channel.name)
+    if len(groups) > 1:
+        listed = "; ".join(
+            f"channels=[{','.join(group)}] ({samples:,} samples{f' at {fs:g} Hz' if fs else ''})"
+            for (fs, samples, _), group in groups.items()
+        )
+        message = f"{path} has channels with several rates, lengths or clocks. Choose from one group: {listed}."
+        raise MixedChannelsError(message, list(groups.values()))

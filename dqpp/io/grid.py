@@ -1,15 +1,26 @@
-"""Find the even grid behind time stamps that are rounded, repeated, jittered or have gaps."""
+"""Find the even grid behind time stamps that are rounded, repeated, jittered or have gaps.
 
+The stamps are gone through in blocks, so that a long recording needs little memory beside them.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import percentile_filter
 
 from dqpp.recording import Floats
 
+Ints = NDArray[np.int64]
+
+MAX_STRETCH = 10
+"""How many times as long as its rows a recording may become by its gaps."""
+
+_BLOCK = 1 << 13
 _CLOCK_DRIFT = 1e-4
-_MAX_STRETCH = 10
+_GROUP = 32
+_MANY = 10
+_LARGEST_PACKET = 64
 
 
 class UnevenError(ValueError):
@@ -21,23 +32,60 @@ class UnevenError(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """Row ``n`` is sample ``index[n]``. Samples are ``step`` apart, give or take ``error``, in the stamps' unit."""
+class Placing:
+    """Where ``count`` rows lie among the samples: before row ``breaks[n]``, ``lost[n + 1]`` samples have been lost."""
 
-    index: NDArray[np.int64]
-    step: float
-    error: float
+    count: int
+    breaks: Ints
+    lost: Ints
+
+    @classmethod
+    def of(cls, count: int, breaks: Ints | None = None, losses: Floats | None = None) -> "Placing":
+        """From the rows that follow a gap, and the length of each gap. By default there is none."""
+        if breaks is None or losses is None:
+            return cls(count, np.zeros(0, np.int64), np.zeros(1, np.int64))
+        if not losses.sum() <= (MAX_STRETCH - 1) * count:
+            raise UnevenError(f"leave gaps over {MAX_STRETCH} times as long as the samples", breaks[losses.argmax()])
+        return cls(count, breaks[losses > 0], np.r_[0, np.cumsum(losses[losses > 0])].astype(np.int64))
+
+    @property
+    def samples(self) -> int:
+        """The length, gaps included."""
+        return self.count + int(self.lost[-1])
 
     @property
     def is_patchy(self) -> bool:
         """Whether gaps are so frequent that they may come from rounding the stamps of a lower rate."""
-        return int(np.sum(np.diff(self.index) > 1)) > max(10, 0.02 * len(self.index))
+        return len(self.breaks) > max(_MANY, 0.02 * self.count)
+
+    def index(self, rows: Ints) -> Ints:
+        """The sample of each row."""
+        return rows + self.lost[np.searchsorted(self.breaks, rows, side="right")]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Samples are ``step`` apart, give or take ``error``, in the stamps' unit. ``doubt`` says what was assumed."""
+
+    placing: Placing
+    step: float
+    error: float
+    doubt: str | None = None
 
     def rate_hz(self, unit_s: float) -> float:
         """The roundest sampling rate that the stamps allow: 125, not 124.99998."""
-        rate = 1 / (self.step * unit_s)
-        rounded = (float(f"{rate:.{digits}g}") for digits in range(1, 12))
-        return next((near for near in rounded if abs(near / rate - 1) <= self.error / self.step + 1e-10), rate)
+        return roundest(1 / (self.step * unit_s), self.error / self.step + 1e-10)
+
+
+def roundest(value: float, share: float) -> float:
+    """The number with the fewest digits that differs from a value by at most that share."""
+    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 12))
+    return next((near for near in rounded if abs(near - value) <= share * value), value)
+
+
+def steps_where(values: Floats, test: Callable[[Ints, Floats], NDArray[np.bool_]]) -> Ints:
+    """The rows for which ``test(rows, steps)`` holds, where a row's step is that from the row before it."""
+    return np.concatenate([np.zeros(0, np.int64), *(rows[test(rows, steps)] for rows, steps in _steps(values))])
 
 
 def fit_grid(stamps: Floats) -> Grid:
@@ -46,69 +94,151 @@ def fit_grid(stamps: Floats) -> Grid:
     Raises:
         UnevenError: They run backwards, stand still, change their rate, or leave far more gaps than samples.
     """
-    stamps = stamps - stamps[0]
-    steps = np.diff(stamps)
-    if (steps < 0).any():
-        raise UnevenError("run backwards", int(np.argmax(steps < 0)) + 1)
-    if not steps.any():
+    if len(stamps) and not max(stamps.max(), -stamps.min()) < 1e30:
+        raise UnevenError("are too large for times", int(np.abs(stamps).argmax()))
+    if len(stamps) < 2 or not stamps.max() - stamps.min() > 1e-30:
         raise UnevenError("do not advance", 0)
-    # Stamps rounded to a number of digits get coarser as they grow, so "a long step" is a local matter.
-    moving = np.flatnonzero(steps)
-    long = percentile_filter(steps[moving], 75, size=51, mode="mirror")
-    long = np.interp(np.arange(len(steps)), moving, long)
-    jitter = _jitter(stamps)
+    jitter, long = _jitter(stamps), _long_steps(stamps)
+    doubt = _check_order(stamps, jitter)
+    if packet := _packet_step(stamps, long):
+        placing = _fit_stretches(stamps, steps_where(stamps, lambda _, steps: steps > 1.75 * packet))
+        doubt = "come in bursts, which were taken for packets of evenly spaced samples"
+    else:
+        placing = _exact_placing(stamps) or _fit_stretches(
+            stamps, steps_where(stamps, lambda rows, steps: steps > np.maximum(1.75 * long(rows), 6 * jitter))
+        )
 
-    skips = _exact_skips(stamps, steps)
-    if skips is None:
-        skips = _fit_stretches(stamps, breaks=steps > np.maximum(1.75 * long, 6 * jitter))[0]
-    if skips.sum() > _MAX_STRETCH * len(stamps):
-        raise UnevenError(f"leave gaps over {_MAX_STRETCH} times as long as the samples", int(skips.argmax()) + 1)
-    index = np.r_[0, np.cumsum(skips)].astype(np.int64)
-
-    centred = index - index.mean()
-    step = float(centred @ stamps / (centred @ centred))
-    misfit = stamps - stamps.mean() - step * centred
-    excess = np.abs(misfit[1:]) - 2 * np.maximum(long, step) - 3 * jitter - _CLOCK_DRIFT * stamps[-1]
+    step, misfits = _line(stamps, placing)
+    allowed = 3 * jitter + _CLOCK_DRIFT * (stamps[-1] - stamps[0]) + packet
+    squares, outside, worst = 0.0, 0, (0.0, 0)
+    for rows, misfit in misfits:
+        excess = np.abs(misfit) - 2 * np.maximum(long(rows), step) - allowed
+        squares, outside = squares + float(misfit @ misfit), outside + int(np.sum(excess > 0))
+        worst = max(worst, (excess.max(), int(rows[excess.argmax()])))
     # A few stamps may be late without the samples being so.
-    if np.mean(excess > 0) > 0.02:
-        raise UnevenError("are not evenly spaced", int(excess.argmax()) + 1)
-    return Grid(index, step, float(misfit.std() / index[-1]))
+    if outside > 0.02 * len(stamps) or not step > 0:
+        raise UnevenError("are not evenly spaced", worst[1])
+    return Grid(placing, step, float(np.sqrt(squares / len(stamps)) / (placing.samples - 1)), doubt)
+
+
+def _blocks(count: int, start: int = 0) -> Iterator[Ints]:
+    return (np.arange(first, min(first + _BLOCK, count)) for first in range(start, count, _BLOCK))
+
+
+def _steps(values: Floats) -> Iterator[tuple[Ints, Floats]]:
+    return ((rows, np.diff(values[rows[0] - 1 : rows[-1] + 1])) for rows in _blocks(len(values), 1))
+
+
+def _spans(stamps: Floats, apart: int) -> Floats:
+    """The times between rows that far apart: all of them, or a fair sample."""
+    count = max(0, len(stamps) - apart)
+    # Multiples of an irrational number fall in step with no pattern in the stamps.
+    rows = np.arange(count) if count <= _BLOCK else (np.arange(_BLOCK) * np.sqrt(2) % 1 * count).astype(np.int64)
+    return stamps[rows + apart] - stamps[rows]
 
 
 def _jitter(stamps: Floats) -> float:
     """A robust standard deviation of the time between stamps that are far enough apart to err independently."""
-    spans = stamps[10:] - stamps[:-10]
+    spans = _spans(stamps, 10)
     return 1.5 * float(np.median(np.abs(spans - np.median(spans)))) if len(spans) else 0.0
 
 
-def _exact_skips(stamps: Floats, steps: Floats) -> Floats | None:
-    """How many samples each step spans, if all steps are whole multiples of the usual one."""
-    usual = np.quantile(steps, 0.5, method="lower")
-    if usual == 0:
+def _check_order(stamps: Floats, jitter: float) -> str | None:
+    """Refuse stamps that run backwards, unless they do so often and by no more than they jitter."""
+    if not len(back := steps_where(stamps, lambda _, steps: steps < 0)):
         return None
-    skips = np.round(steps / usual)
-    if skips.min() < 1 or (np.abs(steps / usual - skips) > 0.05 * skips).any():
+    far = stamps[back - 1] - stamps[back] > 6 * jitter
+    if far.any() or len(back) < _MANY or not jitter < 5 * (stamps[-1] - stamps[0]) / len(stamps):
+        raise UnevenError("run backwards", back[far.argmax()])
+    return "often step back a little, which was taken for jitter in rows that are in the right order"
+
+
+def _long_steps(stamps: Floats) -> Callable[[Ints], Floats]:
+    """What is a long step near each row. Stamps rounded to a number of digits get coarser as they grow."""
+    ends, sizes, rest = [], [], np.zeros((2, 0))
+    for rows, steps in _steps(stamps):
+        rest = np.hstack([rest, [rows[steps > 0], steps[steps > 0]]])
+        whole = rest.shape[1] // _GROUP * _GROUP
+        ends.append(rest[0, _GROUP - 1 : whole : _GROUP].copy())
+        sizes.append(np.sort(rest[1, :whole].reshape(-1, _GROUP))[:, 3 * _GROUP // 4].copy())
+        rest = rest[:, whole:]
+    last_rows, size = np.concatenate(ends), np.concatenate(sizes)
+    if rest.shape[1] >= _GROUP // 4 or not len(size):
+        size = np.r_[size, np.quantile(rest[1], 0.75, method="lower") if rest.size else 0.0]
+    size = np.maximum(size, np.maximum(np.r_[size[1:], 0], np.r_[0, size[:-1]]))
+    return lambda rows: size.take(np.searchsorted(last_rows, rows), mode="clip")
+
+
+def _exact_placing(stamps: Floats) -> Placing | None:
+    """The gaps, if all steps are whole multiples of the usual one."""
+    usual = np.quantile(_spans(stamps, 1), 0.5, method="lower")
+    if not usual > 1e-30:
         return None
+    singles, single_sum, doubles = 0, 0.0, 0
+    for _, steps in _steps(stamps):
+        skips = np.round(steps / usual)
+        if skips.min() < 1 or (np.abs(steps / usual - skips) > 0.05 * skips).any():
+            return None
+        singles, single_sum = singles + np.sum(skips == 1), single_sum + steps[skips == 1].sum()
+        doubles += int(np.sum(skips == 2))
     # 80 Hz rounded to 0.01 s looks like 100 Hz with every fifth sample lost, but real losses are never that regular.
-    if np.sum(skips == 2) > 10:
-        rounded, misfit = _fit_stretches(stamps, breaks=skips > 2)
-        if np.ptp(misfit) <= 1.2 * usual:
-            return rounded
+    if doubles > _MANY:
+        breaks = steps_where(stamps, lambda _, steps: steps > 2.5 * usual)
+        if _spread(stamps, breaks) <= 1.2 * usual:
+            return _fit_stretches(stamps, breaks)
     # The usual step may itself be rounded, which a long gap would multiply.
-    return np.round(steps / steps[skips == 1].mean())
+    breaks = steps_where(stamps, lambda _, steps: steps > 1.5 * usual)
+    return Placing.of(len(stamps), breaks, np.round((stamps[breaks] - stamps[breaks - 1]) * singles / single_sum) - 1)
 
 
-def _fit_stretches(stamps: Floats, breaks: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    """Fit lines of one slope to the stretches between breaks. Returns the samples each step spans, and the misfit."""
-    stretch, rows = np.r_[0, np.cumsum(breaks)], np.arange(len(stamps))
-    sizes = np.bincount(stretch)
-    mean_row, mean_stamp = np.bincount(stretch, rows) / sizes, np.bincount(stretch, stamps) / sizes
-    across, along = rows - mean_row[stretch], stamps - mean_stamp[stretch]
-    if not across @ along > 0:
-        raise UnevenError("are not evenly spaced", int(breaks.argmax()) + 1)
-    step = across @ along / (across @ across)
+def _packet_step(stamps: Floats, long: Callable[[Ints], Floats]) -> float:
+    """The usual pause between bursts of stamps, if rows come so, as those of a radio link do. Otherwise 0."""
+    pauses = steps_where(stamps, lambda rows, steps: steps > 2.5 * long(rows))
+    if len(pauses) < max(2 * _MANY, len(stamps) / _LARGEST_PACKET):
+        return 0.0
+    sizes = np.diff(pauses)
+    is_regular = np.mean(sizes == np.quantile(sizes, 0.5, method="lower")) > 0.7
+    return float(np.median(stamps[pauses] - stamps[pauses - 1])) if is_regular else 0.0
+
+
+def _stretches(stamps: Floats, breaks: Ints) -> tuple[float, Floats, Iterator[Floats]]:
+    """Fit lines of one slope to the stretches between breaks. Gives it, each one's level in steps, and the misfit."""
+    starts, sizes = np.r_[0, breaks], np.diff(np.r_[0, breaks, len(stamps)])
+    mean_row, mean_stamp = starts + (sizes - 1) / 2, np.zeros(len(starts))
+    for rows in _blocks(len(stamps)):
+        stretch = np.searchsorted(breaks, rows, side="right")
+        mean_stamp[stretch[0] : stretch[-1] + 1] += np.bincount(stretch - stretch[0], stamps[rows] - stamps[0])
+    mean_stamp /= sizes
+
+    def centred() -> Iterator[tuple[Floats, Floats]]:
+        for rows in _blocks(len(stamps)):
+            stretch = np.searchsorted(breaks, rows, side="right")
+            yield rows - mean_row[stretch], stamps[rows] - stamps[0] - mean_stamp[stretch]
+
+    rise, run = np.sum([(across @ along, across @ across) for across, along in centred()], axis=0)
+    if not rise > 1e-30:
+        raise UnevenError("are not evenly spaced", breaks[0] if len(breaks) else 0)
+    step = float(rise / run)
+    return step, mean_stamp / step - mean_row, (along - step * across for across, along in centred())
+
+
+def _spread(stamps: Floats, breaks: Ints) -> float:
+    return float(np.ptp([(misfit.min(), misfit.max()) for misfit in _stretches(stamps, breaks)[2]]))
+
+
+def _fit_stretches(stamps: Floats, breaks: Ints) -> Placing:
+    levels = _stretches(stamps, breaks)[1]
     # A late stamp breaks a stretch too, but leaves the lines on either side level.
-    lost = np.maximum.accumulate(np.round(mean_stamp / step - mean_row - (mean_stamp[0] / step - mean_row[0])))
-    skips = np.ones(len(breaks))
-    skips[breaks] += np.diff(lost)
-    return skips, along - step * across
+    return Placing.of(len(stamps), breaks, np.diff(np.maximum.accumulate(np.round(levels - levels[0]))))
+
+
+def _line(stamps: Floats, placing: Placing) -> tuple[float, Iterator[tuple[Ints, Floats]]]:
+    """The slope of the stamps over their samples, and how far the rows lie from that line."""
+
+    def points() -> Iterator[tuple[Ints, Ints, Floats]]:
+        return ((rows, placing.index(rows), stamps[rows] - stamps[0]) for rows in _blocks(len(stamps)))
+
+    middle, level = np.sum([(index.sum(), time.sum()) for _, index, time in points()], axis=0) / len(stamps)
+    sums = [((index - middle) @ (time - level), (index - middle) @ (index - middle)) for _, index, time in points()]
+    step = float(np.divide(*np.sum(sums, axis=0)))
+    return step, ((rows, time - level - step * (index - middle)) for rows, index, time in points())

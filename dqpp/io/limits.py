@@ -6,9 +6,20 @@ from dqpp.errors import InputError
 
 MOST_VALUES = 250_000_000
 """Channels times samples, gaps included: 2 GB as float64."""
+MOST_CELLS = 2 * MOST_VALUES
+"""Rows times columns of a table, whether they are used or not."""
 MOST_CHANNELS = 4096
-BLOCK_VALUES = 1 << 19
+MOST_BYTES = 8 * 10**9
+"""Of text, or of a workbook's sheets, after decompression."""
+LONGEST_FILE_LINE = 1 << 20
+LONGEST_STREAM_LINE = 1 << 16
+BLOCK_VALUES = 1 << 15
 """How many values a reader converts at a time, so that it needs little memory beside the result."""
+
+
+def block_values(total: int) -> int:
+    """A block size for libraries that are slow to start on each block."""
+    return max(BLOCK_VALUES, total // 16)
 
 
 def check_channels(path: Path, count: int) -> None:
@@ -24,6 +35,12 @@ def check_values(path: Path, channels: int, samples: float) -> None:
     """Refuse to hold more values than the limit."""
     if channels * samples > MOST_VALUES:
         raise InputError(
-            f"{path} is too large: {channels:,} channel(s) of {samples:,.0f} samples or more are over the limit of "
+            f"{path} is too large: {channels:,} channel(s) of {samples:,.0f} samples are over the limit of "
             f"{MOST_VALUES:,} values. Split it into shorter recordings, or read fewer channels."
         )
+
+
+def check_size(path: Path, size: int, limit: int, what: str) -> None:
+    """Refuse a file with more than ``limit`` of something."""
+    if size > limit:
+        raise InputError(f"{path} is too large: it has over the limit of {limit:,} {what}. Split it into parts.")

@@ -1,22 +1,44 @@
 """Match the names that users type to those in a file."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
+
+from dqpp.errors import InputError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_BRACKETED = re.compile(r"(?<=.)[\[(]([^\[\]()]*)[\])]$")
 
 
 def tidy(name: str) -> str:
     """A name without the spaces round it, and with control characters, which a terminal would obey, as spaces."""
+    if name.isascii() and name.isprintable():
+        return name.strip()
     name = unicodedata.normalize("NFC", name).translate(_INVISIBLE)
-    return (name if name.isprintable() else "".join(mark if mark.isprintable() else " " for mark in name)).strip()
+    return "".join(mark if mark.isprintable() else " " for mark in name).strip()
+
+
+def folded(name: str) -> str:
+    """What is left of a name without its letter case, its spacing and its typographic forms."""
+    return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
+
+
+def bracketed(name: str) -> str:
+    """What a name has in brackets at its end, as ``ECG [mV]`` has its unit."""
+    found = _BRACKETED.search(name)
+    return found[1].strip() if found else ""
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:
-    """The places of a name: spelt exactly, or else in any letter case and with any spacing."""
-    for plain in (tidy, lambda name: " ".join(tidy(name).casefold().split())):
-        if found := [place for place, name in enumerate(names) if plain(name) == plain(wanted)]:
+    """The places of a name: spelt exactly, or else in any letter case and spacing, or else without a unit."""
+    for target, candidates in (
+        (tidy(wanted), map(tidy, names)),
+        (folded(wanted), map(folded, names)),
+        (folded(wanted), (_BRACKETED.sub("", folded(name)).strip() for name in names)),
+    ):
+        if found := [place for place, name in enumerate(candidates) if name == target]:
             return found
     return []
 
@@ -24,6 +46,12 @@ def matching(wanted: str, names: Sequence[str]) -> list[int]:
 def distinct(labels: Sequence[str]) -> list[str]:
     """A name for each label: its number if it is blank, and with its number added if others share it."""
     names = [tidy(label) or str(number) for number, label in enumerate(labels, 1)]
-    while (counts := Counter(names)) and len(counts) < len(names):
+    while len(counts := Counter(names)) < len(names):
         names = [name if counts[name] == 1 else f"{name}-{number}" for number, name in enumerate(names, 1)]
     return names
+
+
+def shared_name(path: Path, name: str, columns: Sequence[tuple[str, int]]) -> InputError:
+    """The error for a name that fits several columns, each given with its number."""
+    listed = ", ".join(f"{column} (column {number})" for column, number in columns)
+    return InputError(f"{path} has several columns called {name!r}: {listed}. Rename one, or choose others.")

@@ -6,31 +6,32 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dqpp.errors import InputError
+from dqpp.io.names import folded
 from dqpp.io.table import Column, Table, read_table
 from dqpp.io.traces import trace_times
-from dqpp.recording import Floats
+from dqpp.recording import Floats, Recording
 
-_NAME = re.compile(r"s[apv]?[o0][2₂]|sat(uration)?\b", re.IGNORECASE)
+_NAME = re.compile(r"s[apv]?[o0] ?2|sat(uration)?\b", re.IGNORECASE)
 _ABOUT = re.compile("status|quality|confidence|flag|alarm", re.IGNORECASE)
 _USUAL = "sao2_pct"
 
 
 def read_saturation(
-    path: str | os.PathLike[str], column: str | None = None, *, start_s: float | None = None
+    path: str | os.PathLike[str], column: str | None = None, *, recording: Recording | None = None
 ) -> tuple[Floats, Floats]:
     """Read times in seconds and saturations in per cent, both of shape ``(rows,)``. Zeros and blanks are dropped.
 
     Args:
         path: A table with a time column, normally ``time_s,sao2_pct``. Its rows may have any spacing.
         column: The column of saturations. By default ``sao2_pct``, or the only one that can be meant.
-        start_s: The recording's ``start_s``. Clock times and dates are put on its clock if it has one, and
-            otherwise count from their first row.
+        recording: What they belong to. Clock times and dates are put on its clock if it has one, and otherwise
+            count from their first row.
 
     Raises:
         InputError: The file cannot be read, leaves its times or its column in doubt, or holds no percentages.
     """
     table = read_table(Path(path))
-    others, rows, time_s = trace_times(table, f"time_s,{_USUAL}", start_s)
+    others, rows, time_s = trace_times(table, f"time_s,{_USUAL}", recording)
     chosen = _choose(table, others) if column is None else table.find(column, others)
     pct = chosen.numbers()[rows]
     if (wrong := (pct < 0) | (pct > 100)).any():
@@ -48,8 +49,10 @@ def read_saturation(
 
 
 def _choose(table: Table, others: Sequence[Column]) -> Column:
+    if not others:
+        raise InputError(f"{table.path} holds only times. Add a column {_USUAL}.")
     numeric = [column for column in others if not column.is_label]
-    named = [column for column in numeric if _NAME.search(column.name) and not _ABOUT.search(column.name)]
+    named = [column for column in numeric if _NAME.search(folded(column.name)) and not _ABOUT.search(column.name)]
     usual = [column for column in named if column.name.casefold() == _USUAL]
     # A column that is alone but named as something else, such as a heart rate, must not pass for a saturation.
     unnamed = numeric if all(column.name.isdecimal() for column in numeric) else []

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
@@ -11,10 +10,11 @@ import numpy as np
 from dqpp import notices
 from dqpp.errors import InputError
 from dqpp.io import columns
+from dqpp.io.limits import LONGEST_STREAM_LINE
+from dqpp.io.names import matching
 from dqpp.io.table import Column
 from dqpp.recording import Floats
 
-LONGEST_LINE = 65_536
 _MOST_BAD_LINES = 200
 _LONGEST_GAP_S = 3600
 _DRIFT = 0.02
@@ -88,9 +88,11 @@ def _column(name: str) -> Column:
 
 
 def _lines(stream: BinaryIO) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE + 1), b""), 1):
-        if len(line) > LONGEST_LINE:
-            raise InputError(f"Line {number} is longer than {LONGEST_LINE} bytes. Send text with one row a line.")
+    for number, line in enumerate(iter(lambda: stream.readline(LONGEST_STREAM_LINE + 1), b""), 1):
+        if len(line) > LONGEST_STREAM_LINE:
+            raise InputError(
+                f"Line {number} is longer than {LONGEST_STREAM_LINE} bytes. Send text with one row a line."
+            )
         text = line.decode("utf-8-sig", "replace").strip("\r\n ")
         # A serial line garbles a row now and then. From the start, it is another encoding.
         if number == 1 and ("\0" in text or "\r" in text):
@@ -147,8 +149,9 @@ def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool
         if not signals or (headless and len(names) > 1):
             raise InputError("It is unclear which columns hold the signal. Send a header, or add channels=[N].")
         return list(signals.values()), clock
-    folded = {re.sub(r"\s+", " ", name).casefold(): index for name, index in signals.items()}
+    listed, chosen = list(signals), []
     for name in channels or [""]:
-        if name.casefold() not in folded:
-            raise InputError(f"Standard input has no channel {name}. {notices.choices(name, signals)}")
-    return [folded[name.casefold()] for name in channels], clock
+        if len(found := matching(name, listed)) != 1:
+            raise InputError(f"Standard input has no channel {name}. {notices.choices(name, listed)}")
+        chosen.append(signals[listed[found[0]]])
+    return chosen, clock

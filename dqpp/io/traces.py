@@ -5,27 +5,68 @@ from numpy.typing import NDArray
 
 from dqpp import notices
 from dqpp.errors import InputError
-from dqpp.io.columns import clock, unit_s
+from dqpp.io import clocks
+from dqpp.io.columns import clock, is_counter, unit_s
+from dqpp.io.contents import settled_rate
 from dqpp.io.table import Column, Table
 from dqpp.io.timing import filled_rows, stamps
-from dqpp.recording import Floats
+from dqpp.io.units import words
+from dqpp.recording import Floats, Recording
 
 # Further apart than this, stamps without a unit are as likely to be milliseconds.
 _LONGEST_BARE_STEP = 2.0
 
 
-def trace_times(table: Table, example: str, start_s: float | None) -> tuple[list[Column], NDArray[np.int64], Floats]:
-    """The columns beside the clock, the rows that are not blank, and their times in seconds."""
-    path, time = table.path, clock(table)
+def trace_times(
+    table: Table, example: str, recording: Recording | None = None, fs: float | None = None
+) -> tuple[list[Column], NDArray[np.int64], Floats]:
+    """The columns beside the clock, the rows that are not blank, and their times on the recording's clock.
+
+    With ``fs``, or without a clock if the file states its rate, the rows are evenly spaced from 0.
+    """
+    time, rows = clock(table), filled_rows(table)
+    others = [column for column in table.columns if column is not time]
+    if not len(rows):
+        raise InputError(f"{table.path} holds no numbers. Give rows below a header such as {example}.")
+    if fs or (time is None and table.fs):
+        return others, rows, rows / settled_rate(table.path, table.fs, fs)
     if time is None:
-        raise InputError(f"{path} has no time column. Start it with a header such as {example}.")
-    rows = filled_rows(table)
+        raise InputError(f"{table.path} has no time column. Start it with a header such as {example}.")
     times = stamps(table, time, rows)
-    if (backwards := np.diff(times) < 0).any():
+    check_rising(table, time, rows)
+    if len(words(time.name)) == 1 and unit_s(time) == 1 and not time.unit and is_counter(time):
+        notices.warn(
+            f"{table.path}: column {time.name} goes up by 1 a row, and was taken as seconds. If it is, call it time_s. "
+            "If it counts samples, give their rate as rates_fs=HZ."
+        )
+    return others, rows, in_seconds(table, time, times, recording)
+
+
+def check_rising(table: Table, time: Column, rows: NDArray[np.int64]) -> None:
+    """Refuse times that run backwards in those rows."""
+    if (backwards := time.values[rows][1:] < time.values[rows][:-1]).any():
         place = table.place(rows[backwards.argmax() + 1])
-        raise InputError(f"{path}: the times in column {time.name} run backwards on {place}. Sort the rows by time.")
-    times = times - times[0] if time.is_clock else times * (unit_s(time) or _assume_seconds(table, time, times))
-    return [column for column in table.columns if column is not time], rows, times
+        raise InputError(f"{table.path}: the times in column {time.name} run backwards on {place}. Sort the rows.")
+
+
+def in_seconds(table: Table, time: Column, times: Floats, recording: Recording | None) -> Floats:
+    """Some values of a time column, as seconds on the recording's clock."""
+    times = times * (unit_s(time) or _assume_seconds(table, time, times))
+    if not time.is_clock and not clocks.has_date(times[0]):
+        return times
+    start_s, origin = (recording.start_s, recording.clock_s) if recording else (0.0, None)
+    if origin is None and clocks.has_date(start_s):
+        origin = 0.0
+    if origin is not None:
+        # Without both dates only the times of day can be compared, and midnight may lie between the two starts.
+        if not (clocks.has_date(times[0]) and clocks.has_date(origin + start_s)):
+            origin += clocks.DAY_S * round((times[0] - origin - start_s) / clocks.DAY_S)
+        return times - origin
+    if not time.is_clock:
+        return times
+    if times[0] % clocks.DAY_S:
+        notices.warn(f"{table.path} has clock times. Its first row was taken to be at the start of the recording.")
+    return start_s + times - times[0]
 
 
 def _assume_seconds(table: Table, time: Column, times: Floats) -> float:

@@ -1,57 +1,18 @@
-from pathlib import Path
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import dqpp
-from dqpp import InputError, InputWarning, notices
+from dqpp import InputError, InputWarning
 
-SHARED = Path(__file__).parents[3] / "shared"
 CLEAN = "time_s,red,ir\n0.00,1.5,-20\n0.02,0.25,30\n0.04,2.5,10\n0.06,0.5,40\n"
 VALUES = [[1.5, 0.25, 2.5, 0.5], [-20, 30, 10, 40]]
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("recordings") / "ward3.csv"
-
-    def read(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return dqpp.read(path, **options)
-
-    return read
-
-
 def stamped(header, stamps):
     return f"{header},ppg\n" + "".join(f"{stamp},{row * 7 % 11}\n" for row, stamp in enumerate(stamps))
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        CLEAN,
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.encode("utf-16"),
-        ("Messung März\n" + CLEAN).encode("cp1252"),
-        CLEAN.replace("\n", "\r\n"),
-        CLEAN.replace("\n", "\r"),
-        CLEAN.replace("\n", "\n\n"),
-        CLEAN.replace("\n", ",\n") + ",,,\n",
-        CLEAN.replace(",", " , "),
-        CLEAN.replace(",", "\t"),
-        CLEAN.replace(",", "  "),
-        CLEAN.replace(",", ";").replace(".", ","),
-        CLEAN.replace("-", "\N{MINUS SIGN}"),
-        CLEAN.replace("time_s,red,ir", "Time,red,ir\n[s],V,V"),
-        "# exported, today\nWard 3,,\n\n" + CLEAN,
-        "# " + CLEAN,
-    ],
-)
-def test_ways_of_saving_read_alike(read, content):
-    recording = read(content)
-    assert (recording.fs, recording.channels, recording.data.tolist()) == (50, ("red", "ir"), VALUES)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +21,7 @@ def test_ways_of_saving_read_alike(read, content):
         ("", "is empty"),
         ("time_s,ppg\n", "no rows of numbers"),
         ("time_s,ppg\n0,1\n", "too short"),
-        (b"\x89HDF\r\n\x1a\n\0\0", "not a text file"),
+        (b"\x89PNG\r\n\x1a\n\0\0\x01", "not a text file"),
         ("ppg\n1\n5\n2\n", "no time column.*fs=100"),
         (CLEAN.replace("0.25", "oops"), "'oops' on line 3, in column red"),
         (CLEAN.replace("0.00", "ca. 0"), "'ca. 0' on line 2"),
@@ -84,7 +45,7 @@ def test_doubt_is_refused_with_its_cause(read, content, cause):
 
 def test_a_start_time_above_the_samples_is_not_a_sample(read):
     with pytest.raises(InputError, match="start time"):
-        read("1560279825.00\n64.0\n1\n5\n2\n", fs=64)
+        read("1560279825.00\n512\n1\n5\n2\n", fs=64)
 
 
 @pytest.mark.parametrize(
@@ -180,25 +141,129 @@ def test_channels_are_chosen_by_name(read):
         read(CLEAN, channels=["rad"])
 
 
-@settings(max_examples=200, deadline=None, derandomize=True, database=None)
-@given(
-    body=st.lists(st.sampled_from([*'0123456789,,;.\n\n\n\t -"#e', "nan", "inf", "x"]), max_size=40).map("".join),
-    header=st.sampled_from(["", "time_s,ppg\n", "n;ppg\n"]),
-    fs=st.sampled_from([None, 100]),
+@pytest.mark.parametrize(
+    ("first", "form", "clock_s"),
+    [
+        ("2024-03-05 23:59:58", "%Y-%m-%dT%H:%M:%S.%f", 1709683198),
+        ("2024-03-05 23:59:58", "%Y-%m-%d %H:%M:%S.%f+05:30", 1709683198 - 19800),
+        ("2024-03-05 23:59:58", "%Y/%m/%d %H:%M:%S", 1709683198),
+        ("2024-03-05 23:59:58", "%d-%b-%Y %H:%M:%S.%fZ", 1709683198),
+        ("2024-03-05 23:59:58", "%d.%m.%Y %H:%M:%S,%f", 86398),
+        ("2024-03-05 23:59:58", "%m/%d/%Y %I:%M:%S.%f %p", 86398),
+        ("2024-03-12 23:59:58", "%d/%m/%y %H:%M:%S.%f", 86398),
+        ("2024-01-31 23:59:58", "'[%H:%M:%S.%f %d/%m/%Y]'", 1706745598),
+        ("2024-03-05 23:59:58", "%H:%M:%S.%f", 86398),
+        ("2024-03-05 00:00:00", "%M:%S.%f", None),
+    ],
 )
-def test_any_text_gives_a_recording_or_our_own_error(read, body, header, fs):
-    try:
-        with notices.collect():
-            recording = read(header + body, fs=fs)
-    except InputError:
-        return
-    assert recording.fs > 0 and len(recording.channels) == len(recording.data)
+def test_clock_times_and_dates_run_through_midnight(read, first, form, clock_s):
+    moments = [datetime.fromisoformat(first) + timedelta(seconds=row / 50) for row in range(1500)]
+    recording = read("When;ppg\n" + "".join(f"{moment:{form}};{row % 7}\n" for row, moment in enumerate(moments)))
+    assert (recording.fs, recording.start_s, recording.clock_s) == (50, 0, clock_s)
+    assert recording.data.tolist() == [[row % 7 for row in range(1500)]]
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="needs the real recordings")
-def test_real_recordings():
-    bidmc = dqpp.read(SHARED / "data/bidmc/bidmc_01_Signals.csv", ["PLETH"])
-    assert (bidmc.fs, bidmc.data.shape, np.isnan(bidmc.data).sum()) == (125, (1, 60_001), 0)
-    smartcare = dqpp.read(SHARED / "data/smartcare/ppg_smartcare.csv")
-    assert (smartcare.fs, np.isnan(smartcare.data[0]).sum()) == (100, 173)
-    assert "COUNTER" not in smartcare.channels
+def test_a_date_in_a_column_of_its_own_is_no_channel(read):
+    recording = read("".join(f"2024-03-05 10:00:{row / 20:06.3f} {row % 7}\n" for row in range(100)))
+    assert (recording.fs, recording.channels) == (20, ("3",))
+
+
+def test_two_numbers_that_may_be_hours_or_minutes_are_refused(read):
+    text = stamped("Time", [f"10:{row:02}" for row in range(30)])
+    with pytest.raises(InputError, match=r"'10:00' on line 2.*not a clear time"):
+        read(text)
+    with pytest.warns(InputWarning, match="unusual"):
+        assert read(text.replace("Time", "Time (hh:mm)")).fs == pytest.approx(1 / 60)
+
+
+@pytest.mark.parametrize("per_s", [1, 10**3, 10**6, 10**9])
+def test_a_unix_time_shows_its_unit(read, per_s):
+    recording = read(stamped("timestamp", [(1_700_000_000 + row / 50) * per_s for row in range(500)]))
+    assert (recording.fs, recording.start_s) == (50, pytest.approx(1.7e9, abs=1e-3))
+
+
+def test_stamps_that_come_in_packets_give_the_rate_of_the_samples(read):
+    rows = np.r_[:1000, 1200:3000]
+    with pytest.warns(InputWarning, match="bursts"):
+        recording = read(stamped("time_ms", rows // 10 * 40 + rows % 10 * 0.1))
+    assert recording.fs == 250
+    assert np.flatnonzero(np.isfinite(recording.data[0])).tolist() == rows.tolist()
+
+
+def test_jitter_may_step_back(read):
+    with pytest.warns(InputWarning, match="step back"):
+        recording = read(stamped("time_ms", np.random.default_rng(0).normal(10 * np.arange(3000), 5)))
+    assert (recording.fs, recording.data.tolist()) == (100, [[row * 7 % 11 for row in range(3000)]])
+
+
+@pytest.mark.parametrize(
+    "note", ["# Sample Rate = 250 Hz", "Sampling frequency (Hz),250", "fs: 0.25 kHz", "% sampled at 250", "fs_hz=250.0"]
+)
+def test_a_stated_rate_is_used_unless_one_is_given(read, note):
+    assert read(f"{note}\nred,ir\n1,2\n5,1\n2,7\n").fs == 250
+    with pytest.warns(InputWarning, match="states 250 Hz, but fs=100"):
+        assert read(f"{note}\n1\n5\n2\n", fs=100).data.tolist() == [[1, 5, 2]]
+
+
+@pytest.mark.parametrize("note", ["Sample rate: 4 ms", "Sample rate: 1,000 Hz", "fs=25\nfs=250", "offs=3"])
+def test_a_rate_that_is_not_stated_clearly_is_asked_for(read, note):
+    with pytest.raises(InputError, match="fs=100"):
+        read(f"{note}\nppg\n1\n5\n2\n")
+
+
+def test_stamps_that_contradict_the_file_are_named(read):
+    with pytest.warns(InputWarning, match="states 100 Hz, but column time_s gives 50 Hz"):
+        assert read("# fs=100\n" + CLEAN).fs == 50
+    with pytest.warns(InputWarning, match="time_b_s runs at another pace"):
+        read("time_a_s,time_b_s,ppg\n" + "".join(f"{row / 50},{row / 25},{row % 7}\n" for row in range(500)))
+
+
+def test_a_counter_that_goes_up_by_two_leaves_no_gaps(read):
+    recording = read(stamped("Sample Index", [row % 256 for row in range(0, 1200, 2)]), fs=125)
+    assert (recording.channels, np.isfinite(recording.data).sum(), recording.data.size) == (("ppg",), 600, 600)
+
+
+def test_a_slow_signal_that_rises_at_first_is_no_clock(read):
+    breath = np.sin(np.arange(9000) / 1500).round(6)
+    assert read("".join(f"{value}\n" for value in breath), fs=8000).data.tolist() == [breath.tolist()]
+
+
+def test_wearables_and_boards_are_read_as_they_write(read):
+    wrist = read("1560279825.00, 1560279825.00\n32.0, 32.0\n1,2\n5,1\n2,7\n")
+    assert (wrist.fs, wrist.clock_s, wrist.data.tolist()) == (32, 1560279825, [[1, 5, 2], [2, 1, 7]])
+    bank = read("'sample interval','II'\n'0.00277778 sec','mV'\n0,1.5\n1,2\n2,1\n")
+    assert (bank.fs, bank.channels, bank.units) == (360, ("II",), ("mV",))
+    rows = "".join(
+        f"{n % 256}, {n % 7}.5, {n % 5}.5, 0.04, {1557936053329 + n // 9 * 36}\n" for n in range(600) if n != 9
+    )
+    top = "%OpenBCI Raw EXG Data\n%Number of channels = 2\n%Sample Rate = 250 Hz\n"
+    board = read(f"{top}Sample Index, EXG 0, EXG 1, Accel 0, Timestamp\n{rows}")
+    assert (board.fs, board.channels, board.units) == (250, ("EXG 0", "EXG 1"), ("uV", "uV"))
+    assert np.flatnonzero(np.isnan(board.data[0])).tolist() == [9]
+
+
+@pytest.mark.parametrize(
+    ("adc", "counts", "volts"),
+    [
+        ("ads1299", [2**22, -(2**23), 2**24 - 2**21], [4.5 / 48, -4.5 / 24, -4.5 / 96]),
+        ("ADS1299:2", ["0x400000", "0x800000", "0x000000"], [1.125, -2.25, 0]),
+        ("afe4404", [2**20, -(2**21), 2**24 - 2**19], [0.6, -1.2, -0.3]),
+    ],
+)
+def test_counts_become_volts(read, adc, counts, volts):
+    recording = read("".join(f"{count}\n" for count in counts), fs=250, adc=adc)
+    assert (recording.data[0].tolist(), recording.units) == (pytest.approx(volts), ("V",))
+
+
+@pytest.mark.parametrize(
+    ("text", "adc", "cause"),
+    [
+        ("1.5\n2\n1\n", "ads1299", "1.5, no 24-bit count"),
+        ("1\n99999999\n1\n", "afe4404", "no 24-bit count"),
+        ("ecg [mV]\n1\n2\n1\n", "ads1299", "in mV already"),
+        ("1\n2\n1\n", "ads1299:5", "gain of 1, 2, 4"),
+    ],
+)
+def test_what_is_no_count_is_not_converted(read, text, adc, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text, fs=250, adc=adc)

@@ -1,15 +1,104 @@
-"""A reader for each file format. Each is imported, with its library, only when a file needs it."""
+"""A reader for each file format. Each is imported, with its library, only when a file needs it.
 
-from collections.abc import Callable
+A reader has ``open_contents(path)`` if its files state their channels, and ``open_sheets(path)`` if they hold tables.
+"""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from dqpp.io.contents import Contents
+from dqpp.errors import InputError
+from dqpp.io.faults import is_file, library_errors
 
-SUFFIXES = {".hea": "wfdb", ".edf": "edf", ".bdf": "edf"}
+if TYPE_CHECKING:
+    from dqpp.io.contents import Contents
+    from dqpp.io.table import Sheet
+
+_FORMATS = {
+    "text": ("delimited text", ".csv .tsv .txt .log .dat .gz"),
+    "excel": ("Excel", ".xlsx .xlsm .xls"),
+    "numpy": ("NumPy", ".npy .npz"),
+    "matlab": ("MATLAB", ".mat"),
+    "hdf5": ("HDF5", ".h5 .hdf5 .hdf"),
+    "snirf": ("SNIRF", ".snirf"),
+    "wfdb": ("WFDB", ".hea"),
+    "edf": ("EDF or BDF", ".edf .bdf .rec"),
+    "wav": ("WAV or FLAC", ".wav .flac"),
+}
+TITLES = {name: title for name, (title, _) in _FORMATS.items()}
+"""What users call the format of each reader."""
+SUFFIXES = {suffix: name for name, (_, suffixes) in _FORMATS.items() for suffix in suffixes.split()}
+"""The format that each usual suffix stands for."""
+
+_SIGNATURES = {
+    b"\x93NUMPY": "numpy",
+    b"\x89HDF\r\n\x1a\n": "hdf5",
+    b"\xffBIOSEMI": "edf",
+    b"\xd0\xcf\x11\xe0": "excel",
+    b"\x1f\x8b": "text",
+    b"\xff\xfe": "text",
+    b"\xfe\xff": "text",
+}
 
 
-def reader_for(path: Path) -> Callable[[Path], Contents] | None:
-    """The reader of a file that is not text."""
-    name = SUFFIXES.get(path.suffix.lower())
-    return import_module(f"{__name__}.{name}").contents if name else None
+def format_of(path: Path) -> str:
+    """The name of a file's reader. What a file starts with counts for more than what it is called."""
+    named = SUFFIXES.get(path.suffix.lower(), "text")
+    if named == "wfdb" or not is_file(path):
+        return "wfdb" if named == "wfdb" else "text"
+    with path.open("rb") as file:
+        start = file.read(512)
+    if found := next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), None):
+        return "snirf" if (found, named) == ("hdf5", "snirf") else found
+    if start.startswith(b"PK\x03\x04"):
+        return _archive_format(path)
+    if start[126:128] in (b"IM", b"MI") and 0 in start[124:126]:
+        return "matlab"
+    if start[8:12] == b"WAVE" or start.startswith(b"fLaC"):
+        return "wav"
+    if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
+        raise InputError(f"{path} is a pickle, which is never opened, as it can run code. Save it with numpy.savez.")
+    is_text = 0 not in start and (b"\n" in start or b"\r" in start)
+    if start.startswith(b"0       ") and start[252:256].strip().isdigit() and not is_text:
+        return "edf"
+    # Many programs write text under a name that ends in .xls or .mat.
+    return "text" if is_text or not start else named
+
+
+@contextmanager
+def open_contents(path: Path) -> Iterator["Contents"]:
+    """A file's channels, which can be read until the block ends."""
+    from dqpp.io.tabular import sheet_contents
+
+    with library_errors(path):
+        reader = import_module(f"{__name__}.{format_of(path)}")
+        if hasattr(reader, "open_contents"):
+            with reader.open_contents(path) as contents:
+                yield contents
+        else:
+            with reader.open_sheets(path) as sheets:
+                yield sheet_contents(path, sheets)
+
+
+@contextmanager
+def open_sheets(path: Path) -> Iterator[list["Sheet"]]:
+    """A file's tables, which can be read until the block ends."""
+    with library_errors(path):
+        reader = import_module(f"{__name__}.{format_of(path)}")
+        if not hasattr(reader, "open_sheets"):
+            raise InputError(f"{path} is a recording, not a table. Give a CSV file or a workbook with a time column.")
+        with reader.open_sheets(path) as sheets:
+            yield sheets
+
+
+def _archive_format(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+    if "xl/workbook.xml" in members:
+        return "excel"
+    if members and all(name.endswith(".npy") for name in members):
+        return "numpy"
+    raise InputError(f"{path} is an archive, but neither an .xlsx nor an .npz file. Unpack it, or export it as CSV.")

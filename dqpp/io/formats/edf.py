@@ -2,27 +2,34 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import edfio
 import numpy as np
-from numpy.typing import NDArray
 
 from dqpp import notices
 from dqpp.errors import InputError
-from dqpp.io import limits, names
-from dqpp.io.contents import Channel, Contents
+from dqpp.io import clocks, limits, names
+from dqpp.io.contents import Channel, Contents, stated_contents
 from dqpp.io.faults import shorter_than_header
+from dqpp.io.grid import roundest
 from dqpp.recording import Floats
 
 GAP = "gap"
 """The text of an annotation that marks missing samples: alone for all channels, or before a channel's label."""
+START, LENGTH = "start_s=", "samples="
+"""In the header's description of the recording: the first sample's time, and the length without padding."""
+FULL_NAME = "dqpp:"
+"""In a signal's transducer field, before a name that may be too long for its label."""
+HEADER_BYTES = 256
 
-_HEADER_BYTES = 256
 _NO_SIGNAL = re.compile(r"[\W_]*|(dummy|empty|unused|not used|none|status|triggers?|markers?|events?)[\W_\d]*", re.I)
 _ONSET = re.compile(rb"[+-]\d+(\.\d*)?(?=[\x14\x15])")
+_EXTENT = re.compile(rf"{START}(-?\d+\.\d+) {LENGTH}(\d+)".encode())
 _GAP_MARK = re.compile(rb"([+-]\d+\.?\d*)\x15(\d+\.?\d*)\x14" + GAP.encode() + rb"(?: ([^\x14]+))?\x14")
 
 
@@ -36,8 +43,12 @@ class _File:
     records: int
     notes: slice | None
 
+    @property
+    def discontinuous(self) -> bool:
+        return self.header[195:197] == b"+D"
+
     def blocks(self) -> Iterator[tuple[int, bytes]]:
-        step = max(1, 2 * limits.BLOCK_VALUES // self.record_bytes)
+        step = max(1, 2 * limits.BLOCK_VALUES // self.record_bytes, self.records // 1000)
         with self.path.open("rb") as file:
             file.seek(len(self.header))
             for first in range(0, self.records, step):
@@ -49,7 +60,8 @@ class _File:
         return read(self.header[:236] + count + self.header[244:] + block, header_encoding="latin-1")
 
 
-def contents(path: Path) -> Contents:
+@contextmanager
+def open_contents(path: Path) -> Iterator[Contents]:
     """The signals of a file, with the pauses of a discontinuous one as gaps."""
     file = _open(path)
     edf = file.decoded(next(file.blocks())[1])
@@ -57,45 +69,52 @@ def contents(path: Path) -> Contents:
     if not signals or not duration_s > 0:
         raise InputError(f"{path} holds annotations only. Give the file with the signals.")
     onsets_s, gaps = _notes(file, duration_s)
+    extent = _EXTENT.search(file.header[88:168])
     channels = []
-    labels = names.distinct([_text(signal.label) for signal in signals])
+    labels = names.distinct([_name(signal) for signal in signals])
     for name, signal, moves in zip(labels, signals, _moving(file, len(signals)), strict=True):
         count = signal.samples_per_data_record
-        fs = float(f"{count / duration_s:.12g}")
-        length = round(float(onsets_s[-1] - onsets_s[0]) * fs) + count
+        fs = roundest(count / duration_s, 2e-8)
+        length = round(float(onsets_s[-1] - onsets_s[0]) * fs) + count if file.discontinuous else file.records * count
         unit = _text(signal.physical_dimension) if _is_calibrated(signal) else ""
         is_signal = moves and (not signal.label.strip() or not _NO_SIGNAL.fullmatch(signal.label.strip()))
-        channels.append(Channel(name, fs, length, unit, is_signal=is_signal))
+        length = min(length, int(extent[2])) if extent else length
+        channels.append(Channel(name, fs, length, unit, is_signal=is_signal or bool(extent)))
 
     def fill(places: Sequence[int], data: Floats) -> None:
         count, fs = signals[places[0]].samples_per_data_record, channels[places[0]].fs or 0.0
-        starts = _starts(onsets_s, fs, count)
+        starts = np.round((onsets_s - onsets_s[0]) * fs).astype(np.int64)
+        starts = starts if file.discontinuous else count * np.arange(file.records)
         for first, block in file.blocks():
             part = file.decoded(block)
             index = (starts[first : first + part.num_data_records, None] + np.arange(count)).ravel()
+            index = index[index < data.shape[1]]
             for row, signal in zip(data, (part.signals[place] for place in places), strict=True):
-                row[index] = signal.data if _is_calibrated(signal) else signal.digital
+                row[index] = (signal.data if _is_calibrated(signal) else signal.digital)[: len(index)]
         for row, place in zip(data, places, strict=True):
             if not _is_calibrated(signals[place]):
                 notices.warn(f"{path}: channel {labels[place]} has no scale, so it is read as the converter's counts.")
             for start_s, end_s, label in gaps:
-                if label in ("", labels[place]):
+                if label in ("", signals[place].label):
                     row[max(0, round(start_s * fs)) : max(0, round(end_s * fs))] = np.nan
 
-    return Contents(path, channels, fill)
+    # Midnight is what a file says that has been made anonymous.
+    clock_s = clocks.Clock("")(file.header[176:184].decode("latin-1").replace(".", ":"))
+    start_s = float(extent[1]) if extent else 0.0
+    yield stated_contents(path, channels, fill, start_s, clock_s + float(onsets_s[0]) if clock_s else None)
 
 
 def _open(path: Path) -> _File:
     with path.open("rb") as stream:
-        header = stream.read(_HEADER_BYTES)
+        header = stream.read(HEADER_BYTES)
         if header[:8] != b"\xffBIOSEMI" and header[:8].strip() != b"0":
             raise InputError(f"{path} does not start as an EDF or BDF file does. Copy or export it again.")
-        count = int(header[252:]) if len(header) == _HEADER_BYTES else 1
+        count = int(header[252:]) if len(header) == HEADER_BYTES else 1
         limits.check_channels(path, count)
-        header += stream.read(_HEADER_BYTES * max(0, count))
-    if len(header) < _HEADER_BYTES * (count + 1):
+        header += stream.read(HEADER_BYTES * max(0, count))
+    if len(header) < HEADER_BYTES * (count + 1):
         raise InputError(f"{path} is shorter than its header says: it ends inside the header. Copy it again.")
-    width, at = 3 if header[0] == 255 else 2, _HEADER_BYTES + 216 * count
+    width, at = 3 if header[0] == 255 else 2, HEADER_BYTES + 216 * count
     sizes = [width * int(header[at + 8 * place : at + 8 * place + 8]) for place in range(count)]
     if int(header[184:192]) != len(header) or min(sizes, default=-1) < 0 or not sum(sizes):
         raise InputError(f"{path} has a header that contradicts itself. Copy or export it again.")
@@ -107,7 +126,7 @@ def _open(path: Path) -> _File:
     elif held > promised > 0:  # a recorder that was interrupted leaves 0 or -1
         notices.warn(f"{path} holds {held:,} data records, though its header says {promised:,}. All were read.")
     limits.check_values(path, 1, max(held * max(sizes), sum(sizes)) // width)
-    labels = [header[_HEADER_BYTES + 16 * place :][:16] for place in range(count)]
+    labels = [header[HEADER_BYTES + 16 * place :][:16] for place in range(count)]
     notes = [place for place, label in enumerate(labels) if label[1:] == b"DF Annotations "]
     span = slice(sum(sizes[: notes[0]]), sum(sizes[: notes[0] + 1])) if notes else None
     return _File(path, header, sum(sizes), held, span)
@@ -116,29 +135,24 @@ def _open(path: Path) -> _File:
 def _notes(file: _File, duration_s: float) -> tuple[Floats, list[tuple[float, float, str]]]:
     """When each data record starts, which the library does not tell, and the stretches marked as gaps."""
     onsets_s, gaps = duration_s * np.arange(file.records, dtype=float), []
-    discontinuous = file.header[195:197] == b"+D"
     for first, block in file.blocks() if file.notes else ():
         for number, at in enumerate(range(0, len(block), file.record_bytes), first):
             text = block[at : at + file.record_bytes][file.notes or slice(0)]
             if onset := _ONSET.match(text):
-                if discontinuous:
+                if file.discontinuous:
                     onsets_s[number] = float(onset[0])
                 elif not number:
                     onsets_s += float(onset[0])
-            elif discontinuous:
+            elif file.discontinuous:
                 raise InputError(f"{file.path} does not say when data record {number + 1} starts. Export it again.")
             for start, length, label in _GAP_MARK.findall(text):
                 start_s = float(start) - onsets_s[0]
                 gaps.append((start_s, start_s + float(length), label.decode(errors="replace")))
-    if discontinuous and not file.notes:
+    if file.discontinuous and not file.notes:
         raise InputError(f"{file.path} is discontinuous, but does not say when its records start. Export it again.")
     if (early := np.diff(onsets_s) < 0.99 * duration_s).any():
         raise InputError(f"{file.path}: data record {early.argmax() + 2} starts before the last ends. Export it again.")
     return onsets_s, gaps
-
-
-def _starts(onsets_s: Floats, fs: float, count: int) -> NDArray[np.int64]:
-    return np.round((onsets_s - onsets_s[0]) * fs).astype(np.int64) if count else np.zeros(len(onsets_s), np.int64)
 
 
 def _moving(file: _File, count: int) -> list[bool]:
@@ -158,6 +172,11 @@ def _is_calibrated(signal: Any) -> bool:
         return bool(signal.physical_min != signal.physical_max and signal.digital_min != signal.digital_max)
     except ValueError:
         return False
+
+
+def _name(signal: Any) -> str:
+    _, marked, full = signal.transducer_type.partition(FULL_NAME)
+    return unquote(full) if marked else _text(signal.label)
 
 
 def _text(field: str) -> str:

@@ -1,16 +1,15 @@
 """WFDB records, through ``wfdb``: signals at several rates, and records made of segments."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import wfdb
-
 from dqpp.errors import InputError
-from dqpp.io import limits, names
-from dqpp.io.contents import Channel, Contents
+from dqpp.io import clocks, limits, names
+from dqpp.io.contents import Channel, Contents, stated_contents
 from dqpp.io.faults import shorter_than_header
 from dqpp.io.formats import wfdb_header
 from dqpp.recording import Floats
@@ -32,13 +31,14 @@ class _Segment:
     frames: int
 
 
-def contents(path: Path) -> Contents:
+@contextmanager
+def open_contents(path: Path) -> Iterator[Contents]:
     """The signals of the record with this header."""
-    if "::" in str(path.absolute()):  # the library would take it for a chain of addresses
-        raise InputError(f"{path} has :: in its path, which the WFDB library cannot open. Rename it.")
     record = wfdb_header.fields(path)[0]
     limits.check_channels(path, int(record[1]))
-    frame_hz = float(record[2].partition("/")[0]) if len(record) > 2 else 0.0
+    if not re.fullmatch(r"[0-9]+\.?[0-9]*", rate := record[2].partition("/")[0] if len(record) > 2 else "0"):
+        raise InputError(f"{path} has the sampling rate {rate!r}, which cannot be read. Write it as in 124.945.")
+    frame_hz = float(rate)
     segments, frames = [], 0
     parts: Sequence[tuple[Path | None, int | None]] | None = wfdb_header.segments(path)
     for header, length in parts or [(path, None)]:
@@ -60,14 +60,15 @@ def contents(path: Path) -> Contents:
         for segment in segments:
             _fill(segment, rows, layout)
 
-    return Contents(path, channels, fill)
+    clock_s = clocks.Clock("mm:ss")(record[4]) if len(record) > 4 else None
+    yield stated_contents(path, channels, fill, clock_s=clock_s or None)
 
 
 def _segment(path: Path, start: int, length: int | None) -> _Segment:
     files, lines = wfdb_header.signal_files(path), wfdb_header.fields(path)[1:]
     if not files:
         raise InputError(f"{path} lists no signal. Give the header of a record with signals.")
-    header = wfdb.rdheader(str(path.with_suffix("")))
+    header = wfdb_header.library().rdheader(wfdb_header.library_name(path))
     # The library drops letters outside ASCII, which would turn µV into V, so names and units come from the text.
     labels = names.distinct([line[8] if len(line) > 8 else "" for line in lines])
     units = [_checked_unit(path, line, header, place) for place, line in enumerate(lines)]
@@ -128,11 +129,14 @@ def _fill(segment: _Segment, rows: dict[str, Floats], layout: dict[str, tuple[in
             raise InputError(f"{segment.path}: {name} has another rate or unit than elsewhere. Read segments singly.")
     # The library cannot start midway in a file of differences, or in one whose header gives no length.
     whole = "8" in header.fmt or not header.sig_len
-    step = segment.frames if whole else max(1, limits.BLOCK_VALUES // sum(header.samps_per_frame))
-    limits.check_values(segment.path, sum(header.samps_per_frame), step + max(skew or 0 for skew in header.skew))
+    per_frame = sum(header.samps_per_frame)
+    step = segment.frames if whole else max(1, limits.block_values(segment.frames * len(places)) // per_frame)
+    limits.check_values(segment.path, per_frame, step + max(skew or 0 for skew in header.skew))
     for first in range(0, segment.frames, step):
         last = min(first + step, segment.frames) if header.sig_len else None
-        block = wfdb.rdrecord(str(segment.path.with_suffix("")), first, last, places, smooth_frames=False)
+        block = wfdb_header.library().rdrecord(
+            wfdb_header.library_name(segment.path), first, last, places, smooth_frames=False
+        )
         for place, values in zip(places, block.e_p_signal, strict=True):
             at = (segment.start + first) * header.samps_per_frame[place]
             rows[segment.names[place]][at : at + len(values)] = values

@@ -2,7 +2,9 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
+from typing import Any
 
 from dqpp.errors import InputError
 from dqpp.io.faults import is_file, library_errors
@@ -69,6 +71,20 @@ def record_files(header: Path) -> list[Path]:
     parts = segments(header)
     headers = [header] if parts is None else [part for part, _ in parts if part]
     return list(dict.fromkeys([header, *headers, *(file for part in headers for file in signal_files(part) if file)]))
+
+
+def library() -> Any:
+    """The ``wfdb`` package, whose import warns of its own use of pandas, which is nothing that users can mend."""
+    with warnings.catch_warnings(action="ignore"):
+        import wfdb
+    return wfdb
+
+
+def library_name(path: Path) -> str:
+    """A record's name for the library, which must not be able to take it for an address."""
+    if "::" in (name := str(path.absolute().with_suffix(""))):
+        raise InputError(f"{path} has :: in its path, which the WFDB library cannot open. Rename it.")
+    return name
 
 
 def _bytes(header: Path) -> bytes:

@@ -1,0 +1,89 @@
+"""``dqpp inspect``: say what is read from each input."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from dqpp import checks, notices
+from dqpp.config import Settings
+from dqpp.damage import find_damage
+from dqpp.errors import InputError
+from dqpp.io import clocks, formats
+from dqpp.io.contents import MixedChannelsError
+from dqpp.io.converters import converter
+from dqpp.io.inputs import input_files, recording_file
+from dqpp.io.recording import read
+from dqpp.recording import Recording
+from dqpp.report import terminal
+
+
+def run(inputs: Sequence[Path], settings: Settings) -> bool:
+    """Describe every input that can be read, and report the others by name."""
+    if not inputs:
+        raise InputError("No recording was given. Write, for example: dqpp inspect ward3.csv")
+    if settings["fs"] is not None:
+        checks.positive("fs", settings["fs"])
+    if settings["adc"] is not None:
+        converter(settings["adc"])
+    succeeded = True
+    for path in inputs:
+        try:
+            with terminal.warnings(about=path):
+                succeeded &= _show(path, settings)
+        except InputError as error:
+            terminal.error(error, about=path)
+            succeeded = False
+    return succeeded
+
+
+def _show(path: Path, settings: Settings) -> bool:
+    def lines(channels: Sequence[str] | None) -> str:
+        return "\n".join(_lines(read(path, channels, settings["fs"], adc=settings["adc"])))
+
+    failures = []
+    try:
+        parts = [lines(settings["channels"])]
+    except MixedChannelsError as mixed:
+        parts = ["  Its channels are not all sampled together. Choose from one group with channels=[A,B]."]
+        for group in mixed.groups:
+            try:
+                parts.append(lines(group))
+            except InputError as error:
+                failures.append(f"{error} (channels=[{','.join(group)}])")
+    files = ", ".join(file.name for file in input_files(path))
+    made_of = "" if files == path.name else f" ({files})"
+    terminal.result("\n".join([f"{path}: {formats.TITLES[formats.format_of(recording_file(path))]}{made_of}", *parts]))
+    for failure in failures:
+        terminal.error(failure, about=path)
+    return not failures
+
+
+def _lines(recording: Recording) -> Iterator[str]:
+    count, samples = recording.data.shape
+    yield (
+        f"  {count} channel{'s' * (count > 1)}, {samples} samples at {recording.fs:.8g} Hz, "
+        f"{notices.seconds(samples / recording.fs)} s{_start(recording)}"
+    )
+    damage, width = find_damage(recording), max(map(len, recording.channels))
+    for row, name in enumerate(recording.channels):
+        low, high = np.fmin.reduce(recording.data[row]), np.fmax.reduce(recording.data[row])
+        unit = recording.units[row] if recording.units else ""
+        nm = recording.wavelengths_nm[row] if recording.wavelengths_nm else math.nan
+        span = "no samples" if math.isnan(low) else f"{low:.6g} to {high:.6g} {unit}".strip()
+        yield f"    {name:<{width}}  {span}" + ("" if math.isnan(nm) else f", {nm:g} nm")
+        for kind, channels in damage.items():
+            if spans := channels.get(name):
+                total_s = notices.seconds(sum(end - start for start, end in spans))
+                yield f"      {kind} for {total_s} s: {notices.spans(spans)}"
+    if not any(damage.values()):
+        yield "    No gaps: nothing is missing, clipped or flat."
+
+
+def _start(recording: Recording) -> str:
+    if recording.clock_s is None or not 0 <= recording.clock_s < 1e11:
+        return f", from {notices.seconds(recording.start_s)} s" if recording.start_s else ""
+    form = "%Y-%m-%d %H:%M:%S" if clocks.has_date(recording.clock_s) else "%H:%M:%S"
+    return f", from {datetime.fromtimestamp(recording.clock_s, UTC):{form}}"

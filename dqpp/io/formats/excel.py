@@ -1,0 +1,106 @@
+"""Excel workbooks, through ``openpyxl`` and ``xlrd``. Each worksheet is copied to text, and read as text is."""
+
+import datetime
+import io
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+from dqpp.errors import InputError
+from dqpp.io import limits, names
+from dqpp.io.decoding import Text
+from dqpp.io.formats.text import NoTableError, read_sheet
+from dqpp.io.table import Sheet, main_sheets
+
+_MOST_ROWS = 1 << 20
+# The libraries hold all of an .xls file in memory, and all of an .xlsx file but its worksheets.
+_MOST_HELD_BYTES = 200_000_000
+
+_Rows = Iterable[Sequence[Any]]
+
+
+@contextmanager
+def open_sheets(path: Path) -> Iterator[list[Sheet]]:
+    """The worksheets that hold numbers. If several do, their names come before those of their columns."""
+    with ExitStack() as stack:
+        sheets = {}
+        with path.open("rb") as file:
+            worksheets = _new_worksheets if file.read(2) == b"PK" else _old_worksheets
+            for title, rows in stack.enter_context(closing(worksheets(path, file))):
+                copy = stack.enter_context(tempfile.TemporaryFile())
+                separator = _copy(path, rows, copy)
+                try:
+                    sheets[names.tidy(title)] = read_sheet(Text(path, copy, "utf-8-sig", None), separator, "row")
+                except NoTableError:
+                    continue
+        if not sheets:
+            raise InputError(f"{path} has no worksheet with rows of numbers. Give one row for each sample.")
+        main = main_sheets(list(sheets.values()))
+        yield [sheet if [sheet] == main else _titled(sheet, title) for title, sheet in sheets.items()]
+
+
+def _titled(sheet: Sheet, title: str) -> Sheet:
+    columns = [replace(column, prefix=f"{title}.") for column in sheet.head.columns]
+    return replace(sheet, head=replace(sheet.head, columns=columns))
+
+
+def _new_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows], None, None]:
+    import openpyxl
+
+    with zipfile.ZipFile(file) as archive:
+        parts = [part for part in archive.infolist() if not part.filename.startswith("xl/media/")]
+    held = sum(part.file_size for part in parts if not part.filename.startswith("xl/worksheets/"))
+    limits.check_size(path, held, _MOST_HELD_BYTES, "bytes of text and styles")
+    limits.check_size(path, sum(part.file_size for part in parts), limits.MOST_BYTES // 4, "bytes, unpacked")
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles and extensions
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+    with closing(book):
+        for worksheet in book.worksheets:
+            worksheet.reset_dimensions()  # which some programs state wrongly
+            yield worksheet.title, worksheet.iter_rows(values_only=True)
+
+
+def _old_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows], None, None]:
+    import xlrd
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    limits.check_size(path, file.seek(0, io.SEEK_END), _MOST_HELD_BYTES, "bytes")
+    file.seek(0)
+    book = xlrd.open_workbook(file_contents=file.read(), logfile=io.StringIO())
+    for worksheet in book.sheets():
+        yield worksheet.name, ([value(cell) for cell in row] for row in worksheet.get_rows())
+
+
+def _copy(path: Path, rows: _Rows, copy: IO[bytes]) -> str | None:
+    """Write a worksheet as text, and give its separator. None if each line of a CSV file was pasted into one cell."""
+    width = 0
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        for number, row in enumerate(rows, 1):
+            limits.check_size(path, number, _MOST_ROWS, "rows in a worksheet")
+            line = "\t".join(map(_text, row)).rstrip("\t")
+            limits.check_channels(path, width := max(width, line.count("\t") + 1))
+            # A blank row must not look like an empty line, which holds no sample.
+            copy.write(f"{line or chr(9) * (width - 1)}\n".encode(errors="replace"))
+            limits.check_size(path, copy.tell() if number % 1000 == 0 else 0, limits.MOST_BYTES // 4, "bytes, unpacked")
+    return "\t" if width > 1 else None
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return "" if value is None else names.tidy(str(value)).replace('"', "'")
