@@ -1,1 +1,5 @@
-"""Heartbeats from a live abdominal ECG."""
+"""Fetal beats from abdominal ECG, as it arrives."""
+
+from rttraq.ecg.lullaby import Beats, Lullaby
+
+__all__ = ["Beats", "Lullaby"]

@@ -1,0 +1,260 @@
+"""Lullaby: fetal beats from abdominal ECG as it arrives, one window of 4 s each second.
+
+Jilani et al. 2022, as Fok's thesis of 2023 describes it. ``docs/fetal-ecg.md`` lists the departures.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from rttraq.ecg import mother, pulses, trend
+from rttraq.ecg.resampling import Resampler
+from rttraq.ecg.windows import (
+    RATE_HZ,
+    TINY,
+    added,
+    around,
+    band_taps,
+    correlate,
+    held,
+    listed,
+    moving_sum,
+    peaks,
+    ramp,
+    samples,
+)
+from rttraq.front import intactness
+from rttraq.streaming import State, due, joined, nested, part_of, require, windows_at
+from rttraq.tracker import Rows
+
+LOWEST_FS = 100
+"""Below this sampling rate in Hz, a fetal QRS complex falls between the samples."""
+
+_WINDOW, _HOP = samples(4), samples(1)
+_REACH = samples(0.2)  # of the filters
+_OPEN = 2 * _HOP  # the end of a window, on which later windows still vote
+_FINAL = slice(_WINDOW - _OPEN - _HOP, _WINDOW - _OPEN)
+_SLOW_HZ, _FETAL_HZ = (8.0, 24.0), (16.0, 44.0)  # both stop mains at 50 and 60 Hz
+_BRIDGED = samples(0.04)  # a clipped R wave is shorter
+_DUPLICATE = samples(0.05)
+_LEAST_VOTES = 0.02
+# The share that is kept from one second to the next.
+_MEMORY, _LEFTOVER_MEMORY, _LOCKING_MEMORY, _DELAY_MEMORY = 0.7, 0.85, 0.93, 0.98
+
+
+class Beats(NamedTuple):
+    """What a block settles. Sample k of ``marks`` and ``fetal_ecg`` is at ``start_s + k / 250`` seconds.
+
+    Attributes:
+        rows: The maternal and the fetal rate of the newest window, for each whole second.
+        lead: The lead that each row's fetal rate is from, shape ``(streams, rows)``.
+        start_s: From the stream's first sample. Beats are settled 2.2 to 3.2 s after they happen, so it begins below 0.
+        marks: True at maternal and at fetal beats, shape ``(streams, 2, time)``.
+        fetal_ecg: The leads in the fetal band, without the mother, shape ``(streams, leads, time)``.
+    """
+
+    rows: Rows
+    lead: Tensor
+    start_s: float
+    marks: Tensor
+    fetal_ecg: Tensor
+
+
+class _Step(NamedTuple):
+    bpm: Tensor
+    confidence: Tensor
+    intact: Tensor
+    lead: Tensor
+    marks: Tensor
+    fetal_ecg: Tensor
+
+
+class Lullaby(nn.Module):
+    """Turns blocks ``(streams, channels, time)`` of abdominal ECG, in any units and with NaN in gaps, into `Beats`.
+
+    Args:
+        fs: Sampling rate in Hz.
+        band_bpm: The slowest and the fastest fetal rate.
+        ppg: The last channel is the mother's PPG, each of its samples held until the next.
+    """
+
+    taps: Tensor
+
+    def __init__(self, fs: float, band_bpm: Sequence[float], *, ppg: bool = False) -> None:
+        super().__init__()
+        require(LOWEST_FS <= fs < math.inf, f"fs is {fs!r}. A fetal ECG needs at least {LOWEST_FS} Hz.")
+        self.front, self.ppg, self.search = Resampler(fs), ppg, trend.TrendSearch(band_bpm, _WINDOW)
+        taps = torch.stack([band_taps(*band_hz, _REACH) for band_hz in (_SLOW_HZ, _FETAL_HZ)])
+        self.register_buffer("taps", taps, persistent=False)
+        self._lag_s = _REACH / RATE_HZ + self.front.lag_s
+        self._refractory = int(0.8 * self.search.periods[0])
+
+    def initial_state(self, streams: int, channels: int) -> State:
+        """The state before the first sample. ``channels`` counts the PPG too."""
+        leads, width = channels - self.ppg, 2 * mother.REACH + 1
+        require(leads > 0, "There is no ECG lead. Give at least one, before any PPG.")
+        shapes = {
+            "template": (2 * leads, width),
+            "mass": (),
+            "leftover": (leads, width),
+            "agreement": (pulses.LAGS,),
+            "counted": (1,),
+            "merit": (2 * leads,),
+            "belief": (len(self.search.periods),),
+            "quality": (2,),
+            "locking": (2, 3),
+            "maternal_bpm": (),
+            "votes": (_WINDOW,),
+            "settled": (2, _WINDOW),
+        }
+        state = {name: torch.zeros(streams, *shape, dtype=torch.float64) for name, shape in shapes.items()}
+        history = torch.full((streams, channels, _WINDOW + 2 * _REACH - 1), torch.nan, dtype=torch.float64)
+        front = self.front.initial_state(streams, channels)
+        return {"count": torch.tensor(0), "history": history, **nested(front=front, window=state)}
+
+    def forward(self, block: Tensor, state: State) -> tuple[Beats, State]:
+        streams, channels = state["history"].shape[:2]
+        require(
+            block.shape[:-1] == (streams, channels),
+            f"The block has shape {tuple(block.shape)}. Give ({streams}, {channels}, time), as for initial_state.",
+        )
+        resampled, front = self.front(block, part_of(state, "front"))
+        beats, after = self._windows(resampled, state)
+        return beats, after | nested(front=front)
+
+    def finish(self, state: State) -> Beats:
+        """The beats that are still open when a stream ends, with no rows. The marks reach past its last sample."""
+        silence = state["history"].new_full((*state["history"].shape[:2], _WINDOW), torch.nan)
+        beats = self._windows(silence, state)[0]
+        return beats._replace(rows=Rows(*(column[..., :0] for column in beats.rows)), lead=beats.lead[..., :0])
+
+    def _windows(self, block: Tensor, state: State) -> tuple[Beats, State]:
+        """Like `forward`, for a block at the working rate."""
+        count, (both, history) = int(state["count"]), joined(state["history"], block)
+        memory = {name: value.to(block.device) for name, value in part_of(state, "window").items()}
+        pairs, leads = memory["settled"][..., :0], memory["leftover"][..., :0]
+        steps = [_Step(pairs, pairs, pairs[:, 0], pairs[:, 0].long(), pairs.bool(), leads)]  # a block may end no window
+        ends = due(count, block.shape[-1], _HOP)
+        for window in windows_at(both, _WINDOW + 2 * _REACH, ends).unbind(-2):
+            step, memory = self._advance(window, memory)
+            steps.append(step)
+        step = _Step(*(torch.cat(parts, -1) for parts in zip(*steps, strict=True)))
+        first = (count + ends.start) // _HOP
+        rows = Rows(first + torch.arange(len(ends)).to(block), step.bpm, step.confidence, step.intact)
+        start_s = first - (_OPEN + _HOP - 1) / RATE_HZ - self._lag_s
+        after = {"count": state["count"] + block.shape[-1], "history": history, **nested(window=memory)}
+        return Beats(rows, step.lead, start_s, step.marks, step.fetal_ecg), after
+
+    def _advance(self, window: Tensor, old: State) -> tuple[_Step, State]:
+        """One second's work, on a window with the filters' margins. Each stage reads `old` and writes to `new`."""
+        ecg = window[:, :-1] if self.ppg else window
+        leads, new = ecg.shape[1], dict(old)
+        sound = (moving_sum(ecg.isnan().long(), samples(0.08)) <= _BRIDGED)[..., _REACH:-_REACH]
+        filled = held(ecg)
+        bands = correlate((filled - filled[..., :1])[:, None], self.taps[:, None])[..., _REACH:-_REACH]
+        bands = (bands * sound[:, None]).flatten(1, 2)
+        settled = F.pad(old["settled"], (-_HOP, _HOP))
+
+        fits = self._maternal_fits(bands, window[:, -1, _REACH:], old, new)
+        maternal = _settle(fits, settled[:, 0], mother.REFRACTORY, mother.LEAST_FIT)
+        places, real = listed(maternal, _WINDOW // mother.REFRACTORY + 1)
+        residual = mother.subtract(bands[:, leads:], new["template"][:, leads:], places, real) * sound
+        heights = self._heights(residual, sound, places, real, old, new)
+
+        lead, period, anchor, quality, votes = self._trend(heights, sound, old, new)
+        new["locking"] = _LOCKING_MEMORY * old["locking"] + _phasors(places, real, anchor, period)
+        votes = votes * (old["mass"] > 0)[:, None]  # before there is a template, the peaks are the mother's
+        votes = votes + F.pad(old["votes"], (-_HOP, _HOP))
+        # Votes within 50 ms are for one beat, which goes where the strongest of them is.
+        merged = moving_sum(votes, _DUPLICATE) * (votes > 0) + 1e-3 * votes
+        fetal = _settle(merged, settled[:, 1], self._refractory, _LEAST_VOTES)
+        marks = torch.stack([maternal, fetal], 1)
+        new["votes"], new["settled"] = votes, marks.double()
+
+        intervals = places.diff().double().where(real[:, 1:], torch.nan).nanmedian(-1).values
+        new["maternal_bpm"] = (60 * RATE_HZ / intervals).where(intervals > 0, old["maternal_bpm"])
+        clarity = (fits.gather(-1, places).clamp(max=1) * real).sum(-1) / real.sum(-1).clamp(min=3)
+        new["quality"] = old["quality"] + 0.4 * (torch.stack([clarity, quality], 1) - old["quality"])
+        intact = intactness(sound.any(1), RATE_HZ)
+        bpm = torch.stack([new["maternal_bpm"], 60 * RATE_HZ / period[:, 0]], 1)
+        confidence = _confidence(new) * intact[:, None]
+        row = bpm[..., None], confidence[..., None], intact[:, None], lead[:, None]
+        return _Step(*row, marks[..., _FINAL], residual.where(sound, torch.nan)[..., _FINAL]), new
+
+    def _maternal_fits(self, bands: Tensor, ppg: Tensor, old: State, new: State) -> Tensor:
+        leads = bands.shape[1] // 2
+        weights = mother.lead_weights(bands[:, :leads])
+        fits = mother.fit(bands[:, :leads], weights, old["template"][:, :leads])
+        new["template"], new["mass"] = mother.learn(bands, weights, fits, old["template"], old["mass"])
+        if not self.ppg:
+            return fits
+        strokes = pulses.upstrokes(ppg)
+        # Each beat counts once, when its pulse has had time to arrive.
+        clear = F.pad(peaks(fits, mother.REFRACTORY, pulses.SURE_FIT)[:, _FINAL], (_FINAL.start, _OPEN + _REACH))
+        new["agreement"] = _DELAY_MEMORY * old["agreement"] + pulses.coincidences(clear, strokes)
+        new["counted"] = _DELAY_MEMORY * old["counted"] + clear.sum(-1, keepdim=True)
+        return fits + pulses.support(strokes, new["agreement"], new["counted"])[:, :_WINDOW]
+
+    @staticmethod
+    def _heights(residual: Tensor, sound: Tensor, places: Tensor, real: Tensor, old: State, new: State) -> Tensor:
+        """The residual in standard deviations of its noise, which rises in bursts and where the mother was."""
+        power = residual.square()
+        noise = power[..., ::3].where(sound[..., ::3], torch.nan).nanmedian(-1, keepdim=True).values.nan_to_num(0)
+        local = moving_sum(residual.abs(), samples(0.25)) / samples(0.5)
+        heights = residual / (torch.maximum((noise / 0.455).sqrt(), local) + TINY)
+        squares = heights.square()
+        excess = around(moving_sum(squares, 3) / (7 * squares.mean(-1, keepdim=True) + TINY), places, mother.REACH)
+        excess = (excess * real[:, None, :, None]).sum(2) / real.sum(-1).clamp(min=1)[:, None, None]
+        new["leftover"] = excess.lerp(old["leftover"], _LEFTOVER_MEMORY)
+        raised = (new["leftover"] - 1).clamp(min=0)[:, :, None] * real[:, None, :, None]
+        return heights / (1 + added(raised, places, _WINDOW)).sqrt()
+
+    def _trend(self, heights: Tensor, sound: Tensor, old: State, new: State) -> tuple[Tensor, ...]:
+        """The best lead, its period and anchor in samples, its score for each slot, and its votes for beats."""
+        leads, stream = heights.shape[1], torch.arange(len(heights), device=heights.device)
+        signed, seen = torch.cat([heights, -heights], 1), sound.sum(-1, keepdim=True).repeat(1, 2, 1)
+        trends = self.search(signed, seen)
+        # A lead and a rate that did well in the last few windows win a close contest.
+        score, chosen = (trends.score + old["belief"][:, None]).max(-1)
+        new["merit"] = _MEMORY * old["merit"] + score
+        row = (new["merit"] + score).where(seen[..., 0] > 0, -torch.inf).argmax(-1)
+        chosen = chosen[stream, row]
+        period, anchor = self.search.periods[chosen, None].double(), trends.anchor[stream, row, chosen, None]
+        quality = trends.score[stream, row, chosen] * period[:, 0] / seen[stream, row, 0].clamp(min=2 * _HOP)
+        near = torch.exp(-0.5 * ((self.search.periods / period).log() / 0.06) ** 2)
+        quality = quality * ramp(old["belief"][stream, chosen], -0.6, 0.6)  # noise finds a new rate in each window
+        new["belief"] = _MEMORY * old["belief"] + (1 - _MEMORY) * near * ramp(quality, 0, 0.3)[:, None]
+
+        slots = (
+            trend.closeness(torch.arange(_WINDOW, device=heights.device) - anchor, period) * sound[stream, row % leads]
+        )
+        # A slot without a peak, as under a maternal complex, still gets a weak vote where the trend puts it.
+        support = slots * (0.3 + signed[stream, row].clamp(0, 5) / 5)
+        votes = support * peaks(support, self._refractory // 2, 0.1) * quality.clamp(min=0)[:, None]
+        return row % leads, period, anchor, quality, votes
+
+
+def _settle(score: Tensor, settled: Tensor, refractory: int, least: float) -> Tensor:
+    """Mark the beats of a window, keeping those that were given out already, so that none is given twice."""
+    past = torch.where(settled[:, : _FINAL.start] > 0, 1e9, 0.0)
+    return peaks(torch.cat([past.to(score), score[:, _FINAL.start :]], -1), refractory, least)
+
+
+def _phasors(places: Tensor, real: Tensor, anchor: Tensor, period: Tensor) -> Tensor:
+    """Sums over the mother's beats of the trend's phase, times 0, 1 and 2. They grow if it keeps step with her."""
+    angle = 2 * math.pi * ((places - anchor) / period)[:, None] * torch.arange(3, device=places.device)[:, None]
+    return (torch.stack([angle.cos(), angle.sin()], 1) * real[:, None, None]).sum(-1)
+
+
+def _confidence(memory: State) -> Tensor:
+    clarity, quality = memory["quality"].unbind(1)
+    sizes = memory["locking"].norm(dim=1)
+    locking = sizes[:, 1:].amax(-1) / (sizes[:, 0] + 10)
+    maternal = ramp(clarity, 0.5, 0.8)
+    # While the mother is not subtracted, or the trend keeps step with her, it may be hers.
+    fetal = ramp(quality, 0.12, 0.36) * ramp(locking, 0.75, 0.45) * ramp(clarity, 0.45, 0.65)
+    return torch.stack([maternal, fetal], 1)

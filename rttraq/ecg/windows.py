@@ -1,0 +1,87 @@
+"""Filters and peaks within a window of samples. Nothing here has a state, and time is always the last axis."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+RATE_HZ = 250
+"""The working rate, which is the thesis's."""
+
+TINY = 1e-30
+
+
+def samples(seconds: float) -> int:
+    """A time at the working rate."""
+    return round(seconds * RATE_HZ)
+
+
+def band_taps(low_hz: float, high_hz: float, reach: int) -> Tensor:
+    """A band-pass of ``2 * reach + 1`` taps with linear phase, which passes no constant."""
+    lag = torch.arange(-reach, reach + 1, dtype=torch.float64)
+    taper = torch.hamming_window(len(lag), periodic=False, dtype=torch.float64)
+    high, low = (taper * torch.sinc(2 * hertz / RATE_HZ * lag) for hertz in (high_hz, low_hz))
+    return high / high.sum() - low / low.sum()
+
+
+def correlate(signal: Tensor, kernel: Tensor) -> Tensor:
+    """Slide a centred kernel of odd length along a signal that is zero past its ends. Other axes broadcast."""
+    length, reach = signal.shape[-1], kernel.shape[-1] // 2
+    size = -(-(length + reach) // 256) * 256
+    spectrum = torch.fft.rfft(signal, size) * torch.fft.rfft(kernel.flip(-1), size)
+    return torch.fft.irfft(spectrum, size)[..., reach : reach + length]
+
+
+def held(signal: Tensor) -> Tensor:
+    """Replace NaN by the last sample before it, or at the start by the first one."""
+    known = signal.isfinite()
+    first = known.byte().argmax(-1, keepdim=True)
+    place = torch.arange(signal.shape[-1], device=signal.device)
+    return signal.gather(-1, place.where(known, first).cummax(-1).values).nan_to_num(0)
+
+
+def moving_sum(signal: Tensor, reach: int) -> Tensor:
+    """The sum of the samples within ``reach`` of each."""
+    sums = F.pad(signal, (reach + 1, reach)).cumsum(-1)
+    return sums[..., 2 * reach + 1 :] - sums[..., : signal.shape[-1]]
+
+
+def moving_max(signal: Tensor, reach: int) -> Tensor:
+    """The highest sample within ``reach`` of each, by doubling the span."""
+    highest, span, width = F.pad(signal, (reach, reach), value=-torch.inf), 1, 2 * reach + 1
+    while span < width:
+        step = min(span, width - span)
+        highest, span = torch.maximum(highest[..., step:], highest[..., :-step]), span + step
+    return highest
+
+
+def peaks(score: Tensor, reach: int, least: float | Tensor) -> Tensor:
+    """Mark the samples above ``least`` that are the highest within ``reach``. Of a flat top, the first counts."""
+    return (score == moving_max(score, reach)) & (score > least) & (score > F.pad(score, (1, -1), value=-torch.inf))
+
+
+def listed(marks: Tensor, most: int) -> tuple[Tensor, Tensor]:
+    """The places of the first ``most`` marks, rising, and which entries are marks and not padding."""
+    length = marks.shape[-1]
+    places = torch.arange(length, device=marks.device).where(marks, length).topk(most, largest=False).values
+    return places.clamp(max=length - 1), places < length
+
+
+def around(signal: Tensor, places: Tensor, reach: int) -> Tensor:
+    """From ``(streams, rows, time)`` and ``(streams, places)``, shape ``(streams, rows, places, 2 * reach + 1)``."""
+    index = (places[..., None] + torch.arange(2 * reach + 1, device=places.device)).flatten(1)
+    cut = F.pad(signal, (reach, reach)).gather(-1, index[:, None].expand(-1, signal.shape[1], -1))
+    return cut.unflatten(-1, (places.shape[1], -1))
+
+
+def added(waves: Tensor, places: Tensor, length: int) -> Tensor:
+    """The adjoint of `around`: shape ``(streams, rows, length)``."""
+    width = waves.shape[-1]
+    index = (places[..., None] + torch.arange(width, device=places.device)).flatten(1)
+    total = waves.new_zeros(*waves.shape[:2], length + width - 1)
+    total = total.scatter_add(-1, index[:, None].expand(-1, waves.shape[1], -1), waves.flatten(2))
+    return total[..., width // 2 : width // 2 + length]
+
+
+def ramp(value: Tensor, zero: float, one: float) -> Tensor:
+    """From 0 to 1, in a straight line between two values."""
+    return ((value - zero) / (one - zero)).clamp(0, 1)
