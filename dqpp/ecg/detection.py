@@ -1,0 +1,170 @@
+"""``dqpp.fecg``: maternal and fetal beats from abdominal ECG."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from torch import Tensor
+
+from dqpp import config, notices
+from dqpp.ecg.delays import Delay, measure_delays
+from dqpp.ecg.detector import SOURCES, Detection, Detector, Problem
+from dqpp.errors import InputError
+from dqpp.given import as_recording, usable_device
+from dqpp.recording import Floats, Recording, runs
+from dqpp.tracking import CONFIDENT, Track
+from rttraq.ecg.lullaby import LOWEST_FS
+
+_SHORTEST_S = 5
+_LOWEST_PPG_FS = 20
+_AROUND_S, _TRACE = 31, 0.1
+_DOUBTFUL_SHARE = 0.5
+_DOUBTS = {
+    "maternal": "no regular QRS complex stands clear of the noise. Check that the channels are ECG leads, and fs.",
+    "fetal": "no rhythm of its own stands clear of the noise and the mother's ECG. Check the electrodes' place.",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Heartbeats:
+    """The sources are ``maternal`` and ``fetal``. Tensors are float64, and times are on the recording's clock.
+
+    Attributes:
+        beats_s: By source, shape ``(beats,)``, rising. There are none where the signal holds no trace of the source.
+        rates: A rate and a confidence for each second.
+        fetal_ecg: The leads without the mother's ECG, shape ``(channels, time)``, at the recording's rate and in its
+            units. NaN in gaps and in dead leads.
+        delays: From her ECG to her PPG. Empty without a PPG that follows the ECG.
+    """
+
+    beats_s: dict[str, Tensor]
+    rates: Track
+    fetal_ecg: Tensor
+    delays: tuple[Delay, ...]
+
+
+def fecg(
+    recording: Recording | ArrayLike | Tensor,
+    *,
+    fs: float | None = None,
+    detector: str | Detector | None = None,
+    ppg: Recording | ArrayLike | Tensor | None = None,
+    device: str | torch.device | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Heartbeats:
+    """Find the mother's and the fetus's beats in abdominal ECG. ``None`` means the command's default.
+
+    Args:
+        recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(leads, time)``. NaN marks a gap.
+        fs: Sampling rate in Hz. An array or tensor needs it.
+        detector: ``matched`` or ``lullaby``.
+        ppg: The mother's PPG: a `Recording` of one channel at any rate, on the same clock, or an array or tensor of
+            shape ``(time,)`` on the ECG's samples.
+        device: Where the result goes, and where Lullaby computes. By default a tensor stays on its device.
+        progress: Called with the finished share of the work, from 0 to 1.
+
+    Raises:
+        InputError: The recording or a setting cannot be used.
+    """
+    chosen = detector if isinstance(detector, Detector) else _named(detector)
+    device = usable_device(device or (recording.device if isinstance(recording, Tensor) else "cpu"))
+    ecg = as_recording(recording, fs)
+    live = _live_leads(ecg)
+    pulse = None if ppg is None else _as_ppg(ppg, ecg)
+    # In units of their own size, leads in volts and in counts meet the same thresholds.
+    level, scale = np.nanmean(ecg.data[live], 1, keepdims=True), np.nanstd(ecg.data[live], 1, keepdims=True)
+    problem = Problem((ecg.data[live] - level) / scale, ecg.fs, None if pulse is None else _held(pulse, ecg), device)
+    found = chosen(problem, progress or (lambda share: None))
+
+    fetal_ecg = np.full_like(ecg.data, np.nan)
+    fetal_ecg[live] = np.where(np.isnan(problem.leads), np.nan, found.fetal_ecg * scale)
+    beats_s = [ecg.start_s + beats for beats in _supported(found, (ecg.data.shape[1] - 1) / ecg.fs)]
+    delays = () if pulse is None else measure_delays(ecg, pulse, beats_s[0])
+    if pulse is not None and not delays:
+        notices.warn(
+            "The PPG's pulses do not follow the mother's beats, so it was of no help. Check its clock and rate."
+        )
+    _explain_doubt(found.confidence, ecg, live)
+
+    def by_source(rows: Floats | list[Floats]) -> dict[str, Tensor]:
+        return {name: torch.tensor(row, device=device) for name, row in zip(SOURCES, rows, strict=True)}
+
+    time_s = ecg.start_s + torch.arange(1, problem.seconds + 1, dtype=torch.float64, device=device)
+    return Heartbeats(
+        beats_s=by_source(beats_s),
+        rates=Track(time_s=time_s, bpm=by_source(found.bpm), confidence=by_source(found.confidence)),
+        fetal_ecg=torch.as_tensor(fetal_ecg, device=device),
+        delays=delays,
+    )
+
+
+def _named(name: str | None) -> Detector:
+    if name is not None and name not in (options := config.options("detector")):
+        raise InputError(f"There is no detector called {name!r}. {notices.choices(str(name), options)}")
+    built: Detector = config.build(config.compose("fecg", [] if name is None else [f"detector={name}"]), "detector")
+    return built
+
+
+def _live_leads(ecg: Recording) -> np.ndarray:
+    if ecg.fs < LOWEST_FS:
+        raise InputError(f"{ecg.fs:g} Hz is too slow for a fetal ECG. Give at least {LOWEST_FS} Hz, and check fs.")
+    if (duration_s := ecg.data.shape[1] / ecg.fs) < _SHORTEST_S:
+        raise InputError(f"{duration_s:.3g} s of ECG is too short. Give at least {_SHORTEST_S} s, and check fs.")
+    live = np.fmax.reduce(ecg.data, 1) > np.fmin.reduce(ecg.data, 1)
+    if not live.any():
+        raise InputError("Every lead is flat or empty, so there is no ECG. Check the electrodes and the export.")
+    for name in np.array(ecg.channels)[~live]:
+        notices.warn(f"Lead {name} is flat or empty, and was left out.")
+    return live
+
+
+def _as_ppg(ppg: Recording | ArrayLike | Tensor, ecg: Recording) -> Recording:
+    if not isinstance(ppg, Recording):
+        samples = Recording(ppg, ecg.fs).data
+        if samples.shape != (1, ecg.data.shape[1]):
+            raise InputError(
+                f"The PPG has shape {samples.shape}, and the ECG {ecg.data.shape[1]} samples. "
+                "Give one channel of that length, or a dqpp.Recording with its own rate."
+            )
+        ppg = Recording(samples, ecg.fs, ["PPG"], start_s=ecg.start_s)
+    if len(ppg.channels) > 1:
+        raise InputError(f"The PPG has several channels. Choose one with ppg_channel= from: {', '.join(ppg.channels)}.")
+    if ppg.fs < _LOWEST_PPG_FS:
+        raise InputError(f"The PPG has {ppg.fs:g} Hz, too slow to time its pulses. Give at least {_LOWEST_PPG_FS} Hz.")
+    spans_s = [(float(given.start_s), float(given.time_s[-1])) for given in (ppg, ecg)]
+    if min(end for _, end in spans_s) - max(start for start, _ in spans_s) < _SHORTEST_S - 1:
+        raise InputError(
+            f"The PPG covers {notices.spans(spans_s[:1])} and the ECG {notices.spans(spans_s[1:])}. "
+            "Give both on one clock, with several seconds in common."
+        )
+    return as_recording(ppg, None)
+
+
+def _held(ppg: Recording, ecg: Recording) -> Floats:
+    """The PPG's latest value at each sample of the ECG, which keeps a live detector causal. NaN outside it."""
+    latest = np.floor((ecg.start_s - ppg.start_s + np.arange(ecg.data.shape[1]) / ecg.fs) * ppg.fs + 1e-6)
+    values = np.r_[np.nan, ppg.data[0], np.nan][latest.clip(-1, ppg.data.shape[1]).astype(int) + 1]
+    return values / (np.fmax.reduce(np.abs(values), initial=0) or 1)
+
+
+def _supported(found: Detection, end_s: float) -> list[Floats]:
+    """A detector always has a best train. Keep its beats only near seconds with some confidence."""
+    kept = []
+    for beats_s, confidence in zip(found.beats_s, found.confidence, strict=True):
+        near = (uniform_filter1d(confidence, _AROUND_S) >= _TRACE) | (maximum_filter1d(confidence, 5) >= CONFIDENT)
+        beats_s = beats_s[(beats_s >= 0) & (beats_s <= end_s)]
+        kept.append(beats_s[near[beats_s.astype(int).clip(max=len(near) - 1)]])
+    return kept
+
+
+def _explain_doubt(confidence: Floats, ecg: Recording, live: np.ndarray) -> None:
+    """Say why confidence is low, where it is."""
+    gaps = runs(np.isnan(ecg.data[live]).all(0))
+    if spans_s := [(start, end) for start, end in (ecg.start_s + gaps / ecg.fs).tolist() if end - start > 0.2]:
+        notices.warn(f"Confidence is low where every lead is missing, flat or clipped: {notices.spans(spans_s)}.")
+    for name, values in zip(SOURCES, confidence, strict=True):
+        if (share := np.mean(values < CONFIDENT)) > _DOUBTFUL_SHARE:
+            notices.warn(f"The {name} rate is a guess for {share:.0%} of the time: {_DOUBTS[name]}")
