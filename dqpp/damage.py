@@ -17,6 +17,7 @@ _SHORTEST_FLAT = 8
 _FLAT_OVER_USUAL = 5
 _SHORTEST_PLATEAU = 3
 _FEWEST_CLIPPED = 6
+_JUDGED_PLATEAUS = 500
 _EDGE_S = 0.02
 _RARE_S = 20.0
 _RARE_EDGE_S = 0.06
@@ -39,8 +40,12 @@ def find_damage(recording: Recording) -> dict[str, dict[str, Spans]]:
     return found
 
 
-def with_damage_as_gaps(recording: Recording) -> Recording:
-    """The recording with NaN where it is clipped or flat, and a warning for each. The one given is not changed."""
+def with_damage_as_gaps(recording: Recording, *, causal: bool = False) -> Recording:
+    """The recording with NaN where it is clipped or flat, and a warning for each. The one given is not changed.
+
+    Damage is judged from the whole recording. With ``causal`` it is therefore only named, and the samples stay for
+    a method that must not look ahead to judge by itself.
+    """
     if recording.damage is not None:
         return recording
     data, damage = recording.data, dict[str, dict[str, Spans]]()
@@ -49,11 +54,17 @@ def with_damage_as_gaps(recording: Recording) -> Recording:
         if not np.fmax.reduce(samples) > np.fmin.reduce(samples):
             continue
         for kind, edges in _damaged(samples, recording.fs).items():
-            data = data.copy() if data is recording.data else data
-            for start, end in edges:
-                data[row, start:end] = np.nan
-            damage.setdefault(kind, {})[name] = spans = spans_s(recording, edges)
-            notices.warn(f"Channel {name} is {kind}, which counts as a gap: {notices.spans(spans)}.")
+            spans = spans_s(recording, edges)
+            notices.warn(
+                f"Channel {name} is {kind}{'' if causal else ', which counts as a gap'}: {notices.spans(spans)}."
+            )
+            if not causal:
+                data = data.copy() if data is recording.data else data
+                for start, end in edges:
+                    data[row, start:end] = np.nan
+                damage.setdefault(kind, {})[name] = spans
+    if causal:
+        return recording
     return replace(recording, data=data, damage=damage, copy=False)  # type: ignore[call-arg]
 
 
@@ -97,21 +108,26 @@ def _usual_rest(samples: Floats, held: Edges, fs: float) -> float:
 
 def _fall_ratio(samples: Floats, plateaus: Edges, furthest: int, span: float) -> float:
     """How much further the signal is from its plateaus at twice the distance. Infinite if it leaves them gently."""
-    starts, ends = plateaus.T
+    starts, ends = plateaus[:: 1 + len(plateaus) // _JUDGED_PLATEAUS].T
     reach = np.maximum(2, np.minimum((ends - starts) // 2, furthest))
     edge, outwards = np.r_[starts, ends - 1], np.r_[-reach, reach]
     near, far = (np.abs(samples.take(edge + n * outwards, mode="clip") - samples[edge]) for n in (1, 2))
     seen = (near > 0) & np.isfinite(far)
-    if not seen.any() or np.median(near[seen]) < max(_STEEP_STEPS * _resolution(samples), 1e-3 * span):
+    beside = samples.take(edge[:, None] + np.sign(outwards)[:, None] * np.arange(furthest + 8), mode="clip")
+    if not seen.any() or np.median(near[seen]) < max(_STEEP_STEPS * _resolution(beside, span), 1e-3 * span):
         return np.inf
     return float(np.median(far[seen] / near[seen]))
 
 
-def _resolution(samples: Floats) -> float:
-    """The converter's step, or for a signal that has none the least distance between its values."""
-    steps = np.diff(np.unique(samples[:: max(1, len(samples) // 200_000) | 1]))
-    steps = steps[np.isfinite(steps)]
-    return float(np.quantile(steps, 0.1, method="lower")) if len(steps) else np.inf
+def _resolution(beside: Floats, span: float) -> float:
+    """The step that the values nearest to a plateau are rounded to, or 0 if they show none. Each row starts on it."""
+    depths = np.unique((np.abs(beside - beside[0, 0]) / span).round(9))
+    steps = span * np.diff(depths[np.isfinite(depths)][:10])
+    for parts in range(1, _STEEP_STEPS + 1) if len(steps) else ():
+        counts = steps * parts / steps.min()
+        if (np.abs(counts - counts.round()) < 0.05 + 0.01 * counts).all():
+            return float(steps.min() / parts)
+    return 0.0
 
 
 def _joined(edges: Edges) -> Edges:

@@ -24,9 +24,9 @@ def usable_device(name: str | torch.device) -> torch.device:
     raise InputError(f"device={name} cannot be used on this machine. Choose from: {', '.join(usable)}.")
 
 
-def as_recording(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:
-    """What the user gave as a `Recording`, in which clipped and flat stretches are gaps, with a warning."""
-    return with_damage_as_gaps(_as_given(recording, fs))
+def as_recording(recording: Recording | ArrayLike | Tensor, fs: float | None, *, causal: bool = False) -> Recording:
+    """What the user gave as a `Recording`. Clipped and flat stretches get a warning and, unless causal, become gaps."""
+    return with_damage_as_gaps(_as_given(recording, fs), causal=causal)
 
 
 def _as_given(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:

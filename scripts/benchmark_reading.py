@@ -70,6 +70,23 @@ def _hdf5(path: Path, data: Floats) -> None:
         file["time_s"] = np.arange(data.shape[1]) / FS
 
 
+def _structure(path: Path, data: Floats) -> None:
+    from scipy.io import savemat
+
+    savemat(path, {"run": {"time_s": np.arange(data.shape[1]) / FS, "x": data.T}}, do_compression=True)
+
+
+def _snirf(path: Path, data: Floats) -> None:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file["nirs/probe/wavelengths"], file["nirs/data1/dataTimeSeries"] = [740], data.T
+        file["nirs/data1/time"] = np.arange(data.shape[1]) / FS
+        for number in range(1, len(data) + 1):
+            for field, value in {"sourceIndex": 1, "detectorIndex": number, "wavelengthIndex": 1}.items():
+                file[f"nirs/data1/measurementList{number}/{field}"] = value
+
+
 def _wfdb(path: Path, data: Floats) -> None:
     (1000 * data.T).astype("<i2").tofile(path.with_suffix(".dat"))
     signals = [f"{path.stem}.dat 16 1000/mV 16 0 0 0 0 x{number}" for number in range(len(data))]
@@ -91,7 +108,9 @@ WRITERS: dict[str, Callable[[Path, Floats], None]] = {
     "numpy.npy": lambda path, data: np.save(path, data.T),
     "numpy.npz": _exported,
     "matlab.mat": _exported,
+    "structure.mat": _structure,
     "hdf5.h5": _hdf5,
+    "light.snirf": _snirf,
     "wfdb.hea": _wfdb,
     "edf.edf": _exported,
     "sound.wav": _wav,

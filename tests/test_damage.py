@@ -26,6 +26,8 @@ SOUND = {
     "breath in 8 bits": lambda t: np.round(127 * np.sin(2 * np.pi * 0.1 * t)),
     "breath in 4 bits": lambda t: np.round(7 * np.sin(2 * np.pi * 0.2 * t)),
     "pulse in 12 bits": lambda t: np.round(2047 * np.sin(2 * np.pi * 1.1 * t)),
+    "breath in 3 digits": lambda t: np.char.mod("%.3g", 1.2 * np.sin(2 * np.pi * 0.25 * t)).astype(float),
+    "tone in 5 bits": lambda t: np.round(15 * np.sin(2 * np.pi * 1.25 * t)),
     "pulses with a rest": lambda t: bump(t, 1, 0.5, 0.07).round(4),
     "half waves": lambda t: np.sin(2 * np.pi * t).clip(min=0),
     "squared half waves": lambda t: (np.sin(2 * np.pi * t) + 0.3).clip(min=0) ** 3,
@@ -50,6 +52,19 @@ def test_clipped_samples_become_gaps_and_no_others(fs, noise, step, low, high):
         lost = np.isnan(as_recording(signal, fs).data[0])
     at_rail = (signal == low) | (signal == high)
     assert not (lost & ~at_rail).any() and lost.sum() > 0.9 * at_rail.sum()
+
+
+@pytest.mark.parametrize(("fs", "hz"), [(25, 1.25), (50, 1), (100, 1.25), (100, 0.25), (1000, 2)])
+@pytest.mark.parametrize("rail", [0.5, 0.8])
+def test_a_clipped_tone_that_repeats_exactly(fs, hz, rail):
+    tone = np.sin(2 * np.pi * hz * np.arange(60 * fs) / fs).round(6).clip(-rail, rail)
+    assert len(find_damage(Recording(tone, fs))["clipped"]["1"]) == 2 * 60 * hz
+
+
+def test_a_causal_method_is_told_of_damage_but_gets_no_knowledge_of_the_future():
+    clipped = pulse(50).clip(max=1)
+    with pytest.warns(InputWarning, match="Channel 1 is clipped: "):
+        assert as_recording(clipped, 50, causal=True).data[0].tolist() == clipped.tolist()
 
 
 @pytest.mark.parametrize("level", [0.3, 0.0, -50.0])

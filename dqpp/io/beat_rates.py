@@ -49,7 +49,8 @@ def beat_times(
     """Each source's beats in seconds, if the table lists beats. ``fs`` is for those given as sample numbers."""
     if (labels := _labels(table)) and (time := columns.clock(table)):
         return _by_label(table, time, labels, chosen, recording)
-    numeric = [column for column in table.columns if not column.is_label and not columns.is_counter(column)]
+    numeric = [column for column in table.columns if not column.is_label]
+    numeric = [column for column in numeric if columns.unit_s(column) or not columns.is_counter(column)]
     listed = [column for column in numeric if _lists_beats(column, alone=len(numeric) == 1)]
     if chosen is not None:
         found = {source: [c for c in listed if c is table.find(name, table.columns)] for source, name in chosen.items()}

@@ -9,7 +9,8 @@ DAY_S = 86_400
 
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.?[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
 _STAMP = re.compile(
-    rf"\[?(?:(?P<before>{_DATE})(?:T|_|,? +))?(?P<first>\d+):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d|60))?"
+    rf"\[?(?:(?P<before>{_DATE})(?:T|_|,? +)|(?P<days>\d{{1,3}}) days?,? )?"
+    r"(?P<first>\d+):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d|60))?"
     r"(?:[.,:](?P<fraction>\d+))? *(?P<half>[ap]m)? *(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?"
     rf"(?: +(?P<after>{_DATE}))?\]?",
     re.IGNORECASE | re.ASCII,
@@ -39,7 +40,11 @@ def is_elapsed(cell: str, heading: str) -> bool:
     parts = _STAMP.fullmatch(cell)
     if not parts or parts["before"] or parts["after"]:
         return False
-    return "elapsed" in heading.lower() or (not parts["third"] and _has_minutes_first(parts, heading) is True)
+    return (
+        "elapsed" in heading.lower()
+        or bool(parts["days"])
+        or (not parts["third"] and _has_minutes_first(parts, heading) is True)
+    )
 
 
 class Clock:
@@ -60,14 +65,14 @@ class Clock:
         if not (parts := _STAMP.fullmatch(cell)):
             # Some programs leave out the time at midnight.
             return self._midnight_s if self._date and is_date(cell) and self._turn_to(cell) else None
-        before, first, second, third, fraction, half, zone, after = parts.groups()
+        before, days, first, second, third, fraction, half, zone, after = parts.groups()
         minutes_first = False if third else _has_minutes_first(parts, self._heading)
         if minutes_first is None or len(first) > 6:
             return None
         hours, minutes, seconds = (0, int(first), int(second)) if minutes_first else (int(first), int(second), 0)
         if half:
             hours = hours % 12 + 12 * (half.lower() == "pm")
-        of_day = 3600 * hours + 60 * minutes + (int(third) if third else seconds)
+        of_day = DAY_S * int(days or 0) + 3600 * hours + 60 * minutes + (int(third) if third else seconds)
         if fraction:
             # After a colon it is a count of milliseconds, which may lack its leading zeros.
             counted = cell[parts.start("fraction") - 1] == ":"

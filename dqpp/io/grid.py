@@ -108,17 +108,24 @@ def fit_grid(stamps: Floats) -> Grid:
             stamps, steps_where(stamps, lambda rows, steps: steps > np.maximum(1.75 * long(rows), 6 * jitter))
         )
 
-    step, misfits = _line(stamps, placing)
+    step, misfits = _line(stamps, placing, _blocks)
     allowed = 3 * jitter + _CLOCK_DRIFT * (stamps[-1] - stamps[0]) + packet
-    squares, outside, worst = 0.0, 0, (0.0, 0)
-    for rows, misfit in misfits:
+    outside, worst = 0, (0.0, 0)
+    for rows, misfit in misfits():
         excess = np.abs(misfit) - 2 * np.maximum(long(rows), step) - allowed
-        squares, outside = squares + float(misfit @ misfit), outside + int(np.sum(excess > 0))
+        outside += int(np.sum(excess > 0))
         worst = max(worst, (excess.max(), int(rows[excess.argmax()])))
     # A few stamps may be late without the samples being so.
     if outside > 0.02 * len(stamps) or not step > 0:
         raise UnevenError("are not evenly spaced", worst[1])
-    return Grid(placing, step, float(np.sqrt(squares / len(stamps)) / (placing.samples - 1)), doubt)
+
+    # Where a stamp stands for many rows, the rows at which it turns over tell the rate far better than all do.
+    if packet or np.median(_spans(stamps, 1)) == 0:
+        turns = steps_where(stamps, lambda _, steps: steps > packet / 2)
+        if len(turns) > 2 and stamps[turns[-1]] > stamps[turns[0]]:
+            step, misfits = _line(stamps, placing, lambda _: (turns[part] for part in _blocks(len(turns))))
+    squares, count = np.sum([(misfit @ misfit, len(misfit)) for _, misfit in misfits()], axis=0)
+    return Grid(placing, step, float(np.sqrt(squares / count) / (placing.samples - 1)), doubt)
 
 
 def _blocks(count: int, start: int = 0) -> Iterator[Ints]:
@@ -232,13 +239,16 @@ def _fit_stretches(stamps: Floats, breaks: Ints) -> Placing:
     return Placing.of(len(stamps), breaks, np.diff(np.maximum.accumulate(np.round(levels - levels[0]))))
 
 
-def _line(stamps: Floats, placing: Placing) -> tuple[float, Iterator[tuple[Ints, Floats]]]:
-    """The slope of the stamps over their samples, and how far the rows lie from that line."""
+def _line(
+    stamps: Floats, placing: Placing, blocks: Callable[[int], Iterator[Ints]]
+) -> tuple[float, Callable[[], Iterator[tuple[Ints, Floats]]]]:
+    """The slope of some rows' stamps over their samples, and a way to go through how far they lie from that line."""
 
     def points() -> Iterator[tuple[Ints, Ints, Floats]]:
-        return ((rows, placing.index(rows), stamps[rows] - stamps[0]) for rows in _blocks(len(stamps)))
+        return ((rows, placing.index(rows), stamps[rows] - stamps[0]) for rows in blocks(len(stamps)))
 
-    middle, level = np.sum([(index.sum(), time.sum()) for _, index, time in points()], axis=0) / len(stamps)
+    *totals, count = np.sum([(index.sum(), time.sum(), len(rows)) for rows, index, time in points()], axis=0)
+    middle, level = np.divide(totals, count)
     sums = [((index - middle) @ (time - level), (index - middle) @ (index - middle)) for _, index, time in points()]
     step = float(np.divide(*np.sum(sums, axis=0)))
-    return step, ((rows, time - level - step * (index - middle)) for rows, index, time in points())
+    return step, lambda: ((rows, time - level - step * (index - middle)) for rows, index, time in points())

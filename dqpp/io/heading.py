@@ -11,9 +11,10 @@ from dqpp.io import cells, dialect, limits, names
 from dqpp.io.units import is_unit, time_unit_s
 
 _JUDGED_ROWS = 100
+_TITLE_LINES = 12
 _RATE = re.compile(
     r"(?:\bsampl(?:e|ing)[ _-]?(?:rate|freq\w*)|\bsampled at|\b(?:fs|srate|sfreq))(?:_hz)?\W*?"
-    r"(?P<before>k?hz)?\W*?(?<![-.])(?P<rate>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*(?P<after>[^\W\d]*)",
+    r"(?P<before>k?hz)?\W*?(?<![-.\w])(?P<rate>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*(?P<after>[^\W\d]*)",
     re.IGNORECASE,
 )
 _RATE_UNITS = {"": 1, "hz": 1, "sps": 1, "samples": 1, "khz": 1000}
@@ -45,7 +46,7 @@ class Heading:
 def find_heading(path: Path, lines: Sequence[str], separator: str) -> Heading | None:
     """Read a text's first lines. None if they hold no row of data."""
     valued, width = _usual(path, lines, separator)
-    start = _first_row(lines, separator, valued)
+    start = _first_row(lines, separator, valued, _numeric_titles(lines, separator, valued))
     if start is None:
         return None
     start += _is_numeric_header(path, lines[start : start + _JUDGED_ROWS], separator)
@@ -83,15 +84,33 @@ def _usual(path: Path, lines: Sequence[str], separator: str) -> tuple[set[int], 
     )[0]
 
 
-def _first_row(lines: Sequence[str], separator: str, valued: set[int]) -> int | None:
+def _numeric_titles(lines: Sequence[str], separator: str, valued: set[int]) -> int:
+    """How many lines to pass over, because a year, a date or a count in them would look like a first row of data."""
+    rows = [[] if cells.is_comment(line) else dialect.bare_cells(line, separator) for line in lines[:_TITLE_LINES]]
+    if len(valued) < 2 or not any(is_data(row, valued) for row in rows):
+        return 0
+    full = [len(row) > max(valued) and all(row[place] for place in valued) for row in rows]
+    named = [whole and all(_is_name(row[place]) for place in valued) for row, whole in zip(rows, full, strict=True)]
+    if True not in named:
+        return next((place for place, row in enumerate(rows) if len(row) > max(valued)), 0)
+    header = named.index(True)
+    has_time = any("time" in cell.lower() for cell in rows[header])
+    return header if has_time or not any(full[:header]) else 0
+
+
+def _is_name(cell: str) -> bool:
+    return not cells.is_missing(cell) and cells.is_word(cell)
+
+
+def _first_row(lines: Sequence[str], separator: str, valued: set[int], skipped: int) -> int | None:
     def row(place: int) -> list[str]:
         return [] if cells.is_comment(lines[place]) else dialect.bare_cells(lines[place], separator)
 
-    start = next((place for place in range(len(lines)) if is_data(row(place), valued)), None)
+    start = next((place for place in range(skipped, len(lines)) if is_data(row(place), valued)), None)
     if start is None:
         return None
     # A bad cell in the first rows is a fault to report, not a header.
-    for place in range(start - 1, -1, -1):
+    for place in range(start - 1, skipped - 1, -1):
         if any(above := row(place)):
             if not (all(map(cells.is_missing, above)) or _is_faulty(above, row(place - 1) if place else [], valued)):
                 break
@@ -104,7 +123,7 @@ def _first_row(lines: Sequence[str], separator: str, valued: set[int]) -> int | 
 def _is_faulty(row: Sequence[str], above: Sequence[str], valued: set[int]) -> bool:
     """Whether a row with text is a damaged row of data, rather than a header such as ``time_s,740,850``."""
     values = [row[place] for place in valued if cells.is_value(row[place])] if len(row) > max(valued) else []
-    if not values or _RATE.search(" ".join(row)):
+    if not values or _statements(" ".join(row)):
         return False
     lead = row[min(valued)]
     if not cells.is_word(lead) or re.search(r"[\s~<>]\d|\d[.,]\d", lead):
@@ -120,14 +139,14 @@ def _is_numeric_header(path: Path, lines: Sequence[str], separator: str) -> bool
     rest = [row for row in rest if len(row) == len(first)]
     below = [[cells.number(cell, "") for cell in column] for column in zip(*rest, strict=True)][not first[0] :]
     values = [[value for value in column if value is not None] for column in below]
-    if len(labels) != len(values) or len(labels) < 2 or min(map(len, values)) < 10:
+    if len(labels) != len(values) or min(map(len, values), default=0) < 10:
         return False
     fractional = all(2 * sum(value % 1 > 0 for value in column) > len(column) for column in values)
+    far = all(is_far(label, column) for label, column in zip(labels, values, strict=True))
     if labels == list(range(len(labels))):
-        is_header = not first[0] or (fractional and values[0] != sorted(values[0]))
+        is_header = not first[0] or (fractional and values[0] != sorted(values[0]) and (far or len(labels) > 1))
     else:
-        far = all(is_far(label, column) for label, column in zip(labels, values, strict=True))
-        is_header = far and len(set(labels)) == len(labels) and all(400 <= label <= 1100 for label in labels)
+        is_header = far and 1 < len(set(labels)) == len(labels) and all(400 <= label <= 1100 for label in labels)
     if is_header:
         notices.warn(f"{path}: the first row, {', '.join(first)}, was taken as names, since it is unlike the others.")
     return is_header
@@ -142,7 +161,7 @@ def is_far(value: float, others: Sequence[float]) -> bool:
 def _header(above: Sequence[str], separator: str, width: int, has_points: bool) -> tuple[list[str], list[str]]:
     """The names and the units. Titles, rules and notes are told from them by their width and their content."""
     above = [line for line in above if not re.fullmatch(r"[-=_+|,;\s]*[-=_]{3}[-=_+|,;\s]*|.?sep=.*", line)]
-    above = [line for line in above if not _RATE.search(line)]
+    above = [line for line in above if not (_statements(line) and _RATE.match(line.lstrip("#%/\"' ")))]
     plain = [_names(line, separator, width) for line in above if not cells.is_comment(line)]
     remarks = [_names(line.lstrip("#%/ "), separator, width) for line in above if cells.is_comment(line)]
     if width > 1:
@@ -175,10 +194,19 @@ def _are_units(row: Sequence[str], above: Sequence[str]) -> bool:
     return all(map(is_unit, units)) or repeats or times
 
 
+def _statements(line: str) -> list[re.Match[str]]:
+    """Where a line states a rate. In a header such as ``FS 1,FS 2`` or ``t,sample_rate,740``, it only seems to."""
+    return [
+        found
+        for found in _RATE.finditer(line)
+        if re.search("[:=]|hz|sps", found[0], re.IGNORECASE) or not re.search(r"\w", line.replace(found[0], ""))
+    ]
+
+
 def _stated_rate(above: Sequence[str], separator: str) -> float | None:
     """The sampling rate, if the lines agree on one and leave no doubt about its unit or its digits."""
     rates = set()
-    for found in (found for line in above for found in _RATE.finditer(line)):
+    for found in (found for line in above for found in _statements(line)):
         unit = (found["after"] or found["before"] or "").lower()
         in_doubt = re.fullmatch(r"[1-9]\d?[.,]\d{3}", found["rate"]) and found["rate"].endswith("00") and unit != "khz"
         if unit not in _RATE_UNITS or in_doubt or ("," in found["rate"] and separator == ","):

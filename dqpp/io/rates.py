@@ -12,6 +12,7 @@ from dqpp.io.beat_rates import beat_times, rate_of_beats
 from dqpp.io.formats import wfdb_beats
 from dqpp.io.table import Column, Table, read_table
 from dqpp.io.traces import trace_times
+from dqpp.io.units import time_unit_s
 from dqpp.recording import Floats, Recording
 
 Traces = dict[str, tuple[Floats, Floats]]
@@ -63,6 +64,9 @@ def read_traces(
         chosen = _by_name(table, others, expected)
     else:
         chosen = {source: table.find(name, others) for source, name in columns.items()}
+    for column in chosen.values():
+        if time_unit_s(f"{column.name} {column.unit}") == 1e-3:
+            raise InputError(f"{path}: column {column.name} holds durations. Give rates in bpm, or the times of beats.")
     return {source: (times, column.numbers()[rows]) for source, column in chosen.items()}
 
 

@@ -18,6 +18,7 @@ from dqpp.recording import Floats
 # Stamps without a unit are taken as seconds only where that gives a rate that physiological signals are sampled at.
 _PLAUSIBLE_HZ = (10.0, 20_000.0)
 _POSSIBLE_HZ = (0.5, 50_000.0)
+_VAGUE = 0.005
 # How far a computer's clock, read as packets arrive, may be from the device's own.
 _LOOSE_AGREEMENT = 0.02
 
@@ -63,7 +64,7 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
     else:
         placing, unit_s = grid.placing, _unit_without_fs(sheet.head, clock, grid)
         fs = grid.rate_hz(unit_s)
-        _warn_of_doubtful_rate(sheet.head, clock, placing, fs)
+        _warn_of_doubtful_rate(sheet.head, clock, grid, fs)
     return Timing(used, placing, fs, *((0.0, first) if clock.is_clock else (first * unit_s, None)))
 
 
@@ -143,9 +144,11 @@ def _unit_without_fs(table: Table, clock: Column, grid: Grid) -> float:
     )
 
 
-def _warn_of_doubtful_rate(table: Table, clock: Column, placing: Placing, fs: float) -> None:
+def _warn_of_doubtful_rate(table: Table, clock: Column, grid: Grid, fs: float) -> None:
     gives = f"{table.path}: column {clock.name} gives {fs:g} Hz"
-    if placing.is_patchy:
+    if grid.error > _VAGUE * grid.step:
+        notices.warn(f"{gives}, but its stamps are too few and too coarse to be sure. Add the true rate as fs=HZ.")
+    if grid.placing.is_patchy:
         notices.warn(f"{gives} with many short gaps. If its stamps are only rounded, add the true rate as fs=HZ.")
     if not _POSSIBLE_HZ[0] <= fs <= _POSSIBLE_HZ[1]:
         notices.warn(f"{gives}, which is unusual. Check its unit, or add the true rate as fs=HZ.")

@@ -88,6 +88,11 @@ def test_beats_of_an_unknown_source_or_unit_are_refused(read):
         read("fetal_beat_sample\n100\n150\n190\n")
 
 
+def test_intervals_are_not_rates(read):
+    with pytest.raises(InputError, match="holds durations"):
+        read("time_s,rr_ms\n0,430\n1,431\n2,429\n", {"fetal": "rr_ms"})
+
+
 def test_rates_that_only_rise_are_not_beats(read):
     assert read("time_s,HR\n0,140\n30,141\n60,142\n", {"fetal": "HR"}) == {"fetal": ([0, 30, 60], [140, 141, 142])}
 

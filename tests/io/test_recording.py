@@ -153,6 +153,7 @@ def test_channels_are_chosen_by_name(read):
         ("2024-03-12 23:59:58", "%d/%m/%y %H:%M:%S.%f", 86398),
         ("2024-01-31 23:59:58", "'[%H:%M:%S.%f %d/%m/%Y]'", 1706745598),
         ("2024-03-05 23:59:58", "%H:%M:%S.%f", 86398),
+        ("2024-03-05 00:00:00", "0 days %H:%M:%S.%f", None),
         ("2024-03-05 00:00:00", "%M:%S.%f", None),
     ],
 )
@@ -188,6 +189,16 @@ def test_stamps_that_come_in_packets_give_the_rate_of_the_samples(read):
         recording = read(stamped("time_ms", rows // 10 * 40 + rows % 10 * 0.1))
     assert recording.fs == 250
     assert np.flatnonzero(np.isfinite(recording.data[0])).tolist() == rows.tolist()
+
+
+@pytest.mark.parametrize("fs", [64, 125, 128])
+def test_a_few_whole_seconds_give_the_exact_rate(read, fs):
+    assert read(stamped("time_s", (np.arange(6 * fs) + 20) // fs)).fs == fs
+
+
+def test_stamps_too_coarse_for_their_number_are_named(read):
+    with pytest.warns(InputWarning, match="too few and too coarse"):
+        read(stamped("time_s", np.arange(200) // 125))
 
 
 def test_jitter_may_step_back(read):

@@ -39,6 +39,7 @@ WAYS = {
     "names with spaces": CLEAN.replace(",", " ").replace("time_s", "Time [s]"),
     "titles": "# exported, today\nWard 3,,\n\n" + CLEAN,
     "details": "Patient,Anna,\nAge,31,\nWeek,38,2\nStart,10:00:00,\n" + CLEAN,
+    "numbers in titles": "2024\n2024-03-05 10:00:00\n12,70.5,3\n" + CLEAN,
     "groups": ",Light,Light\n" + CLEAN,
     "rule": CLEAN.replace("ir\n", "ir\n------,---,--\n"),
     "header as a comment": "Ward 3\n# " + CLEAN,
@@ -101,6 +102,7 @@ def test_a_last_line_that_is_whole_is_kept(read):
         ('ppg\n""\n1\n#N/A\n5\nNaN\n', [[np.nan, 1, np.nan, 5, np.nan]]),
         ("a,b\n,\n1,2\n\n5,1\n# note\n2,7\n", [[np.nan, 1, 5, 2], [np.nan, 2, 1, 7]]),
         ("Ward 3\n1.5,2\n5,1\n2,7\n", [[1.5, 5, 2], [2, 1, 7]]),
+        ("3\n1.5,2\n5,1\n2,7\n", [[1.5, 5, 2], [2, 1, 7]]),
         ("ppg\n1,5\n-0,25\n2\n1,05\n", [[1.5, -0.25, 2, 1.05]]),
         ("a;b\n1;2\n" + "3;1\n5;0\n" * 150 + "2;7,5\n", [[1, *[3, 5] * 150, 2], [2, *[1, 0] * 150, 7.5]]),
         ("ppg,note\n" + "3,\n1,\n" * 600 + "2,moved\n", [[*[3, 1] * 600, 2]]),
@@ -108,6 +110,17 @@ def test_a_last_line_that_is_whole_is_kept(read):
 )
 def test_rows_without_a_clock_keep_their_places(read, text, values):
     np.testing.assert_array_equal(read(text, fs=10).data, values)
+
+
+def test_a_numbered_column_is_not_given_its_number_as_a_sample(read):
+    with pytest.warns(InputWarning, match="taken as names"):
+        assert read("0\n" + "100.5\n99.25\n" * 10, fs=10).data.shape == (1, 20)
+
+
+@pytest.mark.parametrize("header", ["FS1,FS2", "FS 1,FS 2", "a,sample_rate,740"])
+def test_names_are_not_taken_for_a_stated_rate(read, header):
+    text = header + "\n" + "".join(",".join([value] * len(header.split(","))) + "\n" for value in "15273")
+    assert read(text, fs=10).channels == tuple(header.split(","))
 
 
 def test_wavelengths_in_the_first_row_are_names(read):
