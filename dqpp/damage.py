@@ -15,6 +15,7 @@ _WINDOW_S = 4.0
 _SHORTEST_FLAT_S = 0.5
 _SHORTEST_FLAT = 8
 _FLAT_OVER_USUAL = 5
+_LINGERING = 12
 _SHORTEST_PLATEAU = 3
 _FEWEST_CLIPPED = 6
 _JUDGED_PLATEAUS = 500
@@ -77,6 +78,10 @@ def _damaged(samples: Floats, fs: float) -> dict[str, Edges]:
     if low == high:
         return {"flat": held}
     flat = lengths >= max(_SHORTEST_FLAT, _SHORTEST_FLAT_S * fs, _FLAT_OVER_USUAL * _usual_rest(samples, held, fs))
+    # Where a slow, coarsely rounded wave turns, it lingers on the levels before and after as well.
+    touching = held[1:, 0] == held[:-1, 1]
+    beside = np.minimum(np.r_[0, lengths[:-1] * touching], np.r_[lengths[1:] * touching, 0])
+    flat &= (lengths >= _WINDOW_S * fs) | (_LINGERING * beside < lengths)
     # A device that sends each value several times makes a plateau of every sample.
     inner = lengths[(levels > low) & (levels < high) & ~flat]
     repeats = np.median(inner) if 2 * inner.sum() > np.sum((samples > low) & (samples < high)) else 1

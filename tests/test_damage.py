@@ -61,6 +61,14 @@ def test_a_clipped_tone_that_repeats_exactly(fs, hz, rail):
     assert len(find_damage(Recording(tone, fs))["clipped"]["1"]) == 2 * 60 * hz
 
 
+def test_a_slow_wave_that_lingers_once_is_not_flat():
+    time = np.arange(800) / 80
+    waves = [
+        np.sin(np.pi * time / 2 + lag) + 0.4 * np.sin(np.pi * time + 1) + 0.3 * np.sin(0.9 * time) for lag in (0, 1)
+    ]
+    assert find_damage(Recording(np.round(np.array(waves) / 0.03), 80)) == NOTHING
+
+
 def test_a_causal_method_is_told_of_damage_but_gets_no_knowledge_of_the_future():
     clipped = pulse(50).clip(max=1)
     with pytest.warns(InputWarning, match="Channel 1 is clipped: "):

@@ -80,6 +80,13 @@ def test_a_matrix_either_way_round_with_a_time_vector(saved, matrix):
     assert (recording.data.tolist(), recording.wavelengths_nm) == (DATA.tolist(), (740, 850))
 
 
+def test_long_arrays_with_a_gap_in_their_times(saved):
+    rows, values = np.r_[:9000, 9100:20_000], np.random.default_rng(0).normal(size=(2, 20_000))
+    recording = dqpp.read(saved({"run": {"a": values[0, rows], "b": values[1, rows], "time_s": rows / 50}}))
+    values[:, 9000:9100] = np.nan
+    np.testing.assert_array_equal(recording.data, values)
+
+
 def test_each_structure_keeps_its_own_clock(saved):
     path = saved({"ecg": {"time_s": TIME / 4, "x": DATA[0]}, "ppg": {"time_s": TIME, "x": DATA[1]}})
     assert [dqpp.read(path, [name]).fs for name in ("ecg.x", "ppg.x")] == [200, 50]

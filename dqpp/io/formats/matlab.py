@@ -2,6 +2,7 @@
 
 import math
 import struct
+import tempfile
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -15,11 +16,11 @@ from scipy.io import matlab
 
 from dqpp.errors import InputError
 from dqpp.io import limits
+from dqpp.io.formats.numpy import MappedArray
 from dqpp.io.table import Sheet
 from dqpp.io.variables import SMALL, Variables, joined
 
 _COMPRESSED = 15
-_Route = tuple[int | str, ...]
 
 
 @contextmanager
@@ -38,13 +39,14 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     found = Variables(path)
     with path.open("rb") as file:
         listed = matlab.whosmat(file)
-    for name, shape, kind in listed:
-        limits.check_values(path, 1, math.prod(shape))
-        if kind in ("sparse", "logical", "function", "object", "opaque"):
-            found.unusable[name] = f"MATLAB's class {kind!r}"
-        elif not name.startswith("__"):
-            _walk(found, name, (name,), _load(path, (name,)))
-    yield found.sheets()
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, shape, kind in listed:
+            limits.check_values(path, 1, math.prod(shape))
+            if kind in ("sparse", "logical", "function", "object", "opaque"):
+                found.unusable[name] = f"MATLAB's class {kind!r}"
+            elif not name.startswith("__"):
+                _walk(found, name, _load(path, name), Path(scratch))
+        yield found.sheets()
 
 
 def _check_sizes(path: Path) -> None:
@@ -62,28 +64,26 @@ def _check_sizes(path: Path) -> None:
             file.seek(end)
 
 
-def _load(path: Path, route: _Route) -> Any:
-    """Read a variable and keep one part of it. Reading again takes less memory than keeping all of a file."""
+def _load(path: Path, name: str) -> Any:
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        value: Any = matlab.loadmat(file, variable_names=route[:1])
-    for step in route:
-        value = value.flat[step] if isinstance(step, int) else value[step]
-    return value
+        return matlab.loadmat(file, variable_names=[name])[name]
 
 
-def _walk(found: Variables, name: str, route: _Route, value: Any) -> None:
+def _walk(found: Variables, name: str, value: Any, scratch: Path) -> None:
     if type(value) is not np.ndarray or (value.dtype.hasobject and value.size > SMALL):
         found.unusable[name] = "a MATLAB object, such as a table, or too many cells"
     elif value.dtype.names:
-        for place, record in enumerate(value.flat):
+        for number, record in enumerate(value.flat, 1):
             for field in value.dtype.names:
-                home = joined(name, place + 1) if value.size > 1 else name
-                _walk(found, joined(home, field), (*route, place, field), record[field])
+                _walk(found, joined(joined(name, number) if value.size > 1 else name, field), record[field], scratch)
+    elif value.dtype.kind in "iuf" and value.size > SMALL:
+        # SciPy reads a variable whole. From a file of its own, an array can be read in parts, and only if it is chosen.
+        np.save(copy := scratch / f"{len(found.arrays)}.npy", value)
+        found.add(name, value.shape, value.dtype, partial(MappedArray, copy))
     elif not value.dtype.hasobject:
-        is_small = value.size <= limits.BLOCK_VALUES
-        found.add(name, value.shape, value.dtype, value.view if is_small else partial(_load, found.path, route))
+        found.add(name, value.shape, value.dtype, value.view)
     elif all(isinstance(cell, np.ndarray) and cell.dtype.kind == "U" for cell in value.flat):
         found.facts[name] = ["".join(cell.flat) for cell in value.flat]
     else:
-        for place, cell in enumerate(value.flat):
-            _walk(found, joined(name, place + 1), (*route, place), cell)
+        for number, cell in enumerate(value.flat, 1):
+            _walk(found, joined(name, number), cell, scratch)

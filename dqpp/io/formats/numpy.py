@@ -22,7 +22,7 @@ _PICKLED = "Python objects, which are never unpickled, as that can run code"
 
 
 @dataclass(frozen=True)
-class _Mapped:
+class MappedArray:
     """An array that is mapped anew for each slice, so that the pages of those before do not stay in memory."""
 
     path: Path
@@ -39,7 +39,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
         if file.read(2) != b"PK":
             file.seek(0)
             if header := _header(found, "", file, path.stat().st_size):
-                found.add("", *header, partial(_Mapped, path))
+                found.add("", *header, partial(MappedArray, path))
             yield found.sheets()
             return
         with zipfile.ZipFile(file) as archive:
