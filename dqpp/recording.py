@@ -75,7 +75,7 @@ class Recording:
         object.__setattr__(self, "data", samples)
         object.__setattr__(self, "fs", checks.positive("fs", fs))
         object.__setattr__(self, "channels", names)
-        object.__setattr__(self, "start_s", float(start_s))
+        object.__setattr__(self, "start_s", float(start_s) + 0.0)  # never -0
         object.__setattr__(self, "clock_s", clock_s)
         object.__setattr__(self, "units", units)
         object.__setattr__(self, "wavelengths_nm", wavelengths_nm)

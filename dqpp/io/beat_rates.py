@@ -12,7 +12,7 @@ from dqpp.errors import InputError
 from dqpp.io import columns
 from dqpp.io.table import Column, Table
 from dqpp.io.timing import stamps
-from dqpp.io.traces import check_rising, in_seconds
+from dqpp.io.traces import Origin, check_rising, in_seconds
 from dqpp.io.units import time_unit_s, words
 from dqpp.recording import Floats, Recording
 
@@ -73,7 +73,10 @@ def _by_label(
     rows = np.flatnonzero(texts != "")
     if (bare := np.isfinite(time.values) & (texts == "")).any():
         raise InputError(f"{table.path} has a beat without a source on {table.place(bare.argmax())}. Name its source.")
-    times_s, present = in_seconds(table, time, stamps(table, time, rows), recording), list(dict.fromkeys(texts[rows]))
+    times_s, present = (
+        in_seconds(table, time, stamps(table, time, rows), Origin.of(recording)),
+        list(dict.fromkeys(texts[rows])),
+    )
     found = {}
     for source, label in (chosen or {str(label): label for label in present}).items():
         if label.lower() not in present:
@@ -112,7 +115,7 @@ def _seconds(table: Table, column: Column, recording: Recording | None, fs: floa
     check_rising(table, column, rows)
     counted = _SAMPLE_WORDS.intersection(words(f"{column.name} {column.unit}"))
     if not counted and not (fs and not columns.unit_s(column)):
-        return in_seconds(table, column, column.values[rows], recording)
+        return in_seconds(table, column, column.values[rows], Origin.of(recording))
     if not (fs := fs or table.fs or (recording.fs if recording else None)):
         raise InputError(f"{table.path}: column {column.name} counts samples. Give their rate as rates_fs=HZ.")
-    return (recording.start_s if recording else 0.0) + column.values[rows] / fs
+    return Origin.of(recording).start_s + column.values[rows] / fs

@@ -11,7 +11,7 @@ from dqpp.errors import InputError
 from dqpp.io.beat_rates import beat_times, rate_of_beats
 from dqpp.io.formats import wfdb_beats
 from dqpp.io.table import Column, Table, read_table
-from dqpp.io.traces import trace_times
+from dqpp.io.traces import Origin, trace_times
 from dqpp.io.units import time_unit_s
 from dqpp.recording import Floats, Recording
 
@@ -54,12 +54,12 @@ def read_traces(
     """As `read_rates`, but a file without ``_bpm`` columns may instead have one named after each expected source."""
     fs = None if fs is None else checks.positive("rates_fs", fs)
     if path.suffix.lower() in wfdb_beats.SOURCES:
-        source, start_s = _annotated_source(path, columns), recording.start_s if recording else 0.0
+        source, start_s = _annotated_source(path, columns), Origin.of(recording).start_s
         return {source: rate_of_beats(path, source, start_s + wfdb_beats.annotated_beats_s(path, fs))}
     table = read_table(path)
     if not any(map(_source, table.columns)) and (beats := beat_times(table, columns, expected, recording, fs)):
         return {source: rate_of_beats(path, source, times_s) for source, times_s in beats.items()}
-    others, rows, times = trace_times(table, "time_s,fetal_bpm", recording, fs)
+    others, rows, times = trace_times(table, "time_s,fetal_bpm", Origin.of(recording), fs)
     if columns is None:
         chosen = _by_name(table, others, expected)
     else:

@@ -8,8 +8,8 @@ from pathlib import Path
 from dqpp.errors import InputError
 from dqpp.io.names import folded
 from dqpp.io.table import Column, Table, read_table
-from dqpp.io.traces import trace_times
-from dqpp.recording import Floats, Recording
+from dqpp.io.traces import Origin, trace_times
+from dqpp.recording import Floats
 
 _NAME = re.compile(r"s[apv]?[o0] ?2|sat(uration)?\b", re.IGNORECASE)
 _ABOUT = re.compile("status|quality|confidence|flag|alarm", re.IGNORECASE)
@@ -17,21 +17,26 @@ _USUAL = "sao2_pct"
 
 
 def read_saturation(
-    path: str | os.PathLike[str], column: str | None = None, *, recording: Recording | None = None
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    *,
+    start_s: float | None = None,
+    clock_s: float | None = None,
 ) -> tuple[Floats, Floats]:
     """Read times in seconds and saturations in per cent, both of shape ``(rows,)``. Zeros and blanks are dropped.
 
     Args:
         path: A table with a time column, normally ``time_s,sao2_pct``. Its rows may have any spacing.
         column: The column of saturations. By default ``sao2_pct``, or the only one that can be meant.
-        recording: What they belong to. Clock times and dates are put on its clock if it has one, and otherwise
-            count from their first row.
+        start_s: That of the `Recording` which they belong to.
+        clock_s: Likewise. Clock times and dates are put on the recording's clock if it has one, and otherwise their
+            first row is at ``start_s``.
 
     Raises:
         InputError: The file cannot be read, leaves its times or its column in doubt, or holds no percentages.
     """
     table = read_table(Path(path))
-    others, rows, time_s = trace_times(table, f"time_s,{_USUAL}", recording)
+    others, rows, time_s = trace_times(table, f"time_s,{_USUAL}", Origin(start_s or 0.0, clock_s))
     chosen = _choose(table, others) if column is None else table.find(column, others)
     pct = chosen.numbers()[rows]
     if (wrong := (pct < 0) | (pct > 100)).any():

@@ -1,5 +1,7 @@
 """The times of a table whose rows may have any spacing, as those of rates and saturations do."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,8 +19,19 @@ from dqpp.recording import Floats, Recording
 _LONGEST_BARE_STEP = 2.0
 
 
+class Origin(NamedTuple):
+    """Where a recording starts, as `Recording` has it."""
+
+    start_s: float = 0.0
+    clock_s: float | None = None
+
+    @classmethod
+    def of(cls, recording: Recording | None) -> "Origin":
+        return cls(recording.start_s, recording.clock_s) if recording else cls()
+
+
 def trace_times(
-    table: Table, example: str, recording: Recording | None = None, fs: float | None = None
+    table: Table, example: str, origin: Origin, fs: float | None = None
 ) -> tuple[list[Column], NDArray[np.int64], Floats]:
     """The columns beside the clock, the rows that are not blank, and their times on the recording's clock.
 
@@ -39,7 +52,7 @@ def trace_times(
             f"{table.path}: column {time.name} goes up by 1 a row, and was taken as seconds. If it is, call it time_s. "
             "If it counts samples, give their rate as rates_fs=HZ."
         )
-    return others, rows, in_seconds(table, time, times, recording)
+    return others, rows, in_seconds(table, time, times, origin)
 
 
 def check_rising(table: Table, time: Column, rows: NDArray[np.int64]) -> None:
@@ -49,19 +62,19 @@ def check_rising(table: Table, time: Column, rows: NDArray[np.int64]) -> None:
         raise InputError(f"{table.path}: the times in column {time.name} run backwards on {place}. Sort the rows.")
 
 
-def in_seconds(table: Table, time: Column, times: Floats, recording: Recording | None) -> Floats:
+def in_seconds(table: Table, time: Column, times: Floats, origin: Origin) -> Floats:
     """Some values of a time column, as seconds on the recording's clock."""
     times = times * (unit_s(time) or _assume_seconds(table, time, times))
     if not time.is_clock and not clocks.has_date(times[0]):
         return times
-    start_s, origin = (recording.start_s, recording.clock_s) if recording else (0.0, None)
-    if origin is None and clocks.has_date(start_s):
-        origin = 0.0
-    if origin is not None:
+    start_s, clock_s = origin
+    if clock_s is None and clocks.has_date(start_s):
+        clock_s = 0.0
+    if clock_s is not None:
         # Without both dates only the times of day can be compared, and midnight may lie between the two starts.
-        if not (clocks.has_date(times[0]) and clocks.has_date(origin + start_s)):
-            origin += clocks.DAY_S * round((times[0] - origin - start_s) / clocks.DAY_S)
-        return times - origin
+        if not (clocks.has_date(times[0]) and clocks.has_date(clock_s + start_s)):
+            clock_s += clocks.DAY_S * round((times[0] - clock_s - start_s) / clocks.DAY_S)
+        return times - clock_s
     if not time.is_clock:
         return times
     if times[0] % clocks.DAY_S:

@@ -1,6 +1,6 @@
 import pytest
 
-from dqpp import InputError, InputWarning, Recording
+from dqpp import InputError, InputWarning
 from dqpp.io.saturation import read_saturation
 
 
@@ -55,6 +55,6 @@ def test_clock_times_go_on_the_recordings_clock_or_count_from_the_first_row(read
     with pytest.warns(InputWarning, match="start of the recording"):
         assert read(text)[0] == [0, 90]
     for clock_s in (86_280, 1709683080):
-        assert read(text, recording=Recording([1, 2], 1, clock_s=clock_s))[0] == [60, 150]
-    assert read(text, recording=Recording([1, 2], 1, clock_s=10))[0] == [-70, 20]
-    assert read(text, recording=Recording([1, 2], 1, start_s=1709683080))[0] == [1709683140, 1709683230]
+        assert read(text, clock_s=clock_s)[0] == [60, 150]
+    assert read(text, clock_s=10)[0] == [-70, 20]
+    assert read(text, start_s=1709683080)[0] == [1709683140, 1709683230]
