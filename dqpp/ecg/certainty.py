@@ -18,7 +18,7 @@ _MATERNAL, _FETAL, _FETAL_AROUND = (3.0, 5.5), (0.0, 2.0), (0.2, 1.2)
 
 def by_chance(leads: int, duration_s: float) -> float:
     """The mean merit of the best fetal train in noise, as measured. A short search with many leads has more to fit."""
-    return 0.3 + 6 * leads**0.25 / duration_s**0.5
+    return 0.4 + 6 * leads**0.25 / duration_s**0.5
 
 
 def assess(found: Sequence[Floats], sound: Mask, fs: float, seconds: int) -> tuple[list[Floats], Floats, Floats]:

@@ -30,6 +30,11 @@ def typical(complexes: Floats) -> Floats:
     return np.sort(complexes, 0).sum(0, where=kept) / np.maximum(kept.sum(0), 1)
 
 
+def usual_size(rows: Floats) -> Floats:
+    """About the standard deviation of each row without its artefacts, shape ``(rows, 1)``. It is never zero."""
+    return np.quantile(np.abs(rows), 0.75, axis=1, keepdims=True) + 1e-3 * rows.std(1, keepdims=True) + 1e-12
+
+
 def running_level(power: Floats, block: int, blocks: int) -> Floats:
     """The median of ``(rows, time)``'s means over blocks of samples, among so many neighbours. Brief peaks drop out."""
     length = power.shape[1]

@@ -20,7 +20,7 @@ from rttraq.ecg.lullaby import LOWEST_FS
 
 _SHORTEST_S = 5
 _LOWEST_PPG_FS = 20
-_AROUND_S, _TRACE = 31, 0.1
+_AROUND_S, _TRACE = 61, 0.05
 _DOUBTFUL_SHARE = 0.5
 _DOUBTS = {
     "maternal": "no regular QRS complex stands clear of the noise. Check that the channels are ECG leads, and fs.",

@@ -1,6 +1,7 @@
 """The fetal beats: many first guesses, of which the best few are improved and compared."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,16 @@ from scipy.ndimage import gaussian_filter1d
 from dqpp.ecg import guessing
 from dqpp.ecg.cancelling import mean_beats, variation
 from dqpp.ecg.cleaning import RATE_HZ, Leads, Mask, band_pass
-from dqpp.ecg.complexes import cut, paste, typical
+from dqpp.ecg.complexes import cut, paste, typical, usual_size
 from dqpp.ecg.decoding import Rhythm, Samples, Train
 from dqpp.ecg.matching import Matcher
 from dqpp.recording import Floats
 
 _HALF = round(0.06 * RATE_HZ)
 _KEPT = 2  # of each kind of guess
+_USUAL_BPM = (105, 170)
+_SPIKES_S = (0.008, 0.005, 0.013)  # the usual half width of a complex, and others to try
+_FAINT, _BEYOND_DOUBT = 3.5, 6.5  # nats a beat
 _ROUNDS = 2
 _MOST_LEADS = 8
 _FEWEST_HINTS = 8
@@ -30,16 +34,15 @@ class Fetus(NamedTuple):
 
 def find_fetus(leads: Leads, maternal: Samples, band_bpm: tuple[float, float], hints: Samples) -> Fetus:
     """Search the leads, given the mother's beats and any fetal ones that are known already."""
-    rhythm = Rhythm(band_bpm=band_bpm, usual_bpm=(105, 170), toll=0.4, stiffness=40, jump=6, step=4)
+    rhythm = Rhythm(band_bpm=band_bpm, usual_bpm=_USUAL_BPM, toll=0.4, stiffness=40, jump=6, step=4)
     tried: list[Fetus] = []
     for residual in _cancellations(leads, maternal, 0):
-        fewer, damaged = _fewer(residual, leads.damaged)
-        matcher = Matcher(fewer, damaged, maternal)
-        for beats in _guesses(fewer, matcher, maternal, rhythm, hints):
-            for _ in range(2):
-                beats, merits = rhythm.decode(matcher.evidence(beats))
-            tried.append(Fetus(Train(beats, merits), residual))
-    best = max(tried, key=lambda fetus: fetus.train.score)
+        tried += [
+            Fetus(train, residual) for train in _searches(*_fewer(residual, leads.damaged), maternal, rhythm, hints)
+        ]
+        best = max(tried, key=lambda fetus: fetus.train.score)
+        if best.train.merits.mean() > _BEYOND_DOUBT:
+            break
 
     # With the fetus known, the mother is fitted without it, and so no longer takes the beats that fall on hers.
     for _ in range(_ROUNDS):
@@ -59,19 +62,33 @@ def _cancellations(leads: Leads, maternal: Samples, fetus: Floats | float) -> It
         yield (leads.data - mean - variation(others, mean, maternal, jointly=jointly)) * ~leads.damaged
 
 
-def _guesses(residual: Floats, matcher: Matcher, maternal: Samples, rhythm: Rhythm, hints: Samples) -> list[Samples]:
-    def best(traces: Iterable[Floats]) -> list[Samples]:
-        return [train.beats for train in sorted(map(rhythm.decode, traces), key=lambda train: -train.score)[:_KEPT]]
-
-    band = band_pass(residual, *guessing.BAND_HZ)
+def _searches(residual: Floats, damaged: Mask, maternal: Samples, rhythm: Rhythm, hints: Samples) -> list[Train]:
+    """Trains from the best guesses of each kind, each improved with the template that it gives."""
+    matcher, band = Matcher(residual, damaged, maternal), band_pass(residual, *guessing.BAND_HZ)
     filters = guessing.unmixing(band)
     views = np.concatenate([band, filters @ band]) if len(filters) > 1 else band
-    loud = best(guessing.loudness(view, maternal) for view in views)
-    return (
-        loud
-        + best(matcher.guesses(np.linalg.pinv(filters).T.astype(float)))
-        + ([hints] if len(hints) >= _FEWEST_HINTS else [])
-    )
+    directions = np.linalg.pinv(filters).T.astype(float)
+
+    def improved(beats: Samples, rhythm: Rhythm, times: int) -> Train:
+        for _ in range(times):
+            beats, merits = rhythm.decode(matcher.evidence(beats))
+        return Train(beats, merits)
+
+    loud, spiky = [guessing.loudness(view, maternal) for view in views], list(matcher.guesses(directions, _SPIKES_S[0]))
+    guesses = [train.beats for traces in (loud, spiky) for train in _best(map(rhythm.decode, traces), _KEPT)]
+    trains = [improved(beats, rhythm, 2) for beats in guesses + ([hints] if len(hints) >= _FEWEST_HINTS else [])]
+    low, high = max(rhythm.band_bpm[0], _USUAL_BPM[0]), min(rhythm.band_bpm[1], _USUAL_BPM[1])
+    if _best(trains, 1)[0].merits.mean() < _FAINT and high - low >= 10:
+        # A supple rhythm finds its way through any noise. A faint fetus shows only against one that noise cannot keep.
+        steady = replace(rhythm, band_bpm=(low, high), stiffness=120, jump=12)
+        spiky += [trace for width_s in _SPIKES_S[1:] for trace in matcher.guesses(directions, width_s)]
+        steadier = [improved(train.beats, steady, 3) for train in _best(map(steady.decode, spiky), 2 * _KEPT)]
+        trains.append(improved(_best(steadier, 1)[0].beats, rhythm, 2))
+    return trains
+
+
+def _best(trains: Iterable[Train], count: int) -> list[Train]:
+    return sorted(trains, key=lambda train: -train.score)[:count]
 
 
 def _fewer(residual: Floats, damaged: Mask) -> tuple[Floats, Mask]:
@@ -79,7 +96,7 @@ def _fewer(residual: Floats, damaged: Mask) -> tuple[Floats, Mask]:
     if len(residual) <= _MOST_LEADS:
         return residual, damaged
     band = band_pass(residual, *guessing.BAND_HZ)
-    scale = band.std(1, keepdims=True) + 1e-12
+    scale = usual_size(band)
     vectors = np.linalg.eigh(np.cov(band / scale))[1][:, -_MOST_LEADS:]
     return vectors.T @ (residual / scale), np.tile(damaged.all(0), (_MOST_LEADS, 1))
 
@@ -87,6 +104,6 @@ def _fewer(residual: Floats, damaged: Mask) -> tuple[Floats, Mask]:
 def _centred(residual: Floats, beats: Samples) -> Samples:
     """Move all beats to the middle of their complex, wherever on it the first guess happened to sit."""
     band = band_pass(residual, *guessing.BAND_HZ)
-    template = typical(cut(band, beats, _HALF, _HALF)) / (band.std(1, keepdims=True) + 1e-12)
+    template = typical(cut(band, beats, _HALF, _HALF)) / usual_size(band)
     shift = gaussian_filter1d((template**2).sum(0), 0.008 * RATE_HZ).argmax() - _HALF
     return (beats + shift).clip(0, residual.shape[1] - 1)

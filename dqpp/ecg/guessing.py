@@ -8,7 +8,7 @@ from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 
 from dqpp.ecg.cleaning import RATE_HZ
-from dqpp.ecg.complexes import cut, paste, running_level, typical
+from dqpp.ecg.complexes import cut, paste, running_level, typical, usual_size
 from dqpp.ecg.decoding import Samples
 from dqpp.recording import Floats
 
@@ -21,7 +21,7 @@ _TINY = 1e-12
 
 def unmixing(band: Floats) -> Floats:
     """Spatial filters ``(components, leads)`` that give independent components of ``(leads, time)``."""
-    scale = band.std(1, keepdims=True) + _TINY
+    scale = usual_size(band)
     # Left as they are, a few bursts would claim all the components.
     power = uniform_filter1d(((band / scale) ** 2).sum(0), RATE_HZ // 2)
     tamed = (band / scale / np.sqrt(np.maximum(power, np.median(power) + 0.01)))[:, ::4]
@@ -39,7 +39,7 @@ def unmixing(band: Floats) -> Floats:
 def loudness(view: Floats, maternal: Samples) -> Floats:
     """Evidence of a beat from the power of ``(time,)``, over its background and what the mother usually leaves."""
     power = uniform_filter1d(view**2, _QRS).clip(min=0)
-    ratio = power / (running_level(power[None], RATE_HZ // 20, 21)[0] + 1e-3 * power.mean() + _TINY)
+    ratio = power / (running_level(power[None], RATE_HZ // 20, 21)[0] + 1e-2 * np.quantile(power, 0.9) + _TINY)
     locked = typical(cut(ratio[None], maternal, _MATERNAL_HALF, _MATERNAL_HALF)) / (typical(ratio) + _TINY)
     ratio = ratio / (1 + paste((locked - 1).clip(min=0), maternal, _MATERNAL_HALF, len(view))[0])
     return 3 * np.log(0.5 + np.minimum(ratio, 15 + np.log1p(ratio)) / 5)

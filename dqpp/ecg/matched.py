@@ -3,25 +3,54 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from dqpp.ecg import certainty
-from dqpp.ecg.cleaning import RATE_HZ, Leads, clean, damage, resampled
+from dqpp.ecg.cleaning import RATE_HZ, Leads, Mask, clean, damage, resampled
 from dqpp.ecg.decoding import Samples, Train
 from dqpp.ecg.detector import Detection, Detector, Problem
 from dqpp.ecg.fetal import Fetus, find_fetus
 from dqpp.ecg.maternal import aligned, find_mother, slow_power
 from dqpp.errors import InputError, require_positive
-from dqpp.recording import Floats
+from dqpp.recording import Floats, runs
 
-_MARGIN_S = 4.0
-_SHORTEST_CHUNK_S = 10
+_MARGIN_S, _INNER_MARGIN_S = 4.0, 0.5
+_SHORTEST_CHUNK_S, _SHORTEST_STRETCH_S = 10, 6
+_SMOOTHED_BEATS = 15
+_DECISIVE = 20.0  # nats
 _LEAST_SOUND_S = 3.0
 _SAME_BEAT_S = 0.2
 _CLEAR = 3.5  # nats a beat
 _BETWEEN_BPM = 115  # most mothers are slower, and most fetuses faster
+
+
+class _Piece(NamedTuple):
+    """What was found in a span of samples: for each source a row of times in seconds and one of merits."""
+
+    span: slice
+    found: list[Floats]
+    fetal_ecg: Floats
+
+    def score(self, span: slice, fs: float) -> float:
+        """The merit of both sources' beats in a span. A source that is worse than chance counts as none."""
+        sums = (
+            merits[(times_s >= span.start / fs) & (times_s < span.stop / fs)].sum() for times_s, merits in self.found
+        )
+        return sum(max(0.0, total) for total in sums)
+
+    def weak_stretch(self, fs: float) -> slice | None:
+        """The longest stretch in which a source that is clear elsewhere is faint, if it is long enough to search."""
+        stretches = [(0, 0)]
+        for times_s, merits in self.found:
+            level = uniform_filter1d(merits, _SMOOTHED_BEATS)
+            if (level > _CLEAR).any():
+                edges = np.r_[-np.inf, times_s[1:] + times_s[:-1], np.inf] / 2 * fs
+                stretches += edges.clip(self.span.start, self.span.stop)[runs(level < _CLEAR / 2)].astype(int).tolist()
+        start, stop = max(stretches, key=lambda stretch: stretch[1] - stretch[0])
+        return slice(start, stop) if stop - start >= _SHORTEST_STRETCH_S * fs else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,29 +72,43 @@ class MatchedDetector(Detector):
             raise InputError(f"detector.chunk_s is {self.chunk_s!r}. Set it to {_SHORTEST_CHUNK_S} or more.")
 
     def __call__(self, problem: Problem, progress: Callable[[float], None]) -> Detection:
-        data, fs, length = problem.leads, problem.fs, problem.leads.shape[1]
-        damaged, margin = damage(data, fs), round(_MARGIN_S * fs)
+        fs, length, damaged = problem.fs, problem.leads.shape[1], damage(problem.leads, problem.fs)
         count = math.ceil(length / round(self.chunk_s * fs))
-        found, hints_s, fetal_ecg = [np.zeros((2, 0))] * 2, np.zeros(0), np.full_like(data, np.nan)
+        found, known_s, fetal_ecg = [np.zeros((2, 0))] * 2, np.zeros(0), np.full_like(problem.leads, np.nan)
         for number in range(count):
-            start, end = number * length // count, (number + 1) * length // count
-            first, span = max(0, start - margin), slice(max(0, start - margin), end + margin)
-            live = minimum_filter1d(~damaged[:, span], round(fs / 4)).sum(1) >= _LEAST_SOUND_S * fs
-            if live.any():
-                leads = clean(data[live, span], damaged[live, span], fs)
-                at: np.ndarray = np.arange(leads.data.shape[1]) * fs / leads.fs
-                ppg = None if problem.ppg is None else resampled(problem.ppg[None, span], at)[0]
-                hints = ((hints_s - first / fs) * leads.fs).astype(np.int64)
-                mother, fetus = self._search(leads, ppg, hints[(hints >= 0) & (hints < len(at))])
-                hints_s = first / fs + fetus.train.beats / leads.fs
-                chance = (0, certainty.by_chance(len(leads.data), len(at) / leads.fs))
-                for source, (beats, merits) in enumerate((mother, fetus.train)):
-                    new = np.stack([first / fs + beats / leads.fs, merits - chance[source]])
-                    found[source] = _joined(found[source], new, start / fs, end / fs)
-                fetal_ecg[live, start:end] = resampled(fetus.residual, (np.arange(start, end) - first) * leads.fs / fs)
+            span = slice(number * length // count, (number + 1) * length // count)
+            pieces = [self._piece(problem, damaged, span, _MARGIN_S, known_s)]
+            # Where the fetus or a lead has moved, the chunk's templates no longer fit, so that stretch gets its own.
+            if weak := pieces[0].weak_stretch(fs):
+                again = self._piece(problem, damaged, weak, _INNER_MARGIN_S, np.zeros(0))
+                if again.score(weak, fs) > pieces[0].score(weak, fs) + _DECISIVE:
+                    pieces.append(again)
+            for piece in pieces:
+                start_s, end_s = piece.span.start / fs, piece.span.stop / fs
+                found = [_spliced(old, new, start_s, end_s) for old, new in zip(found, piece.found, strict=True)]
+                fetal_ecg[:, piece.span] = piece.fetal_ecg
+            known_s = pieces[0].found[1][0]  # those in the overlap are one more guess for the next chunk
             progress((number + 1) / count)
         fetal_ecg[damaged] = np.nan
         return Detection(*certainty.assess(found, np.any(~damaged, axis=0), fs, problem.seconds), fetal_ecg)
+
+    def _piece(self, problem: Problem, damaged: Mask, span: slice, margin_s: float, known_s: Floats) -> _Piece:
+        """Search a span of samples with its margins, given the fetal beats that are known already."""
+        fs, fetal_ecg = problem.fs, np.full_like(problem.leads[:, span], np.nan)
+        wide = slice(max(0, span.start - round(margin_s * fs)), span.stop + round(margin_s * fs))
+        live = minimum_filter1d(~damaged[:, wide], round(fs / 4)).sum(1) >= _LEAST_SOUND_S * fs
+        if not live.any():
+            return _Piece(span, [np.zeros((2, 0))] * 2, fetal_ecg)
+        leads = clean(problem.leads[live, wide], damaged[live, wide], fs)
+        start_s, length = wide.start / fs, leads.data.shape[1]
+        at = np.arange(length, dtype=np.float64) * (fs / leads.fs)
+        ppg = None if problem.ppg is None else resampled(problem.ppg[None, wide], at)[0]
+        hints = ((known_s - start_s) * leads.fs).astype(np.int64)
+        mother, fetus = self._search(leads, ppg, hints[(hints >= 0) & (hints < length)])
+        chance = certainty.by_chance(len(leads.data), length / leads.fs)
+        trains = mother, Train(fetus.train.beats, fetus.train.merits - chance)
+        fetal_ecg[live] = resampled(fetus.residual, (np.arange(span.start, span.stop) - wide.start) * leads.fs / fs)
+        return _Piece(span, [np.stack([start_s + beats / leads.fs, merits]) for beats, merits in trains], fetal_ecg)
 
     def _search(self, leads: Leads, ppg: Floats | None, hints: Samples) -> tuple[Train, Fetus]:
         mother = find_mother(leads, ppg)
@@ -89,7 +132,9 @@ def _is_mother(second: Train, first: Train, leads: Leads) -> bool:
     return bool(slower and slow_power(leads, second.beats) > enough * slow_power(leads, first.beats))
 
 
-def _joined(old: Floats, new: Floats, start_s: float, end_s: float) -> Floats:
-    """Append a chunk's own beats, as rows of times and merits. Both chunks may place a beat at their border."""
-    after_s = max(start_s - _SAME_BEAT_S, old[0, -1] + _SAME_BEAT_S if old.size else 0)
-    return np.hstack([old, new[:, (new[0] >= after_s) & (new[0] < end_s)]])
+def _spliced(old: Floats, new: Floats, start_s: float, end_s: float) -> Floats:
+    """Replace the beats of a span, as rows of times and merits. Both sides may place a beat at its border."""
+    before, after = old[:, old[0] < start_s], old[:, old[0] >= end_s]
+    low_s = max(start_s - _SAME_BEAT_S, before[0].max(initial=-np.inf) + _SAME_BEAT_S)
+    high_s = min(end_s + _SAME_BEAT_S, after[0].min(initial=np.inf) - _SAME_BEAT_S)
+    return np.hstack([before, new[:, (new[0] >= low_s) & (new[0] < high_s)], after])

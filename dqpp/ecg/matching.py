@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 
 from dqpp.ecg.cleaning import RATE_HZ, Mask, band_pass
-from dqpp.ecg.complexes import cut, paste, typical
+from dqpp.ecg.complexes import cut, paste, typical, usual_size
 from dqpp.ecg.decoding import Samples
 from dqpp.recording import Floats
 
@@ -26,7 +26,6 @@ _FOLDS = 6
 # In standard deviations. Real noise has heavier tails than the model, so no beat may be surer than this.
 _SUREST, _GUESSED = 4.0, 2.5
 _LEAST_ODDS = -4.0
-_SPIKE_S = 0.008
 _TINY = 1e-9
 
 
@@ -43,7 +42,7 @@ class Matcher:
     def __init__(self, residual: Floats, damaged: Mask, maternal: Samples, fetal: Samples | None = None) -> None:
         self._length, damaged = residual.shape[1], damaged[:, ::_STEP]
         leads = band_pass(residual, *_BAND_HZ)[:, ::_STEP]
-        self._scale = leads.std(1, keepdims=True) + _TINY
+        self._scale = usual_size(leads)
         noise = leads = leads / self._scale
         if fetal is not None:
             beats = fetal // _STEP
@@ -54,9 +53,9 @@ class Matcher:
         self._precision: Floats = precision.reshape(len(precision), -1)
         self._windows = sliding_window_view(np.pad(self._weighted, ((0, 0), (_HALF, _HALF))), 2 * _HALF + 1, 1)
 
-    def guesses(self, directions: Floats) -> Iterator[Floats]:
+    def guesses(self, directions: Floats, width_s: float) -> Iterator[Floats]:
         """The evidence for a plain spike of either sign, along each direction ``(directions, leads)`` of the leads."""
-        lag = np.arange(-_FS, _FS + 1) / (_SPIKE_S * _FS)
+        lag = np.arange(-_FS, _FS + 1) / (width_s * _FS)
         spike = band_pass((1 - lag**2) * np.exp(-(lag**2) / 2), *_BAND_HZ, _FS)[_FS - _HALF : _FS + _HALF + 1]
         for direction in directions:
             template = self._whitened(direction[:, None] / self._scale * spike)
@@ -105,7 +104,7 @@ def _past(leads: Floats) -> Floats:
 def _predictor(noise: Floats) -> Floats:
     """Predicts each lead from the past of all. Bursts count no more than quiet stretches."""
     past, power = _past(noise), uniform_filter1d((noise**2).sum(0), _BRIEF)
-    weighted = past / np.maximum(power, np.median(power) + 0.01 * power.mean() + _TINY)
+    weighted = past / np.maximum(power, np.median(power) + 0.1)
     normal = weighted @ past.T
     return np.linalg.solve(normal + np.diag(_RIDGE * normal.diagonal() + _TINY), weighted @ noise.T).T
 
@@ -115,7 +114,10 @@ def _covariance(noise: Floats, damaged: Mask, maternal: Samples) -> Floats:
     leads, length = noise.shape
     products = (noise[:, None] * noise).reshape(-1, length)
     local = uniform_filter1d(uniform_filter1d(products, _LOCAL), _LOCAL)
-    locked = cut(products - local, maternal, _MATERNAL_HALF, _MATERNAL_HALF).mean(0)
+    around = cut(products - local, maternal, _MATERNAL_HALF, _MATERNAL_HALF)
+    sizes = np.abs(around).sum((1, 2))
+    # An artefact on one beat says nothing of the others.
+    locked = np.average(around, 0, 1 / np.maximum(sizes, 3 * np.median(sizes) + _TINY) ** 2)
     values, vectors = np.linalg.eigh(uniform_filter1d(locked, 3).T.reshape(-1, leads, leads))
     excess = (vectors * values.clip(min=0)[:, None]) @ vectors.swapaxes(1, 2)
     total = local + 0.7 * uniform_filter1d(products, _BRIEF)

@@ -60,6 +60,12 @@ def test_chunks_join_without_a_lost_or_a_double_beat_through_a_deceleration():
     assert np.sum(rest**2) < 0.03 * np.sum(case.sources["maternal"] ** 2)
 
 
+def test_a_fetus_that_turns_within_a_chunk_is_found_again():
+    case = make(4, 30, leads=2)
+    case.leads[:, 4500:] -= 2 * case.sources["fetal"][:, 4500:]
+    assert score(fecg(case.leads, fs=250), case) > 97
+
+
 @pytest.mark.parametrize(
     "settings",
     [
