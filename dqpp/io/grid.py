@@ -124,7 +124,7 @@ def fit_grid(stamps: Floats) -> Grid:
         turns = steps_where(stamps, lambda _, steps: steps > packet / 2)
         if len(turns) > 2 and stamps[turns[-1]] > stamps[turns[0]]:
             step, misfits = _line(stamps, placing, lambda _: (turns[part] for part in _blocks(len(turns))))
-    squares, count = np.sum([(misfit @ misfit, len(misfit)) for _, misfit in misfits()], axis=0)
+    squares, count = np.sum([(float(misfit @ misfit), len(misfit)) for _, misfit in misfits()], axis=0)
     return Grid(placing, step, float(np.sqrt(squares / count) / (placing.samples - 1)), doubt)
 
 

@@ -10,7 +10,7 @@ MOST_CELLS = 2 * MOST_VALUES
 """Rows times columns of a table, whether they are used or not."""
 MOST_CHANNELS = 4096
 MOST_BYTES = 8 * 10**9
-"""Of text, or of a workbook's sheets, after decompression."""
+"""Of text, or of the arrays of a file that is read whole, after decompression."""
 LONGEST_FILE_LINE = 1 << 20
 LONGEST_STREAM_LINE = 1 << 16
 BLOCK_VALUES = 1 << 15

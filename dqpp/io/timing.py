@@ -119,7 +119,7 @@ def _at_rate(table: Table, clock: Column, grid: Grid, fs: float) -> tuple[Placin
             return grid.placing, unit
     if unit_s or grid.rate_hz(1.0) != 1:  # a counter under the name `time` disagrees with nothing
         says = f"{grid.rate_hz(unit_s or 1.0):g} Hz{'' if unit_s else ' if it is in seconds'}"
-        notices.warn(f"{table.path}: column {clock.name} gives {says}, but fs={fs:g} was given and is used.")
+        notices.warn(f"{table.path}: column {clock.name} gives {says}, but fs={fs:g} is used.")
     # Frequent gaps on a grid that the user has overruled come from that grid, not from lost samples.
     return Placing.of(grid.placing.count) if grid.placing.is_patchy else grid.placing, unit_s or 0.0
 

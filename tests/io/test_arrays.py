@@ -165,6 +165,15 @@ def test_matlab_names_in_cells(tmp_path):
         assert (recording.fs, recording.channels, recording.data.tolist()) == (50, ("red", "ir"), DATA.tolist())
 
 
+def test_matlab_elements_of_a_wrong_type_do_not_reach_scipy(tmp_path):
+    savemat(path := tmp_path / "x.mat", {"x": DATA, "fs": 50})
+    sound, tag = path.read_bytes(), struct.pack("<II", 9, DATA.nbytes)
+    for kind in (0, 14, 57):
+        path.write_bytes(sound.replace(tag, struct.pack("<II", kind, DATA.nbytes)))
+        with pytest.raises(InputError, match="not as it announces"):
+            dqpp.read(path)
+
+
 def test_sizes_are_refused_before_they_are_unpacked(tmp_path):
     with h5py.File(tmp_path / "x.h5", "w") as file:
         file.create_dataset("x", (10**11,), "f8", chunks=(1000,))
@@ -230,6 +239,12 @@ def test_a_workbook_with_notes_a_title_and_a_margin(tmp_path, stamp):
     recording = dqpp.read(workbook(tmp_path / "x.xlsx", notes=[["Read me"], ["Version", 2]], data=rows))
     assert (recording.fs, recording.channels) == (50, ("red", "ir"))
     np.testing.assert_allclose(recording.data, DATA, rtol=1e-14)
+
+
+def test_blank_cells_of_a_worksheet_are_missing_samples(tmp_path):
+    rows = [["red", "ir"], [1, 2], [], [5, "#DIV/0!"], [2, 7], [3]]
+    found = dqpp.read(workbook(tmp_path / "x.xlsx", data=rows), fs=50).data
+    np.testing.assert_array_equal(found, [[1, np.nan, 5, 2, 3], [2, np.nan, np.nan, 7, np.nan]])
 
 
 def test_one_of_several_worksheets_is_chosen_by_name(tmp_path):

@@ -50,19 +50,48 @@ def _titled(sheet: Sheet, title: str) -> Sheet:
 
 
 def _new_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows], None, None]:
-    import openpyxl
+    """``load_workbook`` keeps some 90 bytes of every row that has passed, so its steps are taken here one by one."""
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.styles.stylesheet import apply_stylesheet
+    from openpyxl.worksheet._reader import WorkSheetParser
 
     with zipfile.ZipFile(file) as archive:
         parts = [part for part in archive.infolist() if not part.filename.startswith("xl/media/")]
     held = sum(part.file_size for part in parts if not part.filename.startswith("xl/worksheets/"))
     limits.check_size(path, held, _MOST_HELD_BYTES, "bytes of text and styles")
     limits.check_size(path, sum(part.file_size for part in parts), limits.MOST_BYTES // 4, "bytes, unpacked")
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles and extensions
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-    with closing(book):
-        for worksheet in book.worksheets:
-            worksheet.reset_dimensions()  # which some programs state wrongly
-            yield worksheet.title, worksheet.iter_rows(values_only=True)
+    reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
+    with reader.archive as archive:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles and extensions
+            reader.read_manifest()
+            reader.read_strings()
+            reader.read_workbook()
+            apply_stylesheet(archive, book := reader.wb)
+            found = [
+                (sheet.name, link.target) for sheet, link in reader.parser.find_sheets() if "worksheet" in link.Type
+            ]
+        for title, member in found:
+            parser = WorkSheetParser(
+                None, reader.shared_strings, True, book.epoch, book._date_formats, book._timedelta_formats
+            )
+            with archive.open(member) as source:
+                yield title, _rows(source, parser)
+
+
+def _rows(source: IO[bytes], parser: Any) -> Iterator[Sequence[Any]]:
+    from openpyxl.xml.functions import iterparse
+
+    holder, last = None, 0
+    for event, element in iterparse(source, events=("start", "end")):
+        if event == "start":
+            holder = element if element.tag.endswith("}sheetData") else holder
+        elif element.tag.endswith("}row") and holder is not None:
+            number, cells = parser.parse_row(element)
+            holder.clear()
+            parser.row_dimensions.clear()
+            yield from (() for _ in range(last + 1, number))
+            values, last = {cell["column"]: cell["value"] for cell in cells}, number
+            yield [values.get(column) for column in range(1, max(values, default=0) + 1)]
 
 
 def _old_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows], None, None]:
@@ -91,8 +120,8 @@ def _copy(path: Path, rows: _Rows, copy: IO[bytes]) -> str | None:
             limits.check_size(path, number, _MOST_ROWS, "rows in a worksheet")
             line = "\t".join(map(_text, row)).rstrip("\t")
             limits.check_channels(path, width := max(width, line.count("\t") + 1))
-            # A blank row must not look like an empty line, which holds no sample.
-            copy.write(f"{line or chr(9) * (width - 1)}\n".encode(errors="replace"))
+            # Blank cells must not make a row look like an empty line, or like one that was cut short.
+            copy.write((line + "\t" * (width - 1 - line.count("\t")) + "\n").encode(errors="replace"))
             limits.check_size(path, copy.tell() if number % 1000 == 0 else 0, limits.MOST_BYTES // 4, "bytes, unpacked")
     return "\t" if width > 1 else None
 

@@ -1,10 +1,8 @@
 """MATLAB files up to version 7, through SciPy. Those of version 7.3 are HDF5."""
 
 import math
-import struct
 import tempfile
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -14,13 +12,11 @@ from typing import Any
 import numpy as np
 from scipy.io import matlab
 
-from dqpp.errors import InputError
 from dqpp.io import limits
+from dqpp.io.formats.matlab_elements import check_elements
 from dqpp.io.formats.numpy import MappedArray
 from dqpp.io.table import Sheet
 from dqpp.io.variables import SMALL, Variables, joined
-
-_COMPRESSED = 15
 
 
 @contextmanager
@@ -35,7 +31,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
             yield sheets
         return
     if version == 1:
-        _check_sizes(path)
+        check_elements(path)
     found = Variables(path)
     with path.open("rb") as file:
         listed = matlab.whosmat(file)
@@ -47,21 +43,6 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
             elif not name.startswith("__"):
                 _walk(found, name, _load(path, name), Path(scratch))
         yield found.sheets()
-
-
-def _check_sizes(path: Path) -> None:
-    """Look at how large each variable says that it is, since SciPy unpacks one whole."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        tag = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II")
-        while len(raw := file.read(tag.size)) == tag.size:
-            kind, length = tag.unpack(raw)
-            if (end := file.tell() + length) > size:
-                raise InputError(f"{path} is shorter than its header says. Copy it again.")
-            if kind == _COMPRESSED:
-                length = tag.unpack(zlib.decompressobj().decompress(file.read(4096), tag.size))[1]
-            limits.check_values(path, 1, length // 8)
-            file.seek(end)
 
 
 def _load(path: Path, name: str) -> Any:
