@@ -1,6 +1,8 @@
 # Keys of every command that takes recordings.
-channels: null  # The columns to use, as [A,B]. By default all that hold a signal.
-fs: null  # Sampling rate in Hz. Needed where the file states none, and wins over it.
+defaults:
+  - reading
+  - _self_
+
 out: out  # Where the results go.
 figures: null  # Also write the report's figures as files: png, pdf or [png,pdf].
 jobs: 1  # How many local processes work on the inputs.

@@ -8,4 +8,4 @@ point: 0
 hydra:
   output_subdir: null
   job: {name: dqpp, chdir: false}
-  sweep: {subdir: .}
+  sweep: {dir: ., subdir: .}

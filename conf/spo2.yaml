@@ -4,6 +4,7 @@
 #
 # An INPUT is a recording of raw light, or a folder with recording.csv and perhaps rates.csv and
 # sao2.csv. Each gets a folder <out>/<name>/ with spo2.csv, spo2.png, report.html and summary.json.
+# The INPUT - reads rows from standard input, needs fs=, and prints a row a second.
 # Fetal saturation has not been validated in vivo.
 #
 # examples:

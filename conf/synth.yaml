@@ -20,6 +20,7 @@ shape: null  # Give sources the mean beat of a recording, as '{source:FILE,...}'
 beats: null  # Give sources all the beats of a recording, in order, as '{source:FILE,...}'.
 channels: null  # The column to read from those files: one for all, or one for each, those of shape first.
 fs: null  # The sampling rate of those files in Hz, if they have no time column. The result's is mixture.fs.
-rates: null  # Give sources the rates in a CSV file with time_s and <source>_bpm columns, or '{source:BPM,...}'.
+rates: null  # Give sources the rates in a file with time_s and <source>_bpm columns, or '{source:BPM,...}'.
 rate_columns: null  # The rates file's column for each source, as '{source:COLUMN,...}'.
+rates_fs: null  # The rates file's rows a second, if it has no time column or one that counts samples.
 out: out/cases/${hydra.runtime.choices.mixture}  # The case folder.

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dqpp.oximetry.reading import Oximetry, calibrate
     from dqpp.pulse_shape import PulseShape, pulse_shapes
     from dqpp.recording import Recording
+    from dqpp.report.figures import figures
     from dqpp.separation import Separation, separate
     from dqpp.tracking import Track, make_tracker, track
 
@@ -27,6 +28,7 @@ __all__ = [
     "Separation",
     "Track",
     "calibrate",
+    "figures",
     "make_tracker",
     "pulse_shapes",
     "read",
@@ -42,6 +44,7 @@ _HOMES = {
     "calibrate": "dqpp.oximetry.reading",
     "PulseShape": "dqpp.pulse_shape",
     "pulse_shapes": "dqpp.pulse_shape",
+    "figures": "dqpp.report.figures",
     "Oximetry": "dqpp.oximetry.reading",
     "spo2": "dqpp.oximetry.measure",
     "InputError": "dqpp.errors",

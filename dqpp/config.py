@@ -13,6 +13,7 @@ import hydra
 from hydra import version
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, InstantiationException, MissingConfigException
 from omegaconf import OmegaConf, open_dict
@@ -138,7 +139,7 @@ def own_hydra() -> Iterator[None]:
     try:
         search_path = create_config_search_path(f"pkg://{_PACKAGE}")
         for folder in _USER_FOLDERS:
-            search_path.append("user", f"file://{folder}")
+            search_path.prepend("user", f"file://{folder}", SearchPathQuery(provider="schema"))
         version.setbase("1.3")
         Hydra.create_main_hydra2("dqpp", search_path)
         yield

@@ -88,8 +88,9 @@ def _damaged(samples: Floats, fs: float) -> dict[str, Edges]:
     clipped = np.zeros_like(flat)
     for level in (low, high):
         plateaus = (levels == level) & (lengths >= _SHORTEST_PLATEAU * repeats)
-        # Pulses that were made by a formula, and switches, rest on one level for much of the time.
-        rests = lengths[plateaus & ~flat].sum() >= _RESTING_SHARE * len(samples)
+        # Pulses that were made by a formula rest on their lowest level for much of the time, and switches on either.
+        may_rest = level == low or not ((samples > low) & (samples < high)).any()
+        rests = may_rest and lengths[plateaus & ~flat].sum() >= _RESTING_SHARE * len(samples)
         if lengths[plateaus].sum() >= _FEWEST_CLIPPED and not rests:
             # A filter after the converter rounds the corners, but a waveform's own rest comes with every cycle.
             rare = plateaus.sum() <= len(samples) / (_RARE_S * fs)

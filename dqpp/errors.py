@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import get_type_hints
 
 
 class InputError(ValueError):
@@ -26,7 +27,7 @@ def require_positive(method: object, *names: str, group: str = "method") -> None
     """Refuse a method whose named settings are not finite numbers above zero, or not whole where declared ``int``."""
     for name in names:
         value = getattr(method, name)
-        whole = type(method).__annotations__.get(name) is int
+        whole = get_type_hints(type(method)).get(name) is int
         if isinstance(value, bool) or not isinstance(value, int if whole else int | float) or not 0 < value < 1e12:
             kind = "a whole number" if whole else "a number"
             raise InputError(f"{group}.{name} is {value!r}. Set it to {kind} above 0.")

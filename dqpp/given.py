@@ -26,10 +26,11 @@ def usable_device(name: str | torch.device) -> torch.device:
 
 def as_recording(recording: Recording | ArrayLike | Tensor, fs: float | None, *, causal: bool = False) -> Recording:
     """What the user gave as a `Recording`. Clipped and flat stretches get a warning and, unless causal, become gaps."""
-    return with_damage_as_gaps(_as_given(recording, fs), causal=causal)
+    return with_damage_as_gaps(as_given(recording, fs), causal=causal)
 
 
-def _as_given(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:
+def as_given(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:
+    """The same, with its samples as they are."""
     if isinstance(recording, Recording):
         if fs is not None and fs != recording.fs:
             raise InputError(f"fs is {fs!r}, but the recording has {recording.fs:g} Hz. Give fs to dqpp.read instead.")

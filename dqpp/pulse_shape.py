@@ -96,10 +96,11 @@ def pulse_shapes(separation: Separation, *, beats: int = 50, reject: bool = True
 def find_feet(waves: Floats, period: Floats, fs: float) -> Floats:
     """Where each beat of ``(channels, time)`` starts, in samples. ``period`` has a value a sample.
 
-    With several channels, a beat counts if two agree on its peak and on its foot within 25 ms.
+    With several channels, a beat counts if two agree on its peak and on its foot within 25 ms. If they mostly do not,
+    only one of them sees the pulse, and the most regular is used alone.
     """
     found = [_landmarks(wave, period) for wave in np.nan_to_num(waves)]
-    found = [marks for marks in found if len(marks)]
+    found = [marks for marks in found if len(marks) > 1]
     if len(found) < 2:
         return found[0][:, 0] if found else np.zeros(0)
     marks, matched = np.concatenate(found), []
@@ -107,6 +108,9 @@ def find_feet(waves: Floats, period: Floats, fs: float) -> Floats:
         nearest = own[np.interp(marks[:, 1], own[:, 1], np.arange(len(own))).round().astype(int)]
         matched.append(np.where((np.abs(nearest - marks) <= _MATCH_S * fs).all(1), nearest[:, 0], np.nan))
     agreed = np.array(matched)[:, np.isfinite(matched).sum(0) >= 2]
+    regular = min(found, key=lambda own: np.mean(np.abs(np.diff(own[:, 0]) / period[own[1:, 0].astype(int)] - 1)))
+    if agreed.shape[1] < len(regular):
+        return regular[:, 0]
     feet = np.sort(np.nanmean(agreed, 0))
     # Each channel has named the same beat.
     beat = np.cumsum(np.diff(feet, prepend=feet[:1]) > _SHORTEST * period.min())

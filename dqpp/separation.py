@@ -100,7 +100,7 @@ def separate(
         tracked = track(checked, tracker=tracker, causal=live_only, device=device)
         rates = {name: torch.stack([tracked.time_s, bpm]) for name, bpm in tracked.bpm.items()}
     elif isinstance(rates, str | os.PathLike):
-        rates = read_rates(rates)
+        rates = read_rates(rates, recording=checked)
     bpm, known = sample_rates(rates, checked.time_s, checked.fs, max_rate_loss_s)
     _check_length(checked, dict(zip(rates, bpm, strict=True)))
     for channel, gaps in gaps_s(checked).items():

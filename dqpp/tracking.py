@@ -39,6 +39,17 @@ class Track:
     confidence: dict[str, Tensor]
 
 
+class LiveTracker:
+    """Turns one stream's blocks ``(channels, time)`` into `Rows`, and remembers where it was."""
+
+    def __init__(self, tracker: Tracker, channels: int) -> None:
+        self.tracker, self.state = tracker, tracker.initial_state(1, channels)
+
+    def __call__(self, block: Tensor) -> Rows:
+        rows, self.state = self.tracker(block[None], self.state)
+        return rows
+
+
 def track(
     recording: Recording | ArrayLike | Tensor,
     *,
@@ -63,7 +74,7 @@ def track(
     Raises:
         InputError: The recording or a setting cannot be used.
     """
-    checked = as_recording(recording, fs)
+    checked = as_recording(recording, fs, causal=checks.flag("causal", causal))
     check_channels(checked)
     if (duration_s := checked.data.shape[1] / checked.fs) < _SHORTEST_S:
         raise InputError(
@@ -77,7 +88,7 @@ def track(
     device = usable_device(device or (recording.device if isinstance(recording, Tensor) else "cpu"))
     signal, tracker = torch.as_tensor(checked.data, device=device)[None], tracker.to(device)
     with torch.no_grad():
-        if checks.flag("causal", causal):
+        if causal:
             rows = _in_blocks(tracker, signal, progress or (lambda share: None))
         elif isinstance(tracker, JointTracker):
             rows = tracker.smooth(signal)
@@ -142,11 +153,10 @@ def is_found(confidence: Tensor) -> bool:
 
 
 def _in_blocks(tracker: Tracker, signal: Tensor, progress: Callable[[float], None]) -> Rows:
-    state, parts = tracker.initial_state(*signal.shape[:2]), []
+    live, parts = LiveTracker(tracker, signal.shape[1]), []
     blocks = signal.split(round(256 * tracker.fs), -1)
     for number, block in enumerate(blocks, 1):
-        rows, state = tracker(block, state)
-        parts.append(rows)
+        parts.append(live(block[0]))
         progress(number / len(blocks))
     return Rows.joined(parts)
 

@@ -9,7 +9,8 @@ from rttraq.streaming import State, joined, require, require_counts
 
 _STEP = 64
 _STEPS_AT_ONCE = 32
-# Of the mean of the covariance's diagonal. It bounds the gain in directions that the reference never excites.
+# The first estimate of the covariance fades no further than this share of the mean of its diagonal. That bounds the
+# gain in directions that the reference never excites.
 _FLOOR = 1e-13
 
 
@@ -37,8 +38,9 @@ class RlsCanceller(nn.Module):
 
     def initial_state(self, streams: int, channels: int) -> State:
         return {
+            "count": torch.tensor(0),
             "reference": torch.zeros(streams, self.order - 1, dtype=torch.float64),
-            "covariance": self.covariance * torch.eye(self.order, dtype=torch.float64).repeat(streams, 1, 1),
+            "covariance": torch.zeros(streams, self.order, self.order, dtype=torch.float64),
             "cross": torch.zeros(streams, self.order, channels, dtype=torch.float64),
         }
 
@@ -50,18 +52,20 @@ class RlsCanceller(nn.Module):
         both, history = joined(state["reference"], reference.double().nan_to_num(0, 0, 0))
         taps, wanted = both.unfold(-1, self.order, 1), block.double().where(known, 0).mT
         sums, errors, at_once = (state["covariance"].to(taps), state["cross"].to(taps)), [], _STEP * _STEPS_AT_ONCE
+        count = int(state["count"])
         for inputs, targets in zip(taps.split(at_once, 1), wanted.split(at_once, 1), strict=True):
             whole = inputs.shape[1] // _STEP * _STEP
             for part in (slice(whole), slice(whole, None)):
                 if size := min(_STEP, inputs[:, part].shape[1]):
                     steps = [values[:, part].unflatten(1, (-1, size)) for values in (inputs, targets)]
-                    error, sums = self._advance(steps[0], steps[1], *sums)
+                    error, sums = self._advance(steps[0], steps[1], count, *sums)
+                    count += inputs[:, part].shape[1]
                     errors.append(error.flatten(1, 2))
         output = torch.cat(errors, 1).mT.to(block).where(known, torch.nan)
-        return output, {"reference": history, "covariance": sums[0], "cross": sums[1]}
+        return output, {"count": torch.tensor(count), "reference": history, "covariance": sums[0], "cross": sums[1]}
 
     def _advance(
-        self, taps: Tensor, wanted: Tensor, covariance: Tensor, cross: Tensor
+        self, taps: Tensor, wanted: Tensor, count: int, covariance: Tensor, cross: Tensor
     ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         """For ``(streams, steps, samples, ...)``, the errors, and the two sums after the last step."""
         size = taps.shape[2]
@@ -72,7 +76,8 @@ class RlsCanceller(nn.Module):
             sums.append((sums[-1] + change) * self.forgetting**size)
         covariances, crosses = torch.stack(sums[:-1], 1).tensor_split([self.order], -1)
         level = (covariances.diagonal(dim1=-2, dim2=-1).mean(-1) + taps.square().mean(-1).sum(-1)).detach()
-        floor = (_FLOOR * level + 1e-100)[..., None, None] * torch.eye(self.order).to(taps)
+        first = self.covariance * self.forgetting ** (count + size * torch.arange(taps.shape[1]).to(taps))
+        floor = first.maximum(_FLOOR * level + 1e-100)[..., None, None] * torch.eye(self.order).to(taps)
         factor = torch.linalg.cholesky(covariances + floor)
         white, weights = torch.linalg.solve_triangular(
             factor, torch.cat([taps.mT, crosses], -1), upper=False

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from rttraq.front import FrontEnd, intactness
 from rttraq.joint.windows import FS, breath_of, emphasise, pulse_model, slow_model, without
+from rttraq.oximetry import absorbance
 from rttraq.periods import dpt
 from rttraq.pulsation import Pulsation, neighbouring_beats
 from rttraq.streaming import State, due, joined, nested, part_of, require, windows_at
@@ -50,12 +51,13 @@ class Oximeter(nn.Module):
     Args:
         fs: Sampling rate in Hz.
         memory_s: A second's weight falls by e in this time.
+        logarithm: False takes the signal as an absorbance already, so that it needs no DC level.
     """
 
-    def __init__(self, fs: float, memory_s: float) -> None:
+    def __init__(self, fs: float, memory_s: float, logarithm: bool = True) -> None:
         super().__init__()
         require(0 < memory_s < math.inf, f"memory_s is {memory_s!r}. Set it to a number above 0.")
-        self.front, self.memory_s = FrontEnd(fs, FS), memory_s
+        self.front, self.memory_s, self.logarithm = FrontEnd(fs, FS), memory_s, logarithm
 
     def initial_state(self, streams: int, detectors: int, wavelengths: int) -> State:
         def zeros(*shape: int) -> Tensor:
@@ -85,8 +87,7 @@ class Oximeter(nn.Module):
             strong_bpm: The rate of a stronger pulse to cancel, same shape.
         """
         light = block.flatten(0, 2).double()
-        light = -light.where(light > 0, 1).log().where(light > 0, torch.nan)
-        samples, front = self.front(light, part_of(state, "front"))
+        samples, front = self.front(absorbance(light) if self.logarithm else light, part_of(state, "front"))
         signal, history = joined(state["absorbance"], samples.unflatten(0, block.shape[:3]))
         ends = due(int(state["count"]), samples.shape[-1], FS)
         require(len(ends) == bpm.shape[-1], f"The block completes {len(ends)} seconds. Give a rate for each.")

@@ -11,6 +11,11 @@ from rttraq.streaming import State, joined, require, require_counts, trailing_me
 _LEAST_CONTRAST = 0.2
 
 
+def absorbance(light: Tensor) -> Tensor:
+    """``-log(light)``, and NaN where there is none."""
+    return -light.where(light > 0, 1).log().where(light > 0, torch.nan)
+
+
 class AcDc(nn.Module):
     """Turns light ``(..., time)`` into its AC and DC at every sample: the standard deviation and the mean of the last
     ``length`` samples. NaN does not count, and gives NaN only where there is nothing else.

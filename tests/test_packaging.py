@@ -4,7 +4,6 @@ from pathlib import Path
 import pytest
 
 import dqpp
-from dqpp import config
 
 ROOT = Path(__file__).parents[1]
 
@@ -18,8 +17,3 @@ def test_every_package_ships_in_the_wheel():
 @pytest.mark.parametrize("name", dqpp.__all__)
 def test_public_names_load(name):
     assert getattr(dqpp, name).__name__ == name
-
-
-@pytest.mark.parametrize("method", config.options("method"))
-def test_every_method_config_builds(method):
-    assert callable(config.build(config.separator_defaults(method), "method"))

@@ -5,4 +5,4 @@ defaults:
 
 memory_s: null
 rate: spectrum
-teeth: 2
+teeth: 3

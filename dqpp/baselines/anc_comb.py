@@ -16,6 +16,7 @@ from rttraq import Comb, RlsCanceller
 
 _LOW_BAND = 0.7  # of a pulse's rate
 _HARMONICS = 5
+_PEAK_CYCLES = 16
 _SEARCH = 0.25  # how far from the given rate's mean the spectrum is searched, as a share of it
 
 
@@ -50,9 +51,16 @@ class AncComb:
         rest = rest - slow
         if breathing is not None:
             sources[breathing] = slow
+        if (own := self._reference_channel(work)) is not None:
+            # The pulse to cancel is the reference's, which given rates that are rough may not show as the strongest.
+            peak_hz = float(torch.fft.rfft(rest[own]).abs().argmax()) * fs / rest.shape[-1]
+            pulses.sort(key=lambda source: abs(float(mean_hz[source]) - peak_hz))
         for place, source in enumerate(pulses):
             if place == 0:
-                sources[source] = self._predicted(rest, self._reference(work, rest, source), work.observed, fs)
+                reference = _harmonics(work, rest, source) if own is None else rest[own]
+                sources[source] = self._predicted(rest, reference, work.observed, fs)
+                if own is not None:
+                    sources[source, own] = reference
             else:
                 rate_hz = work.rates_hz[source]
                 if self.rate == "spectrum":
@@ -65,19 +73,16 @@ class AncComb:
         waves = decimation.up(sources * scale, problem.signal.shape[-1])
         return Estimate(sources=waves, rates_hz=rates_hz if self.rate == "spectrum" else None)
 
-    def _reference(self, work: Problem, signal: Tensor, source: int) -> Tensor:
-        """The named channel, or harmonics of the pulse's phase where there is none."""
-        if self.reference is not None:
-            folded = [name.casefold() for name in work.channels]
-            if (name := str(self.reference).casefold()) not in folded:
-                raise InputError(f"method.reference is no channel. {notices.choices(name, work.channels)}")
-            return signal[folded.index(name)]
-        given = cycles_of(work.rates_hz[source], work.fs)
-        cycles, orders = lock_phase(signal, work.fs, given, work.rates_known[source]), torch.arange(1, _HARMONICS + 1)
-        orders = orders.to(cycles)[:, None]
-        return (torch.cos(2 * math.pi * orders * cycles) / orders * (orders * work.rates_hz[source] < work.fs / 2)).sum(
-            0
-        )
+    def _reference_channel(self, work: Problem) -> int | None:
+        if self.reference is None:
+            return None
+        folded = [name.casefold() for name in work.channels]
+        if (name := str(self.reference).casefold()) not in folded or len(folded) == 1:
+            raise InputError(
+                f"method.reference is {self.reference}, which must be one of two or more channels that are read. "
+                f"{notices.choices(name, work.channels)}"
+            )
+        return folded.index(name)
 
     def _predicted(self, signal: Tensor, reference: Tensor, observed: Tensor, fs: float) -> Tensor:
         forgetting = 1.0 if self.memory_s is None else max(0.9, math.exp(-1 / (self.memory_s * fs)))
@@ -98,15 +103,21 @@ class AncComb:
         return twice.flip(-1).nan_to_num(0)
 
 
-def spectral_rate(signal: Tensor, fs: float, near_hz: float) -> float:
-    """The rate at the spectrum's peak near ``near_hz``, with all channels of ``(channels, time)`` counting alike.
+def _harmonics(work: Problem, signal: Tensor, source: int) -> Tensor:
+    """A reference where no channel is one: harmonics of the pulse's phase, locked to the recording."""
+    cycles = lock_phase(signal, work.fs, cycles_of(work.rates_hz[source], work.fs), work.rates_known[source])
+    orders = torch.arange(1, _HARMONICS + 1).to(cycles)[:, None]
+    return (torch.cos(2 * math.pi * orders * cycles) / orders * (orders * work.rates_hz[source] < work.fs / 2)).sum(0)
 
-    A rate that varies spreads its peak, so this is the centre of the power that stands out, not the highest bin.
+
+def spectral_rate(signal: Tensor, fs: float, near_hz: float) -> float:
+    """The mean rate near ``near_hz``, with all channels of ``(channels, time)`` counting alike.
+
+    A rate that varies has no one peak in the whole spectrum, so this is the mean of the peaks of short ones.
     """
-    size = 4 * signal.shape[-1]
-    hz = torch.fft.rfftfreq(size, 1 / fs).to(signal)
+    window = min(signal.shape[-1], round(_PEAK_CYCLES * fs / near_hz))
+    frames = signal.unfold(-1, window, max(1, window // 8)) * torch.hann_window(window).to(signal)
+    hz = torch.fft.rfftfreq(16 * window, 1 / fs).to(signal)
     near = (hz - near_hz).abs() <= _SEARCH * near_hz
-    power = torch.fft.rfft(signal, size).abs().square()[:, near]
-    power = (power / power.mean(-1, keepdim=True).clamp(min=1e-300)).mean(0)
-    standing = (power - 2 * power.quantile(0.25) / math.log(4 / 3)).clamp(min=0) + 1e-12 * (power == power.max())
-    return float((standing * hz[near]).sum() / standing.sum())
+    power = torch.fft.rfft(frames, 16 * window)[..., near].abs().square()
+    return float(hz[near][(power / power.mean((1, 2), keepdim=True).clamp(min=1e-300)).sum(0).argmax(-1)].mean())

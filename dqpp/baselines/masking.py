@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import torch
+from torch import Tensor
 
 from dqpp.errors import require_positive
 from dqpp.separator import Estimate, Problem, Progress
@@ -31,21 +32,28 @@ class SpectralMasking:
         require_positive(self, "window_s", "harmonics", "half_width_hz")
 
     def __call__(self, problem: Problem, progress: Progress) -> Estimate:
-        length = problem.signal.shape[-1]
-        hop = max(1, round(self.window_s * problem.fs / 4))
-        stft = Stft(4 * hop, hop)
-        spectrum = stft(problem.signal)
-        magnitude = spectrum.abs().mean(0)
+        stft = self.stft(problem.fs)
+        spectrum, length = stft(problem.signal), problem.signal.shape[-1]
+        sources = [stft.inverse(spectrum * mask, length) for mask in self.masks(spectrum, problem)]
+        progress(1.0)
+        return Estimate(sources=torch.stack(sources))
+
+    def stft(self, fs: float) -> Stft:
+        """The transform that the masks are for."""
+        hop = max(1, round(self.window_s * fs / 4))
+        return Stft(4 * hop, hop)
+
+    def masks(self, spectrum: Tensor, problem: Problem) -> Tensor:
+        """Which cells of ``(channels, bins, frames)`` each source gets, shape ``(sources, bins, frames)``."""
+        magnitude, stft = spectrum.abs().mean(0), self.stft(problem.fs)
         bins, frames = (torch.arange(n, device=spectrum.device) for n in magnitude.shape)
-        bin_hz = problem.fs / stft.window
+        bin_hz, samples = problem.fs / stft.window, (frames * stft.hop).clamp(max=problem.signal.shape[-1] - 1)
         claims = magnitude.new_zeros(len(problem.rates_hz), *magnitude.shape)
-        for claim, rate_hz in zip(claims, problem.rates_hz[:, (frames * hop).clamp(max=length - 1)], strict=True):
+        for claim, rate_hz in zip(claims, problem.rates_hz[:, samples], strict=True):
             for order in range(1, self.harmonics + 1):
                 centre = order * rate_hz / bin_hz
                 level = magnitude[centre.round().long().clamp(max=len(bins) - 1), frames].median()
                 near = (bins[:, None] - centre).abs() <= self.half_width_hz / bin_hz
                 torch.maximum(claim, level / order**0.1 * near, out=claim)
         best, owner = claims.max(0)
-        sources = [stft.inverse(spectrum * ((owner == source) & (best > 0)), length) for source in range(len(claims))]
-        progress(1.0)
-        return Estimate(sources=torch.stack(sources))
+        return torch.stack([(owner == source) & (best > 0) for source in range(len(claims))])

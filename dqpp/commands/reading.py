@@ -19,12 +19,17 @@ def path_of(value: str | None) -> Path | None:
 
 
 def read_input(path: Path, settings: Settings) -> Recording:
-    """Read with the keys ``channels`` and ``fs``."""
-    recording = read(path, settings["channels"], settings["fs"])
+    """Read with the keys of ``conf/reading.yaml``."""
+    recording = read(path, settings["channels"], settings["fs"], adc=settings["adc"])
     if settings["channels"] is None and len(recording.channels) > 1:
         listed = ", ".join(recording.channels)
         notices.warn(f"All of these columns were taken as channels: {listed}. Choose with channels=[A,B].")
     return recording
+
+
+def with_dark(settings: Settings) -> list[str] | None:
+    """The key ``channels``, with the dark channels that have to be read too."""
+    return settings["channels"] and list(dict.fromkeys([*settings["channels"], *(settings["dark"] or ())]))
 
 
 def rates_file(path: Path, settings: Settings) -> Path | None:
@@ -40,7 +45,7 @@ def given_rates(path: Path, settings: Settings, recording: Recording) -> Mapping
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError(f"sources.names is {names!r}. Set it to a list of names, such as [maternal,fetal].")
     if file := rates_file(path, settings):
-        return read_traces(file, settings["rate_columns"], expected=names)
+        return read_traces(file, settings["rate_columns"], expected=names, recording=recording, fs=settings["rates_fs"])
     if settings["rate_columns"]:
         columns = ", ".join(["time_s", *(f"{name}_bpm" for name in names)])
         raise InputError(f"There is no rates file. Add rates=FILE, a CSV file with columns such as {columns}.")

@@ -11,9 +11,9 @@ from dqpp.commands.study import Desk, Outcome, Task, run_study
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.given import usable_device
+from dqpp.io.export import suffix_of, write_signals
 from dqpp.io.inputs import RATES
 from dqpp.io.results import source_columns, write_quality, write_shapes, write_track
-from dqpp.io.series import write_series
 from dqpp.io.summary import describe_recording
 from dqpp.pulse_shape import pulse_shapes
 from dqpp.report.picture import save_separation
@@ -41,7 +41,13 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
 def task(path: Path, settings: Settings) -> Task:
     """The work on one input."""
     side_files = {"rates": rates_file(path, settings), "weights": path_of(settings["weights"])}
-    files = (SOURCES, QUALITY, SHAPES, PICTURE, *[RATES] * (not side_files["rates"] and not settings["rates"]))
+    files = (
+        _sources_file(settings),
+        QUALITY,
+        SHAPES,
+        PICTURE,
+        *[RATES] * (not side_files["rates"] and not settings["rates"]),
+    )
     return Task("separate", settings, path, partial(_separate_file, settings=settings), files, side_files)
 
 
@@ -51,6 +57,10 @@ def checked_method(settings: Settings) -> Separator:
     checks.positive("max_rate_loss_s", settings["max_rate_loss_s"], or_zero=True)
     usable_device(settings["device"])
     return config.build(settings, "method")
+
+
+def _sources_file(settings: Settings) -> str:
+    return Path(SOURCES).stem + suffix_of(settings["format"])
 
 
 def _separate_file(desk: Desk, settings: Settings) -> Outcome:
@@ -70,7 +80,10 @@ def _separate_file(desk: Desk, settings: Settings) -> Outcome:
         )
         shapes = pulse_shapes(separation, beats=settings["average_beats"], reject=settings["reject_beats"])
     with desk.timed("write"):
-        write_series(desk.stage / SOURCES, recording.time_s, source_columns(recording.channels, separation))
+        columns = source_columns(recording.channels, separation)
+        each = len(columns) // len(recording.channels)
+        units = recording.units and {name: recording.units[number // each] for number, name in enumerate(columns)}
+        write_signals(desk.stage / _sources_file(settings), columns, recording.fs, recording.start_s, units or None)
         write_shapes(desk.stage / SHAPES, recording, shapes, settings["average_beats"])
         if separation.snr_db is not None:
             write_quality(desk.stage / QUALITY, recording, separation.snr_db)

@@ -1,13 +1,16 @@
 """``dqpp spo2``: the oxygen saturation of each input, and a calibration from reference values."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
+import torch
+
 from dqpp import checks, config, jobs, notices
 from dqpp.commands.findings import Figures
-from dqpp.commands.reading import given_rates, path_of, rates_file
+from dqpp.commands.reading import given_rates, path_of, rates_file, with_dark
 from dqpp.commands.separate import checked_method
 from dqpp.commands.study import Desk, Outcome, Task, run_study
 from dqpp.config import Settings
@@ -18,8 +21,10 @@ from dqpp.io.inputs import RATES
 from dqpp.io.recording import read
 from dqpp.io.results import source_columns, write_saturation, write_track
 from dqpp.io.saturation import read_saturation
-from dqpp.io.series import write_series
+from dqpp.io.series import header_line, write_series
+from dqpp.io.stream import by_second, open_stream, stream_rate
 from dqpp.io.summary import describe_recording
+from dqpp.monitor.analysis import Analysis
 from dqpp.oximetry.calibration import Calibration
 from dqpp.oximetry.measure import check_wavelengths, measure, prepare
 from dqpp.oximetry.reading import Oximetry, agreement, beer_lambert, calibrate, check_fits, with_curve
@@ -39,6 +44,8 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     """Measure every input that can be, and report the others by name."""
     if not inputs:
         raise InputError("No recording was given. Write, for example: dqpp spo2 ward3.csv wavelengths=[740,850]")
+    if Path("-") in inputs:
+        return _measure_stream(inputs, settings)
     checked_method(settings)
     config.build(settings, "pooling")
     checks.flag("causal", settings["causal"])
@@ -66,6 +73,21 @@ def task(path: Path, reference: Path | None, calibration: Calibration | None, se
     files = (SATURATION, PICTURE, *(name for name, written in optional.items() if written))
     work = partial(_measure_file, reference=reference, calibration=calibration, settings=settings)
     return Task("spo2", settings, path, work, files, side_files)
+
+
+def _measure_stream(inputs: Sequence[Path], settings: Settings) -> bool:
+    if len(inputs) > 1 or settings["sao2"] or settings["rates"]:
+        raise InputError("Standard input is measured live and alone. Leave out other inputs, rates= and sao2=.")
+    torch.set_num_threads(1)  # a second's work is too small to share
+    fs = stream_rate(settings["fs"])
+    with terminal.warnings(live=True):
+        channels, samples = open_stream(sys.stdin.buffer, with_dark(settings), fs)
+        analysis = Analysis(channels, fs, None, settings, saturation=True)
+        terminal.result(header_line(analysis.columns))
+        for block in by_second(samples, fs):
+            for row in analysis.add(torch.from_numpy(block))[1]:
+                terminal.result(",".join(f"{value:.10g}" for value in row).replace("nan", ""))
+    return True
 
 
 def _references(inputs: Sequence[Path], given: str | list[str] | None) -> list[Path | None]:
@@ -97,24 +119,24 @@ def _subject(pair: tuple[Path, Path | None], settings: Settings) -> tuple[Oximet
     with notices.collect():  # the same warnings come again with the results
         raw = _read(pair[0], settings)
         reference = _read_reference(pair[1], raw, settings)
-        _, result = _measure(pair[0], raw, settings, lambda share: None)
-    return reference and (replace(result, separation=None, track=None), reference)
+        result = _measure(pair[0], raw, settings, lambda share: None)
+    # Only the ratios travel back.
+    return reference and (replace(result, absorbance=Recording([0], 1), separation=None, track=None), reference)
 
 
 def _read(path: Path, settings: Settings) -> Recording:
-    channels = settings["channels"] and list(dict.fromkeys([*settings["channels"], *(settings["dark"] or ())]))
-    return read(path, channels, settings["fs"])
+    return read(path, with_dark(settings), settings["fs"], adc=settings["adc"])
 
 
 def _read_reference(file: Path | None, raw: Recording, settings: Settings) -> _Reference | None:
-    return read_saturation(file, settings["sao2_column"], start_s=raw.start_s) if file else None
+    return read_saturation(file, settings["sao2_column"], start_s=raw.start_s, clock_s=raw.clock_s) if file else None
 
 
-def _measure(path: Path, raw: Recording, settings: Settings, progress: Progress) -> tuple[Recording, Oximetry]:
-    light, probe = prepare(raw, settings["wavelengths"], settings["dark"], settings["carriers_hz"])
+def _measure(path: Path, raw: Recording, settings: Settings, progress: Progress) -> Oximetry:
+    light, probe = prepare(raw, settings["wavelengths"], settings["dark"], settings["carriers_hz"], settings["causal"])
     check_wavelengths(probe, settings["extinction"], calibrated=bool(settings["sao2"] or settings["calibration"]))
     rates = given_rates(path, settings, raw)
-    return light, measure(
+    return measure(
         light,
         probe,
         rates,
@@ -135,7 +157,7 @@ def _measure_file(desk: Desk, reference: Path | None, calibration: Calibration |
         raw = _read(desk.path, settings)
         points = _read_reference(reference, raw, settings)
     with desk.timed("measure"):
-        light, result = _measure(desk.path, raw, settings, desk.progress)
+        result = _measure(desk.path, raw, settings, desk.progress)
         if calibration is not None:
             check_fits(calibration, result.wavelengths_nm, result.source)
         elif settings["sao2"] is not None and points is not None:
@@ -146,15 +168,16 @@ def _measure_file(desk: Desk, reference: Path | None, calibration: Calibration |
         if calibration is not None and settings["sao2"] is not None:
             calibration.save(desk.stage / CALIBRATION)
         if result.separation:
-            write_series(desk.stage / ABSORBANCE, light.time_s, source_columns(light.channels, result.separation))
+            columns = source_columns(result.absorbance.channels, result.separation)
+            write_series(desk.stage / ABSORBANCE, result.absorbance.time_s, columns)
         if result.track:
             write_track(desk.stage / RATES, result.track)
-        charts = oximetry_charts(light, result, points)
+        charts = oximetry_charts(result, points)
         save_chart(desk.stage / PICTURE, charts[0])
     details = {
         **describe_recording(raw),
         "source": result.source,
-        "channels_used": result.channels,
+        "channels_used": result.absorbance.channels,
         "wavelengths_used_nm": result.wavelengths_nm,
         "calibrated": calibration is not None,
         "calibration_fit": calibration and asdict(calibration),

@@ -1,5 +1,6 @@
 """``dqpp synth``: write a case folder."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,12 +10,14 @@ from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.io.case import CASE_FILES, LIT_CASE_FILES, write_case, write_lit_case
 from dqpp.io.folder import check_writable, staged
-from dqpp.io.inputs import recording_file
-from dqpp.io.provenance import read_summary
+from dqpp.io.inputs import input_files
+from dqpp.io.provenance import fingerprint, read_summary, versions
 from dqpp.io.rates import read_traces
 from dqpp.io.recording import read
 from dqpp.io.summary import SUMMARY, describe_file, write_summary
 from dqpp.report import terminal
+from dqpp.report.page import REPORT, write_report
+from dqpp.report.results import case_charts
 from synth import Case, Mixture
 
 
@@ -31,11 +34,11 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
 def make_case(folder: Path, settings: Settings) -> Case:
     """Render the mixture and write ``folder``."""
     seed = checks.seed(settings["seed"])
-    files = [recording_file(path) for _, path, _ in _recorded(settings)]
+    files = [file for _, path, _ in _recorded(settings) for file in input_files(path)]
     if isinstance(settings["rates"], str):
         files.append(Path(settings["rates"]))
     light = config.build(settings, "light") if settings.get("light") else None
-    names = (*(LIT_CASE_FILES if light else CASE_FILES), SUMMARY)
+    names = (*(LIT_CASE_FILES if light else CASE_FILES), REPORT, SUMMARY)
     check_writable(folder, names, overwrite=checks.flag("overwrite", settings["overwrite"]), inputs=files)
     with terminal.warnings() as warnings:
         mixture = _use_rates(_use_recordings(config.build(settings, "mixture"), settings), settings)
@@ -52,6 +55,15 @@ def make_case(folder: Path, settings: Settings) -> Case:
             write_lit_case(stage, case, lit, light.deep_source)
         else:
             write_case(stage, case)
+        write_report(
+            stage / REPORT,
+            command="synth",
+            title=folder.absolute().name,
+            line=f"{', '.join(case.sources)} for {len(case.signal) / case.fs:g} s, with seed {seed}",
+            warnings=warnings,
+            settings=settings,
+            charts=case_charts(case, lit),
+        )
         write_summary(
             stage,
             "synth",
@@ -61,6 +73,9 @@ def make_case(folder: Path, settings: Settings) -> Case:
             fs=case.fs,
             samples=len(case.signal),
             sources=list(case.sources),
+            files=sorted(os.listdir(stage)),
+            fingerprint=fingerprint("synth", settings, {}),
+            versions=versions(),
         )
     return case
 
@@ -92,7 +107,9 @@ def _use_rates(mixture: Mixture, settings: Settings) -> Mixture:
     rates = settings["rates"]
     max_loss_s = checks.positive("max_rate_loss_s", settings["max_rate_loss_s"], or_zero=True)
     if isinstance(rates, str):
-        rates = read_traces(Path(rates), settings["rate_columns"], expected=list(mixture.sources))
+        rates = read_traces(
+            Path(rates), settings["rate_columns"], expected=list(mixture.sources), fs=settings["rates_fs"]
+        )
     elif settings["rate_columns"]:
         raise InputError("rate_columns names columns of a rates file. Add rates=FILE.")
     return mixture if rates is None else with_rates(mixture, rates, max_loss_s)

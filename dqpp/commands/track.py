@@ -17,12 +17,12 @@ from dqpp.given import usable_device
 from dqpp.io.inputs import RATES
 from dqpp.io.results import write_track
 from dqpp.io.series import header_line
-from dqpp.io.stream import read_stream
+from dqpp.io.stream import by_second, open_stream, stream_rate
 from dqpp.io.summary import describe_recording
 from dqpp.report import terminal
 from dqpp.report.paper import save_chart
 from dqpp.report.results import track_charts
-from dqpp.tracking import track, tracker_from
+from dqpp.tracking import LiveTracker, track, tracker_from
 
 PICTURE = "rates.png"
 
@@ -40,8 +40,6 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
         )
     if len(inputs) > 1 or not settings["causal"]:
         raise InputError("Standard input is tracked live and alone. Leave out other inputs and causal=false.")
-    if settings["fs"] is None:
-        raise InputError("Standard input has no sampling rate. Add one, for example fs=100.")
     _track_stream(settings)
     return True
 
@@ -65,12 +63,13 @@ def _track_file(desk: Desk, settings: Settings) -> Outcome:
 @torch.inference_mode()
 def _track_stream(settings: Settings) -> None:
     torch.set_num_threads(1)  # a second's work is too small to share
-    tracker, state = tracker_from(settings, settings["fs"]).to(settings["device"]), None
+    tracker = tracker_from(settings, stream_rate(settings["fs"])).to(settings["device"])
     terminal.result(header_line([f"{name}_{what}" for what in ("bpm", "confidence") for name in tracker.names]))
     with terminal.warnings(live=True):
-        for samples in read_stream(sys.stdin.buffer, settings["channels"], tracker.fs):
-            block = torch.as_tensor(samples, device=settings["device"])[None]
-            rows, state = tracker(block, state or tracker.initial_state(*block.shape[:2]))
+        channels, samples = open_stream(sys.stdin.buffer, settings["channels"], tracker.fs)
+        live = LiveTracker(tracker, len(channels))
+        for block in by_second(samples, tracker.fs):
+            rows = live(torch.as_tensor(block, device=settings["device"]))
             for time_s, bpm, confidence in zip(rows.time_s, rows.bpm[0].T, rows.confidence[0].T, strict=True):
                 cells = [f"{time_s:.0f}", *(f"{rate:.2f}" for rate in bpm), *(f"{value:.3f}" for value in confidence)]
                 terminal.result(",".join(cells))

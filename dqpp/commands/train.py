@@ -9,8 +9,10 @@ from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.given import usable_device
 from dqpp.io.folder import check_writable, staged
+from dqpp.io.provenance import versions
 from dqpp.io.summary import SUMMARY, write_summary
 from dqpp.report import terminal
+from dqpp.report.page import REPORT, write_report
 from dqpp.training.weights import save_models
 from rttraq.joint.features import SPECTRA
 
@@ -26,7 +28,7 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     count, epochs = checks.count("recordings", settings["recordings"]), checks.count("epochs", settings["epochs"])
     learning_rate, seed = checks.positive("learning_rate", settings["learning_rate"]), checks.seed(settings["seed"])
     folder, device = Path(settings["out"]), usable_device(settings["device"])
-    check_writable(folder, (WEIGHTS, SUMMARY), overwrite=checks.flag("overwrite", settings["overwrite"]))
+    check_writable(folder, (WEIGHTS, REPORT, SUMMARY), overwrite=checks.flag("overwrite", settings["overwrite"]))
 
     from dqpp.training.lessons import train  # Lightning takes seconds to import
 
@@ -44,7 +46,16 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     with staged(folder) as stage:
         save_models(stage / WEIGHTS, models)
         timings = {"train": round(perf_counter() - started, 1)}
-        write_summary(stage, "train", settings, [], unseen_error_bpm=errors, timings_s=timings)
+        write_summary(stage, "train", settings, [], unseen_error_bpm=errors, timings_s=timings, versions=versions())
+        write_report(
+            stage / REPORT,
+            command="train",
+            title=folder.absolute().name,
+            line=f"Mean error on unseen recordings, before and after {epochs} epochs on {count} synthetic ones",
+            warnings=[],
+            settings=settings,
+            figures={f"{role}_{when}_bpm": bpm for role, error in errors.items() for when, bpm in error.items()},
+        )
     terminal.result("Mean error on unseen recordings, before and after training:")
     for role, error in errors.items():
         terminal.result(f"  {role:<8}{error['before']:6.1f} -> {error['after']:.1f} bpm")

@@ -3,7 +3,9 @@
 import functools
 import hashlib
 import json
+import os
 import platform
+import re
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
@@ -33,6 +35,12 @@ def fingerprint(command: str, settings: Mapping[str, Any], described: Mapping[st
         if files:
             essential[key] = [file["sha256"] for file in (files if isinstance(files, list) else [files])]
     return hashlib.sha256(json.dumps([command, essential], sort_keys=True).encode()).hexdigest()
+
+
+def slug(name: str) -> str:
+    """A name that any file system takes, and that no other name gives."""
+    plain = re.sub(r"[^a-z0-9_.=+-]", "_", name)[:80].strip(".")
+    return plain if plain == name else f"{plain}-{hashlib.sha256(os.fsencode(name)).hexdigest()[:8]}"
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:

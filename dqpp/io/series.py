@@ -27,7 +27,7 @@ def write_series(path: Path, time_s: Floats, columns: Mapping[str, Floats]) -> N
 def header_line(names: Iterable[str]) -> str:
     """``time_s`` and the names as a line of CSV, without its end."""
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(["time_s", *map(_as_text, names)])
+    csv.writer(line, lineterminator="\n").writerow(["time_s", *map(as_text, names)])
     return line.getvalue()[:-1]
 
 
@@ -39,6 +39,6 @@ def _digits(values: Floats) -> int:
     return min(17, _DIGITS + max(0, int(np.ceil(np.log10(np.abs(finite).max() / spread)))))
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """Keep spreadsheets from running a name as a formula."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name

@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import BinaryIO
 
 import numpy as np
 
-from dqpp import notices
+from dqpp import checks, notices
 from dqpp.errors import InputError
 from dqpp.io import columns
 from dqpp.io.limits import LONGEST_STREAM_LINE
@@ -20,15 +20,24 @@ _LONGEST_GAP_S = 3600
 _DRIFT = 0.02
 
 
-def read_stream(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> Iterator[Floats]:
-    """Yield blocks ``(channels, time)`` that each end on the last sample of a whole second, and then the rest.
+def open_stream(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> tuple[list[str], Iterator[list[float]]]:
+    """Read up to the first sample. Gives the channels' names, and a value for each at a time.
 
     A banner and a header may come first. Blank cells and lines that cannot be read become missing samples. A time
     column with a unit is checked against ``fs``, and its jumps of over half a second become gaps.
     """
-    block: list[list[float]] = []
+    lines = _lines(stream)
+    names, headless, separator, first = _head(lines)
+    chosen, clock = _choose(names, channels, headless)
+    samples = _samples(itertools.chain([first], lines), names, separator, chosen, clock, fs)
+    return [names[index] for index in chosen], samples
+
+
+def by_second(samples: Iterable[Sequence[float]], fs: float) -> Iterator[Floats]:
+    """Yield blocks ``(channels, time)`` that each end on the last sample of a whole second, and then the rest."""
+    block: list[Sequence[float]] = []
     second = 0
-    for count, sample in enumerate(_samples(stream, channels, fs), 1):
+    for count, sample in enumerate(samples, 1):
         block.append(sample)
         if count >= (second + 1) * fs + 1e-6:
             yield np.array(block).T
@@ -37,12 +46,23 @@ def read_stream(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> 
         yield np.array(block).T
 
 
-def _samples(stream: BinaryIO, channels: Sequence[str] | None, fs: float) -> Iterator[list[float]]:
-    lines = _lines(stream)
-    names, headless, separator, first = _head(lines)
-    chosen, clock = _choose(names, channels, headless)
+def stream_rate(fs: object) -> float:
+    """The key ``fs``, which a text stream needs."""
+    if fs is None:
+        raise InputError("A stream of text has no sampling rate. Add one, for example fs=100.")
+    return checks.positive("fs", fs)
+
+
+def _samples(
+    lines: Iterable[tuple[int, str]],
+    names: Sequence[str],
+    separator: str | None,
+    chosen: list[int],
+    clock: "Clock",
+    fs: float,
+) -> Iterator[list[float]]:
     bad, warned = 0, False
-    for number, line in itertools.chain([first], lines):
+    for number, line in lines:
         cells = _cells(line, separator) or [""]
         if len(names) > 1 and not any(cells):
             continue
@@ -76,7 +96,7 @@ def _head(lines: Iterator[tuple[int, str]]) -> tuple[list[str], bool, str | None
         timed = [names for names in headers if any(columns.named_as_time(_column(name)) for name in names)]
         numbered = [str(place + 1) for place in range(len(cells))]
         return (timed or headers or [numbered])[-1], not headers, separator, (number, line)
-    raise InputError("Standard input is empty, or starts with no numbers. Pipe in one row of samples a line.")
+    raise InputError("The stream is empty, or starts with no numbers. Send one row of samples a line.")
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
@@ -108,7 +128,7 @@ def _numbers(cells: Sequence[str]) -> list[float] | None:
         return None
 
 
-class _Clock:
+class Clock:
     """Follows a time column, if there is one with a unit."""
 
     def __init__(self, index: int | None = None, unit_s: float = 1.0) -> None:
@@ -136,7 +156,7 @@ class _Clock:
         return 0
 
 
-def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], _Clock]:
+def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], Clock]:
     table = [_column(name) for name in names]
     times = [index for index, column in enumerate(table) if columns.named_as_time(column)]
     signals = {
@@ -144,7 +164,7 @@ def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool
         for index, column in enumerate(table)
         if column.name and index not in times and not columns.is_counter(column)
     }
-    clock = next((_Clock(index, unit) for index in times if (unit := columns.unit_s(table[index]))), _Clock())
+    clock = next((Clock(index, unit) for index in times if (unit := columns.unit_s(table[index]))), Clock())
     if channels is None:
         if not signals or (headless and len(names) > 1):
             raise InputError("It is unclear which columns hold the signal. Send a header, or add channels=[N].")
@@ -152,6 +172,6 @@ def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool
     listed, chosen = list(signals), []
     for name in channels or [""]:
         if len(found := matching(name, listed)) != 1:
-            raise InputError(f"Standard input has no channel {name}. {notices.choices(name, listed)}")
+            raise InputError(f"The stream has no channel {name}. {notices.choices(name, listed)}")
         chosen.append(signals[listed[found[0]]])
     return chosen, clock

@@ -145,7 +145,7 @@ def fit(
     design = np.c_[np.ones(len(pct)), powers.reshape(len(pct), ratios.shape[1] * degree)]
     if len(pct) < (needed := design.shape[1] + _SPARE_POINTS):
         raise InputError(
-            f"There are too few reference points: {len(pct)} fall where the {source} pulse is clear, and fitting and "
+            f"There are too few reference points: {len(pct)} fall where the pulse is clear, and fitting and "
             f"checking a calibration takes {needed}. Give more, and check that their times are the recording's."
         )
     if np.ptp(pct) < _LEAST_SPAN_PCT:

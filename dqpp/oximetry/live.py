@@ -1,4 +1,4 @@
-"""A tracker and an oximeter on one live stream."""
+"""An oximeter on one live stream."""
 
 from collections.abc import Sequence
 
@@ -7,8 +7,9 @@ from torch import Tensor
 
 from dqpp.errors import InputError
 from dqpp.oximetry.probe import Probe
-from rttraq import Oximeter, Rows, Tracker
+from rttraq import Oximeter, Rows
 from rttraq.oximeter import Readings
+from rttraq.streaming import joined
 
 _STRONG = "maternal"
 _BREATHING = "respiration"
@@ -27,11 +28,12 @@ class LiveOximeter:
 
     def __init__(self, fs: float, probe: Probe, names: Sequence[str], source: str, memory_s: float) -> None:
         try:
-            self.oximeter = Oximeter(fs, memory_s)
+            self.oximeter = Oximeter(fs, memory_s, logarithm=len(probe.wavelengths_nm) > 1)
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
         self.layout, self.source = torch.tensor(probe.detectors), list(names).index(source)
         self.state = self.oximeter.initial_state(1, *self.layout.shape)
+        self.last, self.top = torch.full((2, self.layout.numel(), 1), -torch.inf, dtype=torch.float64)
         strong = stronger_than(source, names)
         self.strong = None if strong is None else list(names).index(strong)
 
@@ -39,27 +41,20 @@ class LiveOximeter:
         """``rates`` has the rows of the seconds that this block completes, for one stream."""
         bpm, confidence = rates.bpm[:, self.source], rates.confidence[:, self.source]
         strong_bpm = None if self.strong is None else rates.bpm[:, self.strong]
-        readings, self.state = self.oximeter(light[self.layout][None], self.state, bpm, confidence, strong_bpm)
+        readings, self.state = self.oximeter(
+            self._unsaturated(light)[self.layout][None], self.state, bpm, confidence, strong_bpm
+        )
         return readings
 
-
-class LiveTracker:
-    """Turns one stream's blocks ``(channels, time)`` into `Rows`, and remembers where it was."""
-
-    def __init__(self, tracker: Tracker, channels: int) -> None:
-        self.tracker, self.state = tracker, tracker.initial_state(1, channels)
-
-    def __call__(self, block: Tensor) -> Rows:
-        rows, self.state = self.tracker(block[None], self.state)
-        return rows
+    def _unsaturated(self, light: Tensor) -> Tensor:
+        """NaN where a channel stays at its highest value so far, which is all that a live stream shows of a rail."""
+        both, self.last = joined(self.last, light.nan_to_num(-torch.inf))
+        top = both.cummax(-1).values.maximum(self.top.to(both))
+        self.top = top[:, -1:]
+        return light.masked_fill((light == both[:, :-1]) & (light == top[:, 1:]), torch.nan)
 
 
 def stronger_than(source: str, names: Sequence[str]) -> str | None:
     """The pulse that hides ``source``: the mother's, or else the first that is not breathing."""
     strong = _STRONG if _STRONG in names else next((name for name in names if name != _BREATHING), source)
     return None if strong == source else strong
-
-
-def absorbance(light: Tensor) -> Tensor:
-    """``-log(light)``, and NaN where there is none."""
-    return -light.where(light > 0, torch.nan).log()

@@ -11,12 +11,11 @@ from torch import Tensor
 
 from dqpp import checks, config, notices
 from dqpp.errors import InputError, require_choice, require_positive
-from dqpp.given import _as_given as as_given
-from dqpp.given import usable_device
+from dqpp.given import as_given, usable_device
 from dqpp.io.rates import read_rates
 from dqpp.io.saturation import read_saturation
 from dqpp.oximetry.calibration import Calibration
-from dqpp.oximetry.live import LiveOximeter, absorbance, stronger_than
+from dqpp.oximetry.live import LiveOximeter, stronger_than
 from dqpp.oximetry.offline import pulsation_of
 from dqpp.oximetry.optics import light_of
 from dqpp.oximetry.probe import Probe, lay_out, usable_detectors
@@ -28,6 +27,7 @@ from dqpp.separation import Separation, separate
 from dqpp.separator import Progress, Separator
 from dqpp.tracking import Track, make_tracker, track
 from rttraq import Rows, Tracker
+from rttraq.oximetry import absorbance
 from rttraq.pulsation import Pulsation
 from synth.haemoglobin import RANGE_NM
 
@@ -93,16 +93,17 @@ def spo2(
     if sao2 is not None and calibration is not None:
         raise InputError("sao2 fits a calibration, and calibration loads one. Give one of them.")
     device = usable_device(device or (recording.device if isinstance(recording, Tensor) else "cpu"))
-    light, probe = prepare(as_given(recording, fs), wavelengths, dark, carriers_hz)
+    raw = as_given(recording, fs)
+    light, probe = prepare(raw, wavelengths, dark, carriers_hz, checks.flag("causal", causal))
     if isinstance(sao2, str | os.PathLike):
-        sao2 = read_saturation(sao2, start_s=light.start_s)
+        sao2 = read_saturation(sao2, start_s=raw.start_s, clock_s=raw.clock_s)
     if isinstance(calibration, str | os.PathLike):
         calibration = Calibration.load(calibration)
     check_wavelengths(probe, extinction, calibrated=sao2 is not None or calibration is not None)
     result = measure(
         light,
         probe,
-        read_rates(rates) if isinstance(rates, str | os.PathLike) else rates,
+        read_rates(rates, recording=raw) if isinstance(rates, str | os.PathLike) else rates,
         source=source,
         causal=causal,
         pooling=config.build({"pooling": {**config.defaults("oximetry")["pooling"], **(pooling or {})}}, "pooling"),
@@ -121,10 +122,14 @@ def spo2(
 
 
 def prepare(
-    raw: Recording, wavelengths: Sequence[float] | None, dark: Sequence[str] | None, carriers_hz: Sequence[float] | None
+    raw: Recording,
+    wavelengths: Sequence[float] | None,
+    dark: Sequence[str] | None,
+    carriers_hz: Sequence[float] | None,
+    causal: bool,
 ) -> tuple[Recording, Probe]:
     """The light of the usable detectors, by detector and then by rising wavelength, and that layout."""
-    light = light_of(raw, dark, carriers_hz, wavelengths)
+    light = light_of(raw, dark, carriers_hz, wavelengths, causal)
     if (duration_s := light.data.shape[1] / light.fs) < _SHORTEST_S:
         raise InputError(
             f"The recording is too short: {duration_s:.3g} s at {raw.fs:g} Hz. "
@@ -176,10 +181,11 @@ def measure(
         raise InputError("rates names no source. Give a rates file, or a mapping such as {'maternal': 80}.")
     source = chosen_source(source, tracker.names if tracker and rates is None else list(rates or ()))
     samples = torch.as_tensor(light.data, device=device)
-    absorbed = Recording(absorbance(samples), light.fs, light.channels, start_s=light.start_s, damage={})
+    units = ["-log(light)"] * len(samples)
+    absorbed = Recording(absorbance(samples), light.fs, light.channels, start_s=light.start_s, units=units, damage={})
     time_s = light.start_s + torch.arange(1, int((samples.shape[1] - 1) / light.fs + 1e-6) + 1).to(samples)
     separation, tracked = None, None
-    if not checks.flag("causal", causal):
+    if not causal:
         separation = separate(
             absorbed,
             rates,
@@ -212,7 +218,7 @@ def measure(
         source=source,
         wavelengths_nm=probe.wavelengths_nm,
         separation=separation,
-        channels=light.channels,
+        absorbance=absorbed,
         track=tracked,
         _pulsation=pulsation,
         _support=support,

@@ -64,9 +64,13 @@ class Optics:
 
 
 def light_of(
-    raw: Recording, dark: Sequence[str] | None, carriers_hz: Sequence[float] | None, wavelengths: Sequence[float] | None
+    raw: Recording,
+    dark: Sequence[str] | None,
+    carriers_hz: Sequence[float] | None,
+    wavelengths: Sequence[float] | None,
+    causal: bool,
 ) -> Recording:
-    """A whole recording as light, with gaps where a lit channel is clipped or flat."""
+    """A whole recording as light, with gaps where a lit channel is clipped or flat. If causal, those are only named."""
     optics = Optics(raw.channels, raw.fs, dark, carriers_hz, wavelengths)
     # A dark channel may well be flat.
     lit = with_damage_as_gaps(
@@ -78,7 +82,8 @@ def light_of(
             wavelengths_nm=raw.wavelengths_nm and [raw.wavelengths_nm[number] for number in optics.lit],
             damage=raw.damage,
             copy=False,
-        )
+        ),
+        causal=causal and carriers_hz is None,  # demodulation hides a rail from the oximeter
     )
     if optics.lock_in is None and not optics.dark:
         return lit

@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"(?<![\d.])\d{3,4}(?:\.\d+)?(?!\d)")
 _LEVEL_S = 10
 # No pulse changes the light by this share of its level. A signal that does has been filtered or scaled.
 _DEEPEST = 0.15
-_MOST_DAMAGED = 0.5
+_MOST_DAMAGED, _MOST_AT_TOP = 0.5, 0.2
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,12 @@ def lay_out(
     return Probe(tuple(wavelengths), tuple(zip(*columns, strict=True)))
 
 
+def states_wavelengths(channels: Sequence[str], stated_nm: Sequence[float] | None) -> bool:
+    """Whether the file or the names give every channel a wavelength, and not all the same."""
+    each = stated_nm or [_in_name(name) for name in channels]
+    return all(map(math.isfinite, each)) and len(set(each)) > 1
+
+
 def checked_wavelengths(given_nm: object) -> list[float]:
     """The key ``wavelengths`` as numbers."""
     listed = np.atleast_1d(np.asarray(given_nm, dtype=object)).tolist()
@@ -67,7 +73,7 @@ def checked_wavelengths(given_nm: object) -> list[float]:
 
 def usable_detectors(probe: Probe, light: Recording) -> Probe:
     """Leave out, with a warning, the detectors whose light can give no saturation. Refuse if none is left."""
-    faults = {detector: _fault(light, detector) for detector in probe.detectors}
+    faults = {detector: fault_of(light, detector) for detector in probe.detectors}
     if all(faults.values()):
         raise InputError(faults[probe.detectors[0]])
     for fault in filter(None, faults.values()):
@@ -109,16 +115,18 @@ def _in_name(name: str) -> float:
     return numbers[0] if len(numbers) == 1 else math.nan
 
 
-def _fault(light: Recording, detector: Sequence[int]) -> str:
+def fault_of(light: Recording, detector: Sequence[int]) -> str:
     """Why a detector is of no use, or nothing."""
     data, damage = light.data[list(detector)], light.damage or {}
     level = AcDc(max(2, round(_LEVEL_S * light.fs)))
     (ac, dc), _ = level(torch.from_numpy(data), level.initial_state(len(data)))
     for number, samples, depth in zip(detector, data, ac / dc.clamp(min=0), strict=True):
         name = light.channels[number]
-        if name in damage.get("clipped", {}) and np.isnan(samples).mean() > _MOST_DAMAGED:
-            return f"Channel {name} is saturated (clipped) for most of the time. Lower the light or the gain."
-        if not np.fmax.reduce(samples) > np.fmin.reduce(samples):
+        low, high = np.fmin.reduce(samples), np.fmax.reduce(samples)
+        marked = np.isnan(samples).mean() if name in damage.get("clipped", {}) else 0.0
+        if marked > _MOST_DAMAGED or (high > low and np.mean(samples == high) > _MOST_AT_TOP):
+            return f"Channel {name} is saturated (clipped) for much of the time. Lower the light or the gain."
+        if not high > low:
             return f"Channel {name} is flat or empty, as when it is saturated or off. Check the light and the gain."
         if depth.nanmedian() > _DEEPEST:
             return (

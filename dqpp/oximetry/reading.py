@@ -13,7 +13,7 @@ import synth
 from dqpp import notices
 from dqpp.errors import InputError
 from dqpp.oximetry.calibration import Agreement, Calibration, fit
-from dqpp.recording import Floats, as_floats, runs
+from dqpp.recording import Floats, Recording, as_floats, runs
 from dqpp.separation import Separation
 from dqpp.tracking import CONFIDENT, Track
 from rttraq import BeerLambert
@@ -50,8 +50,8 @@ class Oximetry:
         source: The pulse that was measured.
         wavelengths_nm: Rising.
         calibration: The one that was used. None means uncalibrated.
-        separation: Of the absorbance ``-log(light)``, in the order of ``channels``. None if causal.
-        channels: Those that were used, by detector and then by wavelength.
+        absorbance: ``-log(light)`` of the channels that were used, by detector and then by wavelength.
+        separation: Of that. None if causal.
         track: The rates, if they were tracked.
     """
 
@@ -62,8 +62,8 @@ class Oximetry:
     source: str
     wavelengths_nm: tuple[float, ...]
     calibration: Calibration | None = None
+    absorbance: Recording
     separation: Separation | None = None
-    channels: tuple[str, ...]
     track: Track | None = None
     _pulsation: Pulsation = field(repr=False)
     _support: Tensor = field(repr=False)
@@ -91,7 +91,7 @@ def check_fits(calibration: Calibration, wavelengths_nm: Sequence[float], source
             f"{_listed(wavelengths_nm)} nm. Fit one for these with sao2=FILE."
         )
     if calibration.source != source:
-        notices.warn(f"The calibration was fitted for the {calibration.source} pulse, and is used for {source}.")
+        notices.warn(f"The calibration was fitted for source={calibration.source}, and is used for {source}.")
 
 
 def read_off(pulsation: Pulsation, support: Tensor, curve: Curve) -> tuple[Tensor, Tensor]:
@@ -174,9 +174,8 @@ def _explain_doubt(result: Oximetry, curve: Curve) -> None:
     calibration, time_s = result.calibration, result.time_s.tolist()
     causes = {
         "samples are missing, flat or saturated, or the rate is a guess": result._support < CONFIDENT,
-        f"no {result.source} pulse shows at every wavelength": result.ratio.isnan(),
+        "the pulse does not show at every wavelength": result.ratio.isnan(),
         "no saturation gives such a ratio (check the order of the wavelengths)": result.spo2_pct.isnan(),
-        "it is near that of the stronger pulse, and may be hers": _distinctness(result._pulsation, curve) < 1,
     }
     if calibration is not None:
         everywhere = torch.ones_like(result.ratio, dtype=torch.bool)
@@ -186,7 +185,8 @@ def _explain_doubt(result: Oximetry, curve: Curve) -> None:
         elif calibration.agreement.rmse > _TOLERANCE_PCT:
             causes[f"the calibration is off by {calibration.agreement.rmse:.1f} points RMS"] = everywhere
     doubted = result.confidence < CONFIDENT
-    causes[f"the {result.source} pulse is too faint beside the noise and the other sources"] = doubted
+    causes["it is near that of the stronger pulse, and may be hers"] = _distinctness(result._pulsation, curve) < 1
+    causes["the pulse is too faint beside the noise and the other sources"] = doubted
     for cause, applies in causes.items():
         found = runs((doubted & applies).cpu().numpy())
         doubted = doubted & ~applies

@@ -12,7 +12,7 @@ from importlib import resources
 from dqpp import __version__
 
 GENERATOR = '<meta name="generator" content="dqpp">'
-_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; script-src 'unsafe-inline'"
 _WORDS = {"r": "correlation", "spo2_pct": "saturation (%)", "mse": "MSE"}
 _ENDINGS = {
     "snr_db": "SNR (dB)",
@@ -50,6 +50,11 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
     return tag("div", tag("table", head, body), class_="scrolls")
 
 
+def heading(kind: str, title: str, lead: str) -> Markup:
+    """The top of a page."""
+    return tag("header", tag("p", kind, class_="kind"), tag("h1", title), tag("p", lead, class_="lead"))
+
+
 def label(key: str) -> str:
     """A figure's key in words."""
     key = _WORDS.get(key, key)
@@ -64,13 +69,14 @@ def data(name: str, value: object) -> Markup:
     return tag("script", Markup(json.dumps(value).replace("<", "\\u003c")), type="application/json", id=name)
 
 
-def document(title: str, *body: object) -> str:
-    """A whole page."""
+def document(title: str, *body: object, served: bool = False) -> str:
+    """A whole page. One that is served may load scripts and data from its own server."""
+    policy = _POLICY + " 'self'; connect-src 'self'" * served
     footer = tag("footer", f"dqpp {__version__}. Research software, not a medical device.")
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{GENERATOR}'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         f"{tag('title', title)}{tag('style', Markup(asset('style.css')))}</head>"
         f"{tag('body', tag('main', *body), footer)}</html>\n"
     )

@@ -9,8 +9,9 @@ from urllib.parse import quote
 from dqpp.io.folder import is_among, replaced
 from dqpp.io.provenance import read_summary
 from dqpp.io.rows import write_rows
+from dqpp.io.summary import SUMMARY
 from dqpp.report import terminal
-from dqpp.report.html import GENERATOR, Markup, document, label, table, tag
+from dqpp.report.html import GENERATOR, Markup, document, heading, label, table, tag
 from dqpp.report.page import REPORT
 
 TABLE, INDEX = "study.csv", "index.html"
@@ -49,6 +50,26 @@ def write_overview(
     return out / TABLE
 
 
+def write_runs_page(
+    path: Path, title: str, lead: str, scores: Markup, runs: Sequence[tuple[str, str, int, Path, Mapping[str, Any]]]
+) -> None:
+    """A benchmark's index: its main table, and each run's case, method, seed, folder and summary."""
+    rows = [
+        [
+            tag("a", case, href=quote(os.fsencode((folder / SUMMARY).as_posix()))),
+            method,
+            seed,
+            summary["seconds"],
+            tag("span", " ".join(summary["warnings"])),
+        ]
+        for case, method, seed, folder, summary in runs
+    ]
+    listing = tag("section", tag("h2", "Runs"), table(["case", "method", "seed", "seconds", "warnings"], rows))
+    more = tag("p", tag("a", "All tables", href=REPORT))
+    page = document("dqpp benchmark", heading("dqpp benchmark", title, lead), more, scores, listing)
+    path.write_text(page, encoding="utf-8", errors="replace")
+
+
 def _row(folder: Path) -> dict[str, Any] | None:
     summary = read_summary(folder)
     if summary is None or not isinstance(summary.get("input"), dict):
@@ -78,8 +99,5 @@ def _page(out: Path, columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) 
         [row["status"] for row in rows].count("failed"),
     )
     lead = f"{len(rows) - failed} results" + f", and {failed} inputs that failed" * bool(failed)
-    header = tag(
-        "header", tag("p", _TITLE, class_="kind"), tag("h1", out.absolute().name), tag("p", lead, class_="lead")
-    )
-    listing: Markup = table(list(map(label, shown)), ([cell(row, key) for key in shown] for row in rows))
-    return document(_TITLE, header, tag("section", listing))
+    listing = table(list(map(label, shown)), ([cell(row, key) for key in shown] for row in rows))
+    return document(_TITLE, heading(_TITLE, out.absolute().name, lead), tag("section", listing))

@@ -10,7 +10,7 @@ import numpy as np
 
 from dqpp.recording import Floats
 from dqpp.report.charts import RANGE_DB, Chart, Image, Line, Panel
-from dqpp.report.html import Markup, asset, data, document, label, packed, plotly_gzip, tag
+from dqpp.report.html import Markup, asset, data, document, heading, label, packed, plotly_gzip, tag
 
 REPORT = "report.html"
 
@@ -26,16 +26,16 @@ def write_report(
     command: str,
     title: str,
     line: str,
-    figures: Mapping[str, object],
     warnings: Sequence[str],
-    charts: Sequence[Chart],
     settings: Mapping[str, Any],
+    figures: Mapping[str, object] | None = None,
+    charts: Sequence[Chart] = (),
     tables: Sequence[Markup] = (),
 ) -> None:
     """Write a page that needs no network."""
-    cards = [tag("div", tag("dt", label(name)), tag("dd", value)) for name, value in figures.items()]
+    cards = [tag("div", tag("dt", label(name)), tag("dd", value)) for name, value in (figures or {}).items()]
     body = [
-        tag("header", tag("p", f"dqpp {command}", class_="kind"), tag("h1", title), tag("p", line, class_="lead")),
+        heading(f"dqpp {command}", title, line),
         tag("dl", *cards, class_="cards") if cards else "",
         tag("section", tag("h2", "Warnings"), tag("ul", *(tag("li", said) for said in warnings)), class_="warnings")
         if warnings

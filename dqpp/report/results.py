@@ -13,6 +13,7 @@ from dqpp.report.spectrograms import decibels, relative, spectrogram
 from dqpp.separation import Separation
 from dqpp.separator import Inpainting
 from dqpp.tracking import CONFIDENT, Track
+from synth import Case, LitCase
 
 TIME = "time from the start (s)"
 MAX_CHANNELS = 4
@@ -22,11 +23,9 @@ _ZOOM = "Drag to zoom, and double-click to see all."
 
 def track_charts(recording: Recording, track: Track) -> list[Chart]:
     """The confident rates on the first channel's spectrogram, and each one's confidence."""
-    time_s, palette = _array(track.time_s) - recording.start_s, colours(track.bpm)
-    sure = {name: _array(bpm.where(track.confidence[name] >= CONFIDENT, np.nan)) for name, bpm in track.bpm.items()}
     top_bpm = 1.4 * max(float(bpm.nan_to_num().max()) for bpm in track.bpm.values())
-    above = _rates_panel(recording, [Line(name, time_s, bpm, palette[name]) for name, bpm in sure.items()], top_bpm)
-    below = confidence_panel(time_s, track.confidence)
+    above = _rates_panel(recording, _confident_rates(track, recording.start_s), top_bpm)
+    below = confidence_panel(_array(track.time_s) - recording.start_s, track.confidence)
     caption = f"Darker is stronger. A rate shows where its confidence is {CONFIDENT} or more."
     return [Chart("rates", "Rates on the spectrogram", caption, TIME, [above, below])]
 
@@ -35,20 +34,9 @@ def separation_charts(
     recording: Recording, separation: Separation, shapes: Mapping[str, PulseShape] | None = None
 ) -> list[Chart]:
     """The rates, the waveforms of the first few channels, the mean pulses and what DQPP painted."""
-    time_s, palette = recording.time_s - recording.start_s, colours(separation.sources)
-    if separation.track:
-        charts = track_charts(recording, separation.track)
-    else:
-        each = slice(None, None, max(1, round(recording.fs)))
-        lines = [
-            Line(name, time_s[each], _array(bpm)[each], palette[name]) for name, bpm in separation.rates_bpm.items()
-        ]
-        panel = _rates_panel(recording, lines, 1.4 * max(line.y.max() for line in lines))
-        charts = [
-            Chart(
-                "rates", "Rates on the spectrogram", "Darker is stronger. The lines are the rates used.", TIME, [panel]
-            )
-        ]
+    palette, used = colours(separation.sources), {name: _array(bpm) for name, bpm in separation.rates_bpm.items()}
+    tracked = separation.track
+    charts = track_charts(recording, tracked) if tracked else [_rates_chart(recording, used, "the rates used")]
     parts = {**separation.sources, "residual": separation.residual}
     waves = {name: np.atleast_2d(_array(wave)) for name, wave in parts.items()}
     for channel in range(min(MAX_CHANNELS, len(recording.channels))):
@@ -61,8 +49,9 @@ def separation_charts(
     return charts
 
 
-def oximetry_charts(light: Recording, result: Oximetry, reference: tuple[Floats, Floats] | None) -> list[Chart]:
+def oximetry_charts(result: Oximetry, reference: tuple[Floats, Floats] | None) -> list[Chart]:
     """The saturation with its reference points, and then the charts of how the pulse was found."""
+    light = result.absorbance
     time_s, pct, sure = _array(result.time_s) - light.start_s, _array(result.spo2_pct), result.confidence >= CONFIDENT
     colour, state = colours([result.source])[result.source], "calibrated" if result.calibration else "uncalibrated"
     lines = [Line(state, time_s, np.where(_array(sure), pct, np.nan), colour)]
@@ -79,16 +68,26 @@ def oximetry_charts(light: Recording, result: Oximetry, reference: tuple[Floats,
     caption = f"It shows where its confidence is {CONFIDENT} or more. Fetal saturation has not been validated in vivo."
     charts = [Chart("saturation", f"Oxygen saturation, {result.source} ({state})", caption, TIME, panels)]
     if result.separation is not None:
-        with np.errstate(all="ignore"):
-            absorbed = Recording(
-                -np.log(light.data),
-                light.fs,
-                light.channels,
-                start_s=light.start_s,
-                units=["-log(light)"] * len(light.data),
-            )
-        return charts + separation_charts(absorbed, result.separation)
+        return charts + separation_charts(light, result.separation)
     return charts + (track_charts(light, result.track) if result.track else [])
+
+
+def session_charts(track: Track, pct: Tensor | None, calibrated: bool) -> list[Chart]:
+    """What a monitor showed."""
+    time_s, panels = _array(track.time_s), [Panel("rate (bpm)", _confident_rates(track, 0), height=2)]
+    if pct is not None:
+        line = Line("calibrated" if calibrated else "uncalibrated", time_s, _array(pct))
+        panels.append(Panel("saturation (%)", [line], y_range=(0, 102)))
+    caption = f"A value shows where its confidence was {CONFIDENT} or more."
+    return [Chart("rates", "The session", caption, TIME, [*panels, confidence_panel(time_s, track.confidence)])]
+
+
+def case_charts(case: Case, lit: LitCase | None) -> list[Chart]:
+    """A generated case's true rates and sources, and the light that was made of them."""
+    mixture, palette = Recording(case.signal, case.fs, ["the mixture"]), colours(case.sources)
+    waves = waveform_chart(mixture, 0, {"mixture": case.signal, **case.sources}, palette | {"mixture": INK})
+    light = recording_charts(Recording(list(lit.channels.values()), lit.fs, list(lit.channels))) if lit else []
+    return [_rates_chart(mixture, case.rates_bpm, "the true rates"), waves, *light]
 
 
 def recording_charts(recording: Recording) -> list[Chart]:
@@ -132,6 +131,23 @@ def excerpt(wave: Floats, fs: float) -> slice:
     starts = np.flatnonzero(missing == missing.min())
     start = starts[np.abs(starts - len(missing) // 2).argmin()]
     return slice(start, start + length)
+
+
+def _confident_rates(track: Track, start_s: float) -> list[Line]:
+    time_s, palette = _array(track.time_s) - start_s, colours(track.bpm)
+    return [
+        Line(name, time_s, _array(bpm.where(track.confidence[name] >= CONFIDENT, np.nan)), palette[name])
+        for name, bpm in track.bpm.items()
+    ]
+
+
+def _rates_chart(recording: Recording, rates_bpm: Mapping[str, Floats], what: str) -> Chart:
+    """For rates at every sample."""
+    each, palette = slice(None, None, max(1, round(recording.fs))), colours(rates_bpm)
+    time_s = recording.time_s[each] - recording.start_s
+    lines = [Line(name, time_s, bpm[each], palette[name]) for name, bpm in rates_bpm.items()]
+    panel = _rates_panel(recording, lines, 1.4 * max(line.y.max() for line in lines))
+    return Chart("rates", "Rates on the spectrogram", f"Darker is stronger. The lines are {what}.", TIME, [panel])
 
 
 def _rates_panel(recording: Recording, lines: Sequence[Line], top_bpm: float) -> Panel:

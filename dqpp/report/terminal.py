@@ -24,6 +24,11 @@ def result(line: str) -> None:
     print(_printable(line, sys.stdout), flush=True)
 
 
+def note(line: str) -> None:
+    """Say how far the work has got, on standard error."""
+    print(_printable(line, sys.stderr), file=sys.stderr, flush=True)
+
+
 def error(problem: Exception | str, about: object = None) -> None:
     """Say what went wrong, and with what, unless the message starts with that already."""
     _say("error", wording(problem), about)

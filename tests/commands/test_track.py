@@ -11,7 +11,7 @@ import pytest
 
 import dqpp
 from dqpp.cli import main
-from dqpp.io.stream import read_stream
+from dqpp.io.stream import open_stream
 from dqpp.training import weights
 
 
@@ -79,7 +79,7 @@ def test_gaps_garbage_and_a_wrong_rate_in_a_stream(case, monkeypatch, capsys):
     ],
 )
 def test_streams_as_devices_send_them(text):
-    assert np.hstack(list(read_stream(io.BytesIO(text.encode()), None, 100))).tolist() == [[-1.5, 2]]
+    assert list(open_stream(io.BytesIO(text.encode()), None, 100)[1]) == [[-1.5], [2]]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,8 @@
+# @package _global_
+# For `dqpp benchmark`: every tracker, and a fetus that is always taken to be at 140 bpm.
+task: track
+methods: [joint, joint causal=false, rttraq, stft, dpt, constant]
+mixtures:
+  - pregnancy mixture.sources.fetal.level_db=-10
+  - pregnancy mixture.sources.fetal.level_db=-20
+seeds: [0, 1, 2]

@@ -1,0 +1,77 @@
+"""What the classical baselines share: their input, and giving blind components to sources."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from dqpp.baselines.masking import SpectralMasking
+from dqpp.chunks import chunks
+from dqpp.errors import require_positive
+from dqpp.sampling import Decimation, baseline
+from dqpp.separator import Estimate, Problem, Progress
+from dqpp.spectrogram import Stft
+
+# A component with less of its power than this on any source's harmonics is noise.
+_LEAST_SHARE = 0.4
+_HARMONICS, _HALF_WIDTH_HZ = 6, 0.15
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classical(ABC):
+    """Works on one channel and chunk at a time, in the band of pulse waves, free of drift and of unit power."""
+
+    chunk_s: float
+
+    def __post_init__(self) -> None:
+        require_positive(self, "chunk_s")
+
+    def __call__(self, problem: Problem, progress: Progress) -> Estimate:
+        sources = problem.signal.new_zeros(len(problem.rates_hz), *problem.signal.shape)
+        for span, weight, chunk, report in chunks(problem, self.chunk_s, progress):
+            decimation = Decimation.for_rates(chunk.rates_hz, chunk.fs)
+            work = decimation.down(chunk)
+            steady = work.signal - baseline(work.signal, work.fs, float(work.rates_hz.mean(-1).min()))
+            for channel, (signal, observed) in enumerate(zip(steady, work.observed, strict=True)):
+                if scale := float(signal.std()):
+                    waves = self.separate(replace(work, signal=signal[None] / scale, observed=observed[None]))
+                    sources[:, channel, span] += weight * scale * decimation.up(waves, len(weight))
+                report((channel + 1) / len(steady))
+        return Estimate(sources=sources)
+
+    @abstractmethod
+    def separate(self, work: Problem) -> Tensor:
+        """The sources of one channel, shape ``(sources, time)``."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decomposition(Classical):
+    """Splits a signal without its rates. Each part then goes to the source on whose harmonics most of its power lies.
+
+    Args:
+        window_s: Of the spectrogram in which that is judged.
+        assign_s: It is judged anew over stretches of this length, since a part may change its source as rates move.
+    """
+
+    window_s: float
+    assign_s: float
+
+    def __post_init__(self) -> None:
+        require_positive(self, "chunk_s", "window_s", "assign_s")
+
+    def separate(self, work: Problem) -> Tensor:
+        masking = SpectralMasking(window_s=self.window_s, harmonics=_HARMONICS, half_width_hz=_HALF_WIDTH_HZ)
+        stft = masking.stft(work.fs)
+        masks, parts = masking.masks(stft(work.signal), work), self.spectra(work, stft)
+        power, reach = parts.abs().square(), int(min(self.assign_s * work.fs / stft.hop / 2, parts.shape[-1]))
+        claimed = torch.einsum("pbf,sbf->psf", power, torch.cat([masks, torch.ones_like(masks[:1])]).to(power))
+        claimed = F.avg_pool1d(claimed, 2 * reach + 1, 1, reach)
+        most, owner = claimed[:, :-1].max(1)
+        given = F.one_hot(owner, len(masks)) * (most > _LEAST_SHARE * claimed[:, -1])[..., None]
+        return stft.inverse(torch.einsum("pbf,pfs->sbf", parts, given.to(parts)), work.signal.shape[-1])
+
+    @abstractmethod
+    def spectra(self, work: Problem, stft: Stft) -> Tensor:
+        """The spectrogram of each part of one channel, shape ``(parts, bins, frames)``."""

@@ -1,0 +1,68 @@
+"""Multi-order Vold-Kalman filtering: smooth envelopes on known phases, for all harmonics of all sources at once."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import linalg
+from torch import Tensor
+
+from dqpp.baselines.classical import Classical
+from dqpp.errors import InputError, require_positive
+from dqpp.harmonic.shapes import harmonics_of
+from dqpp.sampling import cycles_of
+from dqpp.separator import Problem, breathing_source
+
+_HIGHEST_HARMONIC = 0.45  # of the sampling rate
+# Where two orders coincide, the data fix only their sum. This shares it out.
+_RIDGE = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class VoldKalman(Classical):
+    """The second-generation filter: it minimises the squared residual plus ``r ** 2`` times that of each envelope's
+    ``poles``-th difference. It computes on the CPU. ``conf/method/vold_kalman.yaml`` explains each setting.
+    """
+
+    harmonics: int
+    poles: int
+    bandwidth: float
+    breath_bandwidth: float
+    widening: float
+
+    def __post_init__(self) -> None:
+        require_positive(self, "chunk_s", "harmonics", "poles", "bandwidth", "breath_bandwidth")
+        if self.poles > 2 or not isinstance(self.widening, int | float) or not -2 <= self.widening <= 2:
+            raise InputError("Set method.poles to 1 or 2, and method.widening to a number from -2 to 2.")
+
+    def separate(self, work: Problem) -> Tensor:
+        speeds, orders = work.rates_hz.cpu().numpy() / work.fs, np.arange(1, self.harmonics + 1)
+        breathing, cycles = breathing_source(work.rates_hz), cycles_of(work.rates_hz, work.fs).cpu().numpy()
+        bases, half_widths = [], []
+        for source, (phase, speed) in enumerate(zip(cycles, speeds, strict=True)):
+            bases.append(harmonics_of(phase, (orders[:, None] * speed < _HIGHEST_HARMONIC) | (orders[:, None] == 1)))
+            share = self.breath_bandwidth if source == breathing else self.bandwidth
+            half_widths.append(np.repeat(share / 2 * speed.mean() * orders ** float(self.widening), 2))
+        basis = np.concatenate(bases).T
+        # Alone, an order passes 1 / (1 + 2 r² (2 sin(pi f)) ** (2 poles)), which is 3 dB down at its half width.
+        stiffness = (math.sqrt(2) - 1) / 2 / (2 * np.sin(np.pi * np.concatenate(half_widths))) ** (2 * self.poles)
+        seen = basis * work.observed[0].cpu().numpy()[:, None]
+        right = seen * work.signal[0].cpu().numpy()[:, None]
+        bands = self._normal_matrix(seen, stiffness, _RIDGE * np.tile(orders.repeat(2), len(cycles)) ** 2)
+        envelopes = linalg.solveh_banded(bands, right.ravel(), overwrite_ab=True, lower=True, check_finite=False)
+        waves = (envelopes.reshape(basis.shape) * basis).reshape(len(basis), len(cycles), -1).sum(-1)
+        return torch.from_numpy(waves.T.copy()).to(work.signal)
+
+    def _normal_matrix(self, basis: np.ndarray, stiffness: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+        """Its lower bands, with the unknowns sorted by time and then by column."""
+        length, columns = basis.shape
+        bands = np.zeros((length, columns, self.poles * columns + 1))
+        for lag in range(columns):
+            bands[:, : columns - lag, lag] = basis[:, : columns - lag] * basis[:, lag:]
+        bands[..., 0] += ridge
+        taps = np.poly(np.ones(self.poles))
+        for lag in range(self.poles + 1):
+            overlap = np.convolve(np.ones(length - self.poles), taps[: len(taps) - lag] * taps[lag:])
+            bands[: len(overlap), :, lag * columns] += overlap[:, None] * stiffness
+        return bands.reshape(length * columns, -1).T

@@ -1,0 +1,192 @@
+"""``dqpp benchmark``: run methods over cases, and tabulate their scores."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dqpp import checks, config, jobs, notices
+from dqpp.commands import synth
+from dqpp.config import Settings
+from dqpp.errors import InputError
+from dqpp.evaluation.tables import Table, tables
+from dqpp.evaluation.trials import KINDS, method_settings, split_words
+from dqpp.given import usable_device
+from dqpp.io.folder import check_writable, staged
+from dqpp.io.inputs import RATES, recording_file, result_names
+from dqpp.io.provenance import fingerprint, finished, read_summary, slug, versions
+from dqpp.io.rows import write_rows
+from dqpp.io.summary import SUMMARY, describe_file, write_summary
+from dqpp.report import terminal
+from dqpp.report.overview import INDEX, write_runs_page
+from dqpp.report.page import REPORT, write_report
+
+RESULTS, MARKDOWN, LATEX = "results.csv", "results.md", "results.tex"
+_FILES = (RESULTS, MARKDOWN, LATEX, REPORT, INDEX, SUMMARY)
+
+_Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Run:
+    """One method on one case with one seed."""
+
+    case: str
+    method: str
+    seed: int
+    task: str
+    path: Path
+    folder: Path
+    settings: Settings
+    files: dict[str, Any]
+
+    @property
+    def mark(self) -> str:
+        return fingerprint(f"benchmark {self.task}", self.settings, self.files)
+
+
+def run(inputs: Sequence[Path], settings: Settings) -> bool:
+    """Do every run that can be done, report the others by name, and write the tables."""
+    out, overwrite = Path(settings["out"]), checks.flag("overwrite", settings["overwrite"])
+    chosen = _method_settings(settings)
+    earlier = read_summary(out) or {}
+    ours = earlier.get("command") == "benchmark"
+    check_writable(out, _FILES, overwrite=overwrite or ours, inputs=inputs)
+    runs, failed = _plan(inputs, chosen, settings)
+    # Tables that only grow lose nothing, so they need no leave.
+    if ours and not {run.mark for run in runs}.issuperset(earlier.get("fingerprints", ())):
+        check_writable(out, _FILES, overwrite=overwrite)
+    done: dict[int, _Row] = {}
+    for number, outcome in jobs.run_all(
+        partial(_perform, overwrite=overwrite), runs, settings["jobs"], settings["cluster"]
+    ):
+        if outcome.value is None:
+            failed[_label(runs[number])] = str(outcome.error)
+            terminal.error(str(outcome.error), about=_label(runs[number]))
+        else:
+            done[number] = outcome.value
+            terminal.note(f"{len(done)} of {len(runs)}: {_label(runs[number])}")
+    if done:
+        _write(out, [(runs[number], done[number]) for number in sorted(done)], failed, settings)
+    if failed:
+        terminal.error(f"{len(failed)} failed: {'; '.join(failed)}")
+    return not failed
+
+
+def _method_settings(settings: Settings) -> dict[tuple[str, int], Settings]:
+    """By method and seed. A mistake in any of them stops the benchmark before it starts."""
+    if (task := settings["task"]) not in list(KINDS):
+        raise InputError(f"There is no task {task}. {notices.choices(str(task), KINDS)}")
+    usable_device(settings["device"])
+    checks.flag("blind", settings["blind"])
+    seeds = [checks.seed(seed) for seed in _listed(settings["seeds"], "seeds")]
+    methods = (
+        config.options(KINDS[task].group) if settings["methods"] is None else _listed(settings["methods"], "methods")
+    )
+    shared = {key: settings[key] for key in ("channels", "fs", "device", "blind")}
+    return {(method, seed): method_settings(task, method, seed, shared) for method in methods for seed in seeds}
+
+
+def _listed(value: object, key: str) -> list[Any]:
+    listed = value if isinstance(value, list) else [value]
+    if not listed or any(listed.count(entry) > 1 for entry in listed):
+        raise InputError(f"{key} is {value!r}. Give at least one, and each once.")
+    return listed
+
+
+def _plan(
+    inputs: Sequence[Path], chosen: dict[tuple[str, int], Settings], settings: Settings
+) -> tuple[list[_Run], dict[str, str]]:
+    """The runs, and why each case that has none cannot be used."""
+    out, truth, seeds = Path(settings["out"]), KINDS[settings["task"]].truth, sorted({seed for _, seed in chosen})
+    if inputs:
+        inputs = [case for path in inputs for case in _cases_in(path, truth)]
+        cases = [(name, path, seeds) for name, path in zip(result_names(inputs), inputs, strict=True)]
+    else:
+        mixtures = _listed(settings["mixtures"], "mixtures")
+        cases = [(entry, _generated(entry, seed, settings), [seed]) for entry in mixtures for seed in seeds]
+    runs, failed = [], {}
+    for name, path, own_seeds in cases:
+        try:
+            if not (path / truth).is_file():
+                raise InputError(f"{path} is no folder with a {truth}. Give case folders, such as dqpp synth writes.")
+            named = {"input": recording_file(path), "truth": path / truth, "rates": path / RATES}
+            files = {key: describe_file(file) if file.exists() else None for key, file in named.items()}
+        except (InputError, OSError) as error:
+            failed[name] = terminal.wording(error)
+            terminal.error(error, about=path)
+            continue
+        for (method, seed), own in chosen.items():
+            if seed in own_seeds:
+                folder = out / "runs" / slug(name) / slug(method) / f"seed-{seed}"
+                side = {key: describe_file(Path(own[key])) for key in ("weights", "calibration") if own.get(key)}
+                runs.append(_Run(name, method, seed, settings["task"], path, folder, own, files | side))
+    return runs, failed
+
+
+def _cases_in(path: Path, truth: str) -> list[Path]:
+    """A folder of cases stands for them all."""
+    inner = sorted(file.parent for file in path.glob(f"*/{truth}")) if path.is_dir() else []
+    return inner if inner and not (path / truth).exists() else [path]
+
+
+def _generated(entry: str, seed: int, settings: Settings) -> Path:
+    name, *overrides = split_words(entry, "mixtures")
+    lit = ["light=single"] * (settings["task"] == "spo2" and not any(word.startswith("light=") for word in overrides))
+    own = config.compose("synth", [f"mixture={name}", *lit, *overrides, f"seed={seed}"])
+    folder = Path(settings["out"], "cases", slug(entry), f"seed-{seed}")
+    if settings["overwrite"] or not finished(folder, fingerprint("synth", own, {})):
+        synth.make_case(folder, own | {"overwrite": settings["overwrite"]})
+    return folder
+
+
+def _perform(run: _Run, overwrite: bool) -> _Row:
+    """A run's scores, seconds and warnings: from its folder if that holds them."""
+    if overwrite or not finished(run.folder, run.mark):
+        check_writable(run.folder, [SUMMARY], overwrite=overwrite)
+        with notices.collect() as warnings:
+            scores, seconds = KINDS[run.task].run(run.path, run.settings)
+        # JSON has no NaN.
+        plain = {
+            source: {key: value if math.isfinite(value) else str(value) for key, value in own.items()}
+            for source, own in scores.items()
+        }
+        with staged(run.folder) as stage:
+            own = {"scores": plain, "seconds": seconds, "files": [], "fingerprint": run.mark, "versions": versions()}
+            write_summary(stage, "benchmark run", run.settings, warnings, seed=run.seed, **run.files, **own)
+    return read_summary(run.folder) or {}
+
+
+def _label(run: _Run) -> str:
+    return f"{run.case} with {run.method}" + f", seed {run.seed}" * bool(run.seed)
+
+
+def _write(out: Path, done: Sequence[tuple[_Run, _Row]], failed: dict[str, str], settings: Settings) -> None:
+    rows = [
+        {"case": run.case, "source": source, "method": run.method}
+        | {key: float(value) for key, value in scores.items()}
+        | {"seconds": round(summary["seconds"], 4), "seed": run.seed}
+        for run, summary in done
+        for source, scores in summary["scores"].items()
+    ]
+    made = tables(pd.DataFrame(rows), KINDS[settings["task"]])
+    warnings = [f"{label} failed, and is in no table: {error}" for label, error in failed.items()]
+    line = (
+        f"{len(done)} runs of {len({run.method for run, _ in done})} method(s)"
+        + f", and {len(failed)} that failed" * bool(failed)
+    )
+    with staged(out) as stage:
+        write_rows(stage / RESULTS, list(rows[0]), rows)
+        for name, form in ((MARKDOWN, Table.markdown), (LATEX, Table.latex)):
+            (stage / name).write_text("\n".join(map(form, made)), encoding="utf-8", errors="replace")
+        page: dict[str, Any] = {"title": out.absolute().name, "line": line, "warnings": warnings, "settings": settings}
+        write_report(stage / REPORT, command="benchmark", tables=[table.html() for table in made], **page)
+        listing = [(run.case, run.method, run.seed, run.folder.relative_to(out), summary) for run, summary in done]
+        write_runs_page(stage / INDEX, out.absolute().name, line, made[0].html(), listing)
+        marks = [run.mark for run, _ in done]
+        write_summary(stage, "benchmark", settings, warnings, result=line, fingerprints=marks, versions=versions())
+    terminal.result(f"{made[0].markdown()}\n{line} -> {out / RESULTS}")

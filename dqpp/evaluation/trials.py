@@ -1,0 +1,171 @@
+"""One method on one case: run it without the truth, and then score it."""
+
+import shlex
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+
+from dqpp import config, notices
+from dqpp.commands.reading import given_rates
+from dqpp.config import Settings
+from dqpp.errors import InputError
+from dqpp.evaluation.metrics import mse, sdr_db
+from dqpp.io.case import SAO2
+from dqpp.io.inputs import RATES, TRUTH
+from dqpp.io.rates import read_rates
+from dqpp.io.recording import read
+from dqpp.io.saturation import read_saturation
+from dqpp.oximetry.calibration import Agreement
+from dqpp.oximetry.measure import spo2
+from dqpp.recording import Floats, Recording
+from dqpp.separation import separate
+from dqpp.tracking import CONFIDENT, track, tracker_from
+
+Scores = dict[str, dict[str, float]]
+"""By source, its figures."""
+
+Value = TypeVar("Value")
+
+_SETTLE_S = 30
+_RIGHT_BPM = 8
+_CONSTANT = "constant"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One thing that methods are compared at.
+
+    Attributes:
+        group: The config group that a method is chosen from.
+        truth: The file of a case that holds the answer.
+        run: Gives the scores and the method's seconds.
+        main: The figure that methods are ranked by.
+        higher_is_better: For that figure.
+    """
+
+    group: str
+    truth: str
+    run: Callable[[Path, Settings], tuple[Scores, float]]
+    main: str
+    higher_is_better: bool
+
+
+def split_words(entry: object, key: str) -> list[str]:
+    """An entry of ``methods`` or ``mixtures``: a name, and then overrides."""
+    try:
+        if isinstance(entry, str) and (words := shlex.split(entry)):
+            return words
+    except ValueError:
+        pass
+    raise InputError(f"{key} holds {entry!r}. Give names, or quoted 'NAME key=value ...'.")
+
+
+def method_settings(task: str, entry: object, seed: int, shared: Settings) -> Settings:
+    """The config that the task's own command would have for an entry of ``methods``."""
+    name, *overrides = split_words(entry, "methods")
+    if task == "track" and name == _CONSTANT:
+        return {**shared, _CONSTANT: 140.0}
+    settings = config.compose(task, [f"{KINDS[task].group}={name}", *overrides]) | shared
+    config.build(settings, KINDS[task].group)
+    return settings | ({"seed": seed} if "seed" in settings else {})
+
+
+def _timed(work: Callable[[], Value]) -> tuple[Value, float]:
+    """A call that had to import something is made again, so that imports are not timed."""
+    for _ in range(2):
+        modules, started = len(sys.modules), perf_counter()
+        value = work()
+        seconds = perf_counter() - started
+        if len(sys.modules) == modules:
+            break
+    return value, seconds
+
+
+def _inputs(case: Path, settings: Settings) -> tuple[Recording, dict[str, Any]]:
+    """The recording, and the arguments that separating and oximetry share."""
+    recording = read(case, settings["channels"], settings["fs"])
+    rates = None if settings["blind"] else given_rates(case, settings, recording)
+    return recording, {
+        "rates": rates,
+        "tracker": tracker_from(settings, recording.fs) if rates is None and not settings.get("carriers_hz") else None,
+        "method": config.build(settings, "method"),
+        **{key: settings[key] for key in ("seed", "device", "max_rate_loss_s")},
+    }
+
+
+def _separate(case: Path, settings: Settings) -> tuple[Scores, float]:
+    recording, arguments = _inputs(case, settings)
+    truth = read(case / TRUTH, fs=settings["fs"])
+    if truth.data.shape[1] != recording.data.shape[1]:
+        raise InputError(
+            f"{TRUTH} has {truth.data.shape[1]} samples and the recording {recording.data.shape[1]}. "
+            "Give a row for each."
+        )
+    if len(recording.channels) > 1:
+        notices.warn(f"Only the first channel, {recording.channels[0]}, is scored. Order them with channels=[A,B].")
+    result, seconds = _timed(lambda: separate(recording, **arguments))
+    found, scores = {name.casefold(): wave[0].cpu().nan_to_num(0) for name, wave in result.sources.items()}, Scores()
+    for name, wave in zip(truth.channels, torch.from_numpy(truth.data), strict=True):
+        if name.casefold() not in found:
+            raise InputError(f"{TRUTH} has a source {name} that has no rate. {notices.choices(name, result.sources)}")
+        pair = found[name.casefold()][wave.isfinite()], wave[wave.isfinite()]
+        scores[name] = {"sdr_db": float(sdr_db(*pair)), "mse": float(mse(*pair))}
+    return scores, seconds
+
+
+def _track(case: Path, settings: Settings) -> tuple[Scores, float]:
+    recording, truth = read(case, settings["channels"], settings["fs"]), read_rates(case / RATES)
+    if _CONSTANT in settings:
+        time_s, seconds = recording.time_s[:: round(recording.fs)], 0.0
+        rows = {"fetal": (np.full(len(time_s), settings[_CONSTANT]), np.zeros(len(time_s)))}
+    else:
+        tracker, causal = tracker_from(settings, recording.fs), settings["causal"]
+        result, seconds = _timed(lambda: track(recording, tracker=tracker, causal=causal, device=settings["device"]))
+        time_s = result.time_s.cpu().numpy()
+        rows = {name: (bpm.cpu().numpy(), result.confidence[name].cpu().numpy()) for name, bpm in result.bpm.items()}
+    scores = Scores()
+    for name in (name for name in rows if name in truth):
+        (bpm, confidence), true = _at_truth(time_s, rows[name], truth[name], recording.start_s)
+        error, sure = np.abs(bpm - true), confidence >= CONFIDENT
+        right = float(np.mean(error[sure] <= _RIGHT_BPM)) if sure.any() else np.nan
+        scores[name] = {"mae_bpm": float(error.mean()), "confident_share": float(sure.mean()), "right_share": right}
+    if not scores:
+        raise InputError(f"{RATES} has none of the tracked sources, {', '.join(rows)}. Add sources=NAME to the method.")
+    return scores, seconds
+
+
+def _spo2(case: Path, settings: Settings) -> tuple[Scores, float]:
+    recording, arguments = _inputs(case, settings)
+    keys = ("wavelengths", "source", "causal", "calibration", "extinction", "dark", "carriers_hz", "pooling")
+    result, seconds = _timed(lambda: spo2(recording, **arguments, **{key: settings[key] for key in keys}))
+    time_s, pct, confidence = (row.cpu().numpy() for row in (result.time_s, result.spo2_pct, result.confidence))
+    # A blank stands for the last value that was shown, so that leaving rows out wins nothing.
+    shown = np.r_[0, pct][np.maximum.accumulate(np.where(np.isnan(pct), 0, np.arange(1, len(pct) + 1)))]
+    truth = read_saturation(case / SAO2, settings["sao2_column"], start_s=recording.start_s, clock_s=recording.clock_s)
+    (found, confidence), true = _at_truth(time_s, (shown, confidence), truth, recording.start_s)
+    score = Agreement.of(found, true)
+    figures = {"mae": score.mae, "r": np.nan if score.r is None else score.r, "bias": score.bias}
+    return {result.source: figures | {"confident_share": float(np.mean(confidence >= CONFIDENT))}}, seconds
+
+
+def _at_truth(
+    time_s: Floats, rows: tuple[Floats, Floats], truth: tuple[Floats, Floats], start_s: float
+) -> tuple[Floats, Floats]:
+    """The last rows at or before each true value, once the method has settled, and those values."""
+    kept = (truth[0] >= start_s + _SETTLE_S) & (truth[0] < time_s[-1] + 1) & (truth[1] > 0)
+    if not kept.any():
+        raise InputError(f"The case has no true value after its first {_SETTLE_S} s. Give a longer one.")
+    return np.stack(rows)[:, np.searchsorted(time_s, truth[0][kept] + 1e-6) - 1], truth[1][kept]
+
+
+KINDS = {
+    "separate": Kind("method", TRUTH, _separate, "sdr_db", higher_is_better=True),
+    "track": Kind("tracker", RATES, _track, "mae_bpm", higher_is_better=False),
+    "spo2": Kind("method", SAO2, _spo2, "mae", higher_is_better=False),
+}

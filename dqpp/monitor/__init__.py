@@ -1,0 +1,1 @@
+"""The live monitor: feeds, their analysis, and the page."""

@@ -1,0 +1,181 @@
+"""Where live samples come from: a replayed file, standard input, a serial port, or Lab Streaming Layer."""
+
+import io
+import math
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dqpp import checks, notices
+from dqpp.commands.reading import with_dark
+from dqpp.config import Settings
+from dqpp.errors import InputError, needs_extra
+from dqpp.io.recording import read
+from dqpp.io.stream import Clock, open_stream, stream_rate
+
+SERIAL, LSL = "serial:", "lsl:"
+_STEP_S = 0.25
+_SEARCH_S = 10.0
+_LSL_ON_LOOPBACK = """
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+MachineAddresses = {127.0.0.1}
+[lab]
+KnownPeers = {127.0.0.1}
+[log]
+level = -2
+"""
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A stream that is open.
+
+    Attributes:
+        samples: A value for each channel at a time, NaN where missing. It waits for the next.
+        wavelengths_nm: Of each channel, if the source states them.
+    """
+
+    channels: Sequence[str]
+    fs: float
+    samples: Iterator[Sequence[float]]
+    wavelengths_nm: Sequence[float] | None = None
+
+
+def kind_of(given: Path) -> str:
+    """``file``, ``stdin``, ``serial`` or ``lsl``."""
+    if str(given) == "-":
+        return "stdin"
+    named = next((prefix for prefix in (SERIAL, LSL) if str(given).startswith(prefix)), None)
+    if named and not os.path.exists(given):
+        return named[:-1]
+    return "serial" if given.is_char_device() else "file"
+
+
+def open_feed(given: Path, settings: Settings) -> Feed:
+    """Open an INPUT of ``dqpp monitor``. A text stream is read up to its first sample."""
+    channels, fs, kind = with_dark(settings), settings["fs"], kind_of(given)
+    if kind == "file":
+        return _replay(given, channels, settings)
+    if kind == "lsl":
+        return _lsl(str(given).removeprefix(LSL), channels, fs)
+    fs = stream_rate(fs)
+    source = _stdin_bytes() if kind == "stdin" else _serial(str(given).removeprefix(SERIAL), settings["baud"])
+    names, samples = open_stream(source, channels, fs)
+    return Feed(names, fs, samples)
+
+
+def _stdin_bytes() -> Any:
+    """Standard input, in a reader of its own: Python cannot exit while a thread waits in that of ``sys.stdin``."""
+    try:
+        return open(sys.stdin.fileno(), "rb", closefd=False)
+    except io.UnsupportedOperation:
+        return sys.stdin.buffer
+
+
+def _replay(path: Path, channels: Sequence[str] | None, settings: Settings) -> Feed:
+    recording = read(path, channels, settings["fs"], adc=settings["adc"])
+    speed = math.inf if settings["speed"] is None else checks.positive("speed", settings["speed"])
+
+    def samples() -> Iterator[Sequence[float]]:
+        started, step = time.monotonic(), math.ceil(_STEP_S * recording.fs)
+        for first in range(0, recording.data.shape[1], step):
+            time.sleep(max(0.0, started + (first + step) / recording.fs / speed - time.monotonic()))
+            yield from recording.data[:, first : first + step].T.tolist()
+
+    return Feed(recording.channels, recording.fs, samples(), recording.wavelengths_nm)
+
+
+class _Port(io.RawIOBase):
+    """Gives what has arrived as soon as there is any."""
+
+    def __init__(self, port: Any) -> None:
+        self.port = port
+
+    def readable(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        self.port.close()
+        super().close()
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self.port.read(max(1, min(len(buffer), self.port.in_waiting)))
+        except OSError:
+            raise InputError(f"The serial port {self.port.name} has gone. Check the cable, and start again.") from None
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _serial(name: str, baud: object) -> Any:
+    with needs_extra("serial", "A serial port"):
+        import serial
+
+    try:
+        reader = io.BufferedReader(_Port(serial.Serial(name, checks.count("baud", baud))))
+    except (OSError, ValueError) as error:
+        raise InputError(f"The serial port {name} cannot be opened: {error}. Check its name and baud=.") from None
+    # A device that is already sending is joined in the middle of a row.
+    if not reader.peek(1)[:1].isalpha():
+        reader.readline(4096)
+    return reader
+
+
+def _lsl(name: str, channels: Sequence[str] | None, fs: float | None) -> Feed:
+    with needs_extra("lsl", "Lab Streaming Layer"):
+        try:
+            import pylsl
+        except RuntimeError:
+            raise InputError("pylsl finds no liblsl. Install that library, or name it in PYLSL_LIB.") from None
+
+    if "LSLAPICFG" not in os.environ:
+        pylsl.set_config_content(_LSL_ON_LOOPBACK)
+    seen, deadline = {}, time.monotonic() + _SEARCH_S
+    while name not in seen and time.monotonic() < deadline:
+        seen = {info.name(): info for info in pylsl.resolve_streams(1.0)}
+    if name not in seen:
+        mend = notices.choices(name, seen) if seen else "Start its program on this machine first."
+        raise InputError(f"There is no LSL stream called {name!r}. {mend}")
+    inlet = pylsl.StreamInlet(seen[name])
+    try:
+        info = inlet.info(_SEARCH_S)
+        inlet.open_stream(_SEARCH_S)
+    except RuntimeError:
+        raise InputError(f"The LSL stream {name} does not answer. Start its program again.") from None
+    if info.channel_format() == pylsl.cf_string or not (rate := fs or info.nominal_srate()):
+        raise InputError(f"The LSL stream {name} holds text, or states no sampling rate. Choose another, or add fs=.")
+    if fs and info.nominal_srate() not in (0, fs):
+        notices.warn(f"The stream states {info.nominal_srate():g} Hz, but fs={fs:g} is used.")
+    labels, node = [], info.desc().child("channels").child("channel")
+    for number in range(1, info.channel_count() + 1):
+        label, node = node.child_value("label"), node.next_sibling()
+        labels.append(label if label and label not in labels else str(number))
+    for wanted in channels or ():
+        if wanted not in labels:
+            raise InputError(f"The LSL stream {name} has no channel {wanted}. {notices.choices(wanted, labels)}")
+    chosen = [labels.index(wanted) for wanted in channels or labels]
+
+    def samples() -> Iterator[Sequence[float]]:
+        clock, count = Clock(0), 0
+        while True:
+            try:
+                values, stamps = inlet.pull_chunk(_STEP_S)
+            except RuntimeError:
+                raise InputError(
+                    f"The LSL stream {name} has gone. Start its program, and the monitor, again."
+                ) from None
+            for sample, stamp in zip(np.reshape(values, (-1, len(labels)))[:, chosen].tolist(), stamps, strict=True):
+                yield from [[math.nan] * len(chosen)] * clock.lost([stamp], rate, count := count + 1)
+                yield sample
+
+    return Feed([labels[number] for number in chosen], rate, samples())

@@ -1,0 +1,97 @@
+"""Write a live stream to disk as it comes, whatever becomes of its analysis."""
+
+import math
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from queue import Empty, Queue
+
+import numpy as np
+
+from dqpp.io.series import header_line
+from dqpp.monitor.feeds import Feed
+from dqpp.recording import Floats
+
+_BLOCK_S = 0.5
+_BACKLOG_S = 120
+
+
+class Log:
+    """A CSV file that grows by whole rows."""
+
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        self.file = path.open("x", encoding="utf-8", errors="replace", newline="")
+        self.file.write(header_line(columns) + "\n")
+
+    def add(self, rows: Iterable[Sequence[float]]) -> None:
+        """Each starts with its time. Values keep all their digits, and NaN becomes a blank."""
+        self.file.write("".join(",".join(map(repr, row)) + "\n" for row in rows).replace("nan", ""))
+        self.file.flush()
+
+
+class Recorder:
+    """Reads a feed in a thread of its own, so that a slow analysis delays no sample until it is two minutes behind.
+
+    Attributes:
+        samples: How many have been written.
+        error: What ended the feed, if it did not just end.
+    """
+
+    def __init__(self, feed: Feed, path: Path) -> None:
+        self.feed, self.log, self.samples = feed, Log(path, feed.channels), 0
+        self.error: BaseException | None = None
+        self._pending: list[Sequence[float]] = []
+        self._blocks: Queue[tuple[Floats, float] | None] = Queue(round(_BACKLOG_S / _BLOCK_S))
+        self._lock, self._closed = threading.Lock(), False
+
+    def blocks(self) -> Iterator[tuple[Floats, float]]:
+        """Start. Yields all that has arrived, as ``(channels, time)``, and when its last sample came."""
+        threading.Thread(target=self._read, daemon=True).start()
+        while True:
+            try:
+                batch = [self._blocks.get(timeout=_BLOCK_S)]
+            except Empty:  # waking up lets Windows deliver Ctrl-C
+                continue
+            batch += [self._blocks.get() for _ in range(self._blocks.qsize())]
+            if parts := [part for part in batch if part is not None]:
+                yield np.concatenate([block for block, _ in parts]).T, parts[-1][1]
+            if batch[-1] is None:
+                return
+
+    def close(self) -> None:
+        """Write what is left, and take no more."""
+        with self._lock, self.log.file:
+            self._closed = True
+            self._write()
+
+    def _read(self) -> None:
+        size = math.ceil(_BLOCK_S * self.feed.fs)
+        try:
+            for sample in self.feed.samples:
+                with self._lock:
+                    if self._closed:
+                        return
+                    self._pending.append(sample)
+                if len(self._pending) >= size:
+                    self._pass_on()
+        except Exception as error:
+            self.error = error
+        try:
+            self._pass_on()
+        except OSError as error:
+            self.error = error
+        self._blocks.put(None)
+
+    def _pass_on(self) -> None:
+        with self._lock:
+            block = np.array(self._pending, dtype=float)
+            self._write()
+        if len(block):
+            self._blocks.put((block, time.monotonic()))
+
+    def _write(self) -> None:
+        pending, self._pending = self._pending, []
+        if pending:
+            self.log.add((round(n / self.feed.fs, 9), *sample) for n, sample in enumerate(pending, self.samples))
+            self.samples += len(pending)

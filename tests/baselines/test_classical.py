@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+import torch
+from vmdpy import VMD
+
+import dqpp
+from dqpp.baselines.vmd import vmd
+from dqpp.separator import Problem
+
+BASELINES = ["anc_comb", "anc_comb_paper", "emd", "nmf", "repet", "repet_extended", "vmd", "vold_kalman"]
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_each_recovers_the_stronger_source_of_mix1(make_case, sdr, name):
+    case = make_case("mix1")
+    found = dqpp.separate(case.signal, case.rates_bpm, fs=case.fs, method=name).sources["maternal"]
+    assert sdr(found, case.sources["maternal"]) > 3
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_units_gaps_odd_lengths_and_channels_do_not_matter(make_case, name):
+    case = make_case("demo", "duration_s=20.0125")
+    data = np.stack([case.signal, 1e-6 * case.signal + 5])
+    data[:, 700:740] = np.nan
+    with pytest.warns(dqpp.InputWarning):
+        sources = dqpp.separate(data, case.rates_bpm, fs=case.fs, method=name).sources
+    assert sources["maternal"][0].nan_to_num().std() > 0.1
+    for first, second in sources.values():
+        np.testing.assert_allclose(1e6 * second, first, atol=0.02)
+
+
+def tones(length):
+    time = np.arange(length)
+    waves = np.stack([np.cos(0.05 * time), 0.5 * np.cos(0.6 * time), 0.25 * np.cos(1.9 * time)])
+    return waves, waves.sum(0) + 0.05 * np.random.default_rng(0).normal(size=length)
+
+
+@pytest.mark.parametrize(("modes", "tau"), [(3, 0), (5, 0), (3, 0.1)])
+def test_vmd_gives_vmdpys_modes(modes, tau):
+    signal = tones(600)[1]
+    theirs, _, centres = VMD(signal, 2000, tau, modes, 0, 1, 1e-7)
+    ours, found = vmd(torch.tensor(signal), 0.5 * torch.arange(modes) / modes, 2000, tau=tau)
+    # vmdpy returns the last iterate but one, and copies its highest bin into that at Nyquist.
+    np.testing.assert_allclose(ours, theirs, atol=1e-3)
+    np.testing.assert_allclose(found, centres[-1], atol=1e-4)
+
+
+def test_vmd_keeps_the_last_sample_of_an_odd_length():
+    waves, signal = tones(601)
+    modes, _ = vmd(torch.tensor(signal), torch.tensor([0, 0.1, 0.3]), 2000)
+    assert modes.shape == (3, 601) and np.abs(modes.numpy() - waves)[:, 30:-30].max() < 0.06
+
+
+@pytest.mark.parametrize("poles", [1, 2])
+def test_vold_kalman_solves_its_least_squares_problem(make_method, poles):
+    length, rates = 60, np.array([[1.0], [1.7]])
+    signal = np.random.default_rng(0).normal(size=length)
+    yes = torch.ones(2, length, dtype=torch.bool)
+    problem = Problem(
+        signal=torch.tensor(signal)[None],
+        fs=10,
+        rates_hz=torch.tensor(rates).expand(2, length),
+        observed=yes[:1],
+        rates_known=yes,
+    )
+    found = make_method("vold_kalman", "harmonics=1", f"poles={poles}", "bandwidth=0.2").separate(problem)
+
+    angles = 2 * np.pi * rates * np.arange(length) / 10
+    carriers = np.stack([np.cos(angles), np.sin(angles)], 1).reshape(4, length)
+    weights = np.sqrt((np.sqrt(2) - 1) / 2) / (2 * np.sin(np.pi * 0.01 * rates.repeat(2))) ** poles
+    smooth = np.kron(np.diag(weights), np.diff(np.eye(length), poles, axis=0))
+    design = np.vstack([np.hstack([np.diag(row) for row in carriers]), smooth, 1e-3**0.5 * np.eye(4 * length)])
+    envelopes = np.linalg.lstsq(design, np.r_[signal, np.zeros(len(design) - length)])[0].reshape(4, length)
+    np.testing.assert_allclose(found, (envelopes * carriers).reshape(2, 2, length).sum(1), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["repet", "repet_extended"])
+def test_repet_keeps_what_repeats_and_leaves_what_does_not(name, sdr):
+    steady = np.tile(np.random.default_rng(0).normal(size=25), 40)
+    steady -= steady.mean()
+    burst = 5 * np.sin(np.arange(1000) * 0.9) * np.exp(-0.5 * ((np.arange(1000) - 400) / 8) ** 2)
+    found = dqpp.separate(steady + burst, {"pulse": 60}, fs=25, method=name).sources["pulse"]
+    assert sdr(found[100:-100], steady[100:-100]) > sdr(steady + burst, steady) + 5
