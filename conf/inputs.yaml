@@ -1,9 +1,7 @@
 # Keys of every command that takes recordings.
 defaults:
   - reading
+  - running
   - _self_
 
 out: out  # Where the results go.
-figures: null  # Also write the report's figures as files: png, pdf or [png,pdf].
-jobs: 1  # How many local processes work on the inputs.
-cluster: null  # The address of a Dask scheduler, whose workers then do that instead.

@@ -17,6 +17,7 @@ defaults:
   - experiment: null  # A preset sweep, such as rttraq_windows.
 
 causal: true  # A row uses only the samples up to its time. False smooths over the whole recording.
+seed: 0  # Every command takes it. Nothing in tracking is random.
 device: cpu  # Where to compute, such as cpu or cuda.
 overwrite: false  # Replace earlier results. Inputs are never replaced.
 sweep: {}  # Keys and their values, which an experiment sweeps.

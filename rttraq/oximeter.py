@@ -18,7 +18,7 @@ RATES_BPM = torch.arange(30.0, 271.0, dtype=torch.float64)
 """The rates at whose periods `Readings.spectrum` is taken."""
 
 _WINDOW_S = 12
-_PULL_BPM = 6
+_PULL_BPM = 4
 # Longer than the tracker's, so that the faint pulse hardly moves the model of the strong one.
 _ENVELOPE_BEATS = 1.5
 _PULSE_POINTS, _PULSE_HARMONICS = 48, 3
@@ -168,12 +168,13 @@ def _trigger(clean: Tensor, bpm: Tensor) -> tuple[Tensor, Tensor]:
     """The phase in cycles under ``(..., detectors, samples)``, from the tracked rates and the DPT, and its spectrum."""
     length, grid = clean.shape[-1], RATES_BPM.to(clean)
     taper = torch.hann_window(length).to(clean)
-    power = torch.view_as_real(dpt(clean * taper, 60 * FS / grid)).square().sum(-1)
-    spectrum = (power / (power.mean(-1, keepdim=True) + 1e-30)).mean(-2)
+    power = torch.view_as_real(dpt(clean * taper, 60 * FS / torch.cat([grid, 2 * grid]))).square().sum(-1)
+    # Where cancelling has taken the fundamental, the second harmonic still tells the period.
+    spectrum, second = (power / (power.mean(-1, keepdim=True) + 1e-30)).mean(-2).chunk(2, -1)
     course = F.interpolate(bpm, length, mode="linear", align_corners=True)
     # A live tracker is late, but follows the rate's changes. The DPT says where the rate was on the whole.
     offset = grid - (course * taper).sum(-1, keepdim=True) / taper.sum()
-    share = spectrum.square() * torch.exp(-0.5 * (offset / _PULL_BPM) ** 2) + 1e-30
+    share = (spectrum + second).square() * torch.exp(-0.5 * (offset / _PULL_BPM) ** 2) + 1e-30
     course = course + (share * offset).sum(-1, keepdim=True) / share.sum(-1, keepdim=True)
     return course.cumsum(-1) / (60 * FS), spectrum
 

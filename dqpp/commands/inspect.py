@@ -1,13 +1,16 @@
 """``dqpp inspect``: say what is read from each input."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dqpp import checks, notices
+from dqpp import checks, jobs, notices
 from dqpp.config import Settings
 from dqpp.damage import find_damage
 from dqpp.errors import InputError
@@ -16,8 +19,12 @@ from dqpp.io.contents import MixedChannelsError
 from dqpp.io.converters import converter
 from dqpp.io.inputs import input_files, recording_file
 from dqpp.io.recording import read
+from dqpp.io.summary import describe_recording
 from dqpp.recording import Recording
-from dqpp.report import terminal
+from dqpp.report import html, terminal
+
+if TYPE_CHECKING:
+    from dqpp.commands.study import Desk, Outcome
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
@@ -28,18 +35,51 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
         checks.positive("fs", settings["fs"])
     if settings["adc"] is not None:
         converter(settings["adc"])
+    if settings["out"] is not None:
+        return _write_reports(inputs, settings)
     succeeded = True
-    for path in inputs:
-        try:
-            with terminal.warnings(about=path):
-                succeeded &= _show(path, settings)
-        except InputError as error:
-            terminal.error(error, about=path)
-            succeeded = False
+    for number, done in jobs.run_all(
+        partial(_describe, settings=settings), inputs, settings["jobs"], settings["cluster"]
+    ):
+        text, failures = done.value or ("", [str(done.error)])
+        if text:
+            terminal.result(text)
+        for failure in failures:
+            terminal.error(failure, about=inputs[number])
+        succeeded &= not failures
     return succeeded
 
 
-def _show(path: Path, settings: Settings) -> bool:
+def _write_reports(inputs: Sequence[Path], settings: Settings) -> bool:
+    from dqpp.commands.study import Task, run_study  # only reports have to wait for their libraries
+
+    return run_study(
+        [Task("inspect", settings, path, partial(_report, settings=settings), ()) for path in inputs], settings
+    )
+
+
+def _report(desk: "Desk", settings: Settings) -> "Outcome":
+    from dqpp.commands.study import Outcome
+    from dqpp.report.results import recording_charts
+
+    recording = read(desk.path, settings["channels"], settings["fs"], adc=settings["adc"])
+    headline, *lines = _lines(recording)
+    figures = {
+        "channels": len(recording.data),
+        "fs": recording.fs,
+        "duration_s": recording.data.shape[1] / recording.fs,
+    }
+    listing = html.tag("section", html.tag("pre", textwrap.dedent("\n".join(lines))))
+    return Outcome(headline.strip(), figures, describe_recording(recording), recording_charts(recording), [listing])
+
+
+def _describe(path: Path, settings: Settings) -> tuple[str, list[str]]:
+    """What was read, and why each group of channels that is left out could not be."""
+    with terminal.warnings(about=path):
+        return _groups(path, settings)
+
+
+def _groups(path: Path, settings: Settings) -> tuple[str, list[str]]:
     def lines(channels: Sequence[str] | None) -> str:
         return "\n".join(_lines(read(path, channels, settings["fs"], adc=settings["adc"])))
 
@@ -55,10 +95,8 @@ def _show(path: Path, settings: Settings) -> bool:
                 failures.append(f"{error} (channels=[{','.join(group)}])")
     files = ", ".join(file.name for file in input_files(path))
     made_of = "" if files == path.name else f" ({files})"
-    terminal.result("\n".join([f"{path}: {formats.TITLES[formats.format_of(recording_file(path))]}{made_of}", *parts]))
-    for failure in failures:
-        terminal.error(failure, about=path)
-    return not failures
+    title = f"{path}: {formats.TITLES[formats.format_of(recording_file(path))]}{made_of}"
+    return "\n".join([title, *parts]), failures
 
 
 def _lines(recording: Recording) -> Iterator[str]:

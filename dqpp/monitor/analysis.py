@@ -27,8 +27,9 @@ from rttraq.spectra import RATE_HZ
 from rttraq.streaming import joined, trailing_mean
 
 _CHART_S, _SPECTROGRAM_S, _LEVEL_S = 600, 120, 10
-_TOP_BPM, _RANGE_DB, _BINS_IN_ONE = 270, 50, 3
-_QUALITY_S = 5
+_TOP_BPM, _RANGE_DB, _BINS_IN_ONE = 270, 40, 3
+_BREATHING_BINS = 25  # up to 44 bpm, which must not set the scale
+_QUALITY_S = 8
 
 
 class Analysis:
@@ -165,13 +166,12 @@ class Spectrogram:
         """Take ``(channels, time)``."""
         samples, self.states[0] = self.front(light[self.channels].cpu(), self.states[0])
         both, self.signal = joined(self.signal, samples)
-        # Less the last second's mean, or breathing would set the scale.
         magnitudes, self.states[1] = self.spectrum(
             (samples - trailing_mean(both, RATE_HZ)).nan_to_num(0), self.states[1]
         )
         magnitudes = magnitudes[..., : self.bins].unflatten(-1, (-1, _BINS_IN_ONE)).amax(-1)
-        level_db = 20 * (magnitudes / magnitudes.amax(-1, keepdim=True)).log10()
-        self.levels = joined(self.levels, (255 * (1 + level_db / _RANGE_DB)).nan_to_num(0).clamp(0).byte().mT)[1]
+        level_db = 20 * (magnitudes / magnitudes[..., _BREATHING_BINS:].amax(-1, keepdim=True)).log10()
+        self.levels = joined(self.levels, (255 * (1 + level_db / _RANGE_DB)).nan_to_num(0).clamp(0, 255).byte().mT)[1]
 
     def view(self, number: int) -> dict[str, Any]:
         """Of one of its channels."""

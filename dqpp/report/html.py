@@ -13,7 +13,7 @@ from dqpp import __version__
 
 GENERATOR = '<meta name="generator" content="dqpp">'
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; script-src 'unsafe-inline'"
-_WORDS = {"r": "correlation", "spo2_pct": "saturation (%)", "mse": "MSE"}
+_WORDS = {"r": "correlation", "spo2_pct": "saturation (%)", "mse": "MSE", "fs": "rate (Hz)", "duration_s": "length (s)"}
 _ENDINGS = {
     "snr_db": "SNR (dB)",
     "sdr_db": "SDR (dB)",

@@ -1,4 +1,6 @@
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,10 +9,13 @@ import pytest
 from dqpp.cli import main
 
 
-def test_the_printed_scores_are_those_of_the_files(capsys):
-    assert main(["demo", "method=masking"]) == 0
+def test_it_goes_from_light_to_a_report_and_prints_the_scores_of_its_files(capsys):
+    assert main(["demo"]) == 0
     printed = capsys.readouterr().out
     found = pd.read_csv("out/demo/result/sources.csv")
     for name, truth in pd.read_csv("out/demo/case/truth.csv").drop(columns="time_s").items():
         sdr_db = 10 * np.log10(np.sum(truth**2) / np.sum((truth - found[f"ppg.{name}"]) ** 2))
         assert float(re.search(rf"{name} +(\S+) dB", printed)[1]) == pytest.approx(sdr_db, abs=0.051)
+    summary = json.loads(Path("out/demo/oximetry/summary.json").read_text())
+    assert {"rates.csv", "absorbance.csv", "spo2.csv", "report.html"} <= set(summary["files"])
+    assert summary["rates"] is None and summary["figures"]["mae"] < 2 and summary["result"] in printed

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -41,3 +42,10 @@ def test_it_converts_counts_and_loads_only_what_the_file_needs():
     out = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True, check=True).stdout
     assert "-2.25 to 2.25 V" in out
     assert not {"torch", "pandas", "scipy", "h5py", "wfdb", "edfio", "openpyxl"}.intersection(out.split())
+
+
+def test_with_out_it_writes_a_report_and_a_summary():
+    Path("a.csv").write_text("x\n" + "\n".join(map(str, np.random.default_rng(0).normal(size=200))))
+    assert main(["inspect", "a.csv", "fs=50", "out=seen"]) == 0
+    assert json.loads(Path("seen/a/summary.json").read_text())["samples"] == 200
+    assert "200 samples at 50 Hz" in Path("seen/a/report.html").read_text()

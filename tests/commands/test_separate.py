@@ -132,3 +132,19 @@ def test_each_point_of_a_sweep_has_its_own_folder(no_picture):
     for window_s in (4, 6):
         used = json.loads(Path(f"out/method.window_s={window_s}/case/summary.json").read_text())["config"]
         assert (used["method"]["window_s"], used["seed"]) == (window_s, 3)
+
+
+@pytest.mark.parametrize("format", ["edf", "mat", "npz"])
+def test_sources_in_other_formats_read_back(no_picture, format):
+    assert separate("case", "out=plain") == separate("case", f"format={format}") == 0
+    plain, other = (dqpp.read(path, ["ppg.pulse"]) for path in ("plain/case/sources.csv", f"out/case/sources.{format}"))
+    assert other.fs == plain.fs and not Path("out/case/sources.csv").exists()
+    np.testing.assert_allclose(other.data, plain.data, atol=1e-4)
+
+
+def test_the_mean_pulse_and_its_spread_are_written(no_picture):
+    assert separate("case", "average_beats=20") == 0
+    shapes = pd.read_csv("out/case/shapes.csv")
+    whole, groups = shapes[shapes.time_s.isna()], shapes.dropna()
+    assert np.ptp(whole["mean"]) == pytest.approx(2, abs=0.1) and len(whole) == 64
+    assert (set(groups.beats), groups.time_s.nunique()) == ({20}, 2) and (whole.sd > 0).all()
