@@ -11,6 +11,7 @@ from dqpp.recording import Floats
 _RATE_BEATS = 5
 _NEAR_S, _FAR_S = 2.5, 15.0
 _SAME_LAG_S = 0.04
+_APART_BPM = (2.0, 6.0)
 _VOUCHED = 1.0
 # Mean merits, in nats a beat, for no confidence and for full. The fetal ones are over what chance gives.
 _MATERNAL, _FETAL, _FETAL_AROUND = (3.0, 5.5), (0.0, 2.0), (0.2, 1.2)
@@ -41,6 +42,7 @@ def assess(found: Sequence[Floats], sound: Mask, fs: float, seconds: int) -> tup
     near, around = _free_merits(time_s, maternal[0], *fetal)
     of_fetus = np.interp(near, _FETAL, (0, 1)) * np.interp(around, _FETAL_AROUND, (0, 1))
     bpm = np.stack([_rate_bpm(time_s, beats_s) for beats_s, _ in found])
+    of_fetus *= np.interp(np.abs(bpm[1] - bpm[0]), _APART_BPM, (0, 1))  # her remains may wander from lag to lag
     return [maternal[0], fetal[0]], bpm, intact * np.stack([of_mother, of_fetus])
 
 

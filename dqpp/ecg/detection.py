@@ -1,5 +1,6 @@
 """``dqpp.fecg``: maternal and fetal beats from abdominal ECG."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -104,6 +105,12 @@ def fecg(
 def _named(name: str | None) -> Detector:
     if name is not None and name not in (options := config.options("detector")):
         raise InputError(f"There is no detector called {name!r}. {notices.choices(str(name), options)}")
+    return _built(name)
+
+
+@functools.cache
+def _built(name: str | None) -> Detector:
+    """Composing a config takes as long as Lullaby does for half a minute of ECG."""
     built: Detector = config.build(config.compose("fecg", [] if name is None else [f"detector={name}"]), "detector")
     return built
 
