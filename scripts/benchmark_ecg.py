@@ -86,7 +86,8 @@ def fetal(detectors: list[str], folder: Path) -> None:
                 score = f1(result.beats_s["fetal"].numpy(), truth_s)
                 rows.append((detector, variant, score, 100 * sure.mean(), 100 * wrong.mean()))
     table = pd.DataFrame(rows, columns=["detector", "variant", "f1", "confident_pct", "confident_and_wrong_pct"])
-    print(table.groupby(["detector", "variant"], sort=False).mean().round(1).sort_index(level=0, sort_remaining=False))
+    means = table.groupby(["detector", "variant"], sort=False).mean().round(1)
+    print(means.sort_index(level=0, sort_remaining=False).to_string())
 
 
 def _variants(leads: Floats, fs: float, rng: np.random.Generator) -> Iterator[tuple[str, Floats, float]]:

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -174,3 +175,9 @@ def test_bad_input_is_named(shape, keys, cause):
 def test_daisys_first_lead_gives_the_fetal_rate_and_not_the_mothers(detector):
     beats_s = fecg(np.loadtxt(DAISY)[:, 1], fs=250, detector=detector).beats_s["fetal"]
     assert 60 / beats_s.diff().mean() == pytest.approx(132.5, abs=4)
+
+
+def test_the_pages_examples_run():
+    page = (Path(__file__).parents[2] / "docs/fetal-ecg.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names := {})
+    assert len(names["result"].delays) == 6 and len(names["fetal_s"]) >= 2
