@@ -1,25 +1,61 @@
+import io
 import re
+import shlex
+import sys
 from pathlib import Path
 
 import pytest
 
+from dqpp import arguments
 from dqpp.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+# The commands of the other pages name files of the reader's own, so only their keys are checked.
+SELF_CONTAINED = ["README.md", "experiments.md", "live.md", "oximetry.md", "usage.md"]
+# The examples keep their words, and work on shorter recordings.
+SHORTER = {"synth": ["mixture.duration_s=40"], "monitor": ["port=0"]}
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", PAGES[page].read_text(encoding="utf-8"), re.DOTALL)
+
+
+def commands(text):
+    lines = (shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines() if "dqpp " in line)
+    return [words[words.index("dqpp") + 1 :] for words in lines if "dqpp" in words]
 
 
 @pytest.mark.filterwarnings("ignore::dqpp.InputWarning")
-@pytest.mark.parametrize("page", ["README.md", "docs/usage.md", "docs/tracking.md"])
-def test_python_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [page for page in PAGES if page in SELF_CONTAINED or "python" in dict(blocks(page))])
+def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert main(["synth", "mixture=demo", "out=case"]) == 0
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
-    assert examples
-    exec("\n".join(examples), {})
+    if page not in SELF_CONTAINED:
+        assert main(["synth", "mixture=demo", "out=case"]) == 0
+    names = {}
+    for language, text in blocks(page):
+        if file := re.match(r"# (\S+\.(py|yaml))\n", text):
+            Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(file[1]).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        for words in commands(text) if language == "sh" and page in SELF_CONTAINED else ():
+            if "<" in words:
+                *words, _, source = words
+                monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(Path(source).read_bytes())))
+            assert main([*words, *SHORTER.get(words[0], ())]) == 0, words
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page not in SELF_CONTAINED])
+def test_the_other_commands_have_keys_that_exist(page):
+    for command, *words in (words for _, text in blocks(page) for words in commands(text)):
+        assert arguments.points(command, arguments.parse(words))
 
 
 def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    for page in PAGES.values():
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            assert (linked := page.parent / (target or page.name)).exists(), f"{page.name} links to {target}"
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE) if anchor else []
+            anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert not anchor or anchor in anchors, f"{page.name} links to {target}#{anchor}"

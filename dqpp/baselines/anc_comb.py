@@ -77,11 +77,10 @@ class AncComb:
         if self.reference is None:
             return None
         folded = [name.casefold() for name in work.channels]
-        if (name := str(self.reference).casefold()) not in folded or len(folded) == 1:
-            raise InputError(
-                f"method.reference is {self.reference}, which must be one of two or more channels that are read. "
-                f"{notices.choices(name, work.channels)}"
-            )
+        if len(folded) == 1:
+            raise InputError("A reference needs a second channel to cancel it in. Read both, with channels=[A,B].")
+        if (name := str(self.reference).casefold()) not in folded:
+            raise InputError(f"method.reference is no channel that was read. {notices.choices(name, work.channels)}")
         return folded.index(name)
 
     def _predicted(self, signal: Tensor, reference: Tensor, observed: Tensor, fs: float) -> Tensor:

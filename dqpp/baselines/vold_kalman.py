@@ -50,7 +50,12 @@ class VoldKalman(Classical):
         seen = basis * work.observed[0].cpu().numpy()[:, None]
         right = seen * work.signal[0].cpu().numpy()[:, None]
         bands = self._normal_matrix(seen, stiffness, _RIDGE * np.tile(orders.repeat(2), len(cycles)) ** 2)
-        envelopes = linalg.solveh_banded(bands, right.ravel(), overwrite_ab=True, lower=True, check_finite=False)
+        try:
+            envelopes = linalg.solveh_banded(bands, right.ravel(), overwrite_ab=True, lower=True, check_finite=False)
+        except linalg.LinAlgError:
+            raise InputError(
+                "The filter is too narrow to solve. Raise method.bandwidth, or set method.poles=1."
+            ) from None
         waves = (envelopes.reshape(basis.shape) * basis).reshape(len(basis), len(cycles), -1).sum(-1)
         return torch.from_numpy(waves.T.copy()).to(work.signal)
 

@@ -47,6 +47,9 @@ class Pooling:
     def __post_init__(self) -> None:
         require_positive(self, "window_s", "memory_s", group="pooling")
         require_choice(self, "amplitude", "fitted", "rms", group="pooling")
+        # The confidence comes from the scatter of the seconds that are pooled.
+        if self.window_s < _SHORTEST_S or self.memory_s < 1:
+            raise InputError(f"Set pooling.window_s to {_SHORTEST_S} or more, and pooling.memory_s to 1 or more.")
 
 
 def spo2(

@@ -33,6 +33,7 @@ _FULL_SUPPORT = 0.7
 _IMPOSSIBLE_PCT = 10.0  # beyond 0 and 100
 _CLEAR_RATIO = 0.1  # its relative error
 _DOUBTED = 0.4
+_LOWEST_ADULT_PCT = 30.0
 _ALIKE_PCT, _DISTINCT_PCT = 8.0, 20.0
 _SETTLING_S = 15
 
@@ -75,11 +76,11 @@ def beer_lambert(wavelengths_nm: Sequence[float], extinction: Sequence[Sequence[
         table = synth.extinction(wavelengths_nm).tolist() if extinction is None else extinction
     except ValueError as error:
         raise InputError(f"{error} Give extinction=[[HbO2,Hb],...], a calibration= or sao2=.") from None
+    if as_floats(table, "extinction").shape != (len(wavelengths_nm), 2):
+        raise InputError(f"extinction is {table!r}. Give [HbO2,Hb] for each wavelength, shortest first.")
     try:
-        if len(table) != len(wavelengths_nm):
-            raise ValueError(f"extinction has {len(table)} rows. Give [HbO2,Hb] for each wavelength, shortest first.")
         return BeerLambert(table)
-    except (TypeError, ValueError) as error:
+    except ValueError as error:
         raise InputError(f"No saturation follows from {_listed(wavelengths_nm)} nm. {error}") from None
 
 
@@ -98,7 +99,7 @@ def read_off(pulsation: Pulsation, support: Tensor, curve: Curve) -> tuple[Tenso
     """The saturation in per cent and its confidence, for ``support`` of shape ``(..., rows)``."""
     ratios = pulsation.ratios
     pct, error, trust = curve(ratios), pulsation.error_of(curve), (support / _FULL_SUPPORT).clamp(max=1)
-    trust = trust * _distinctness(pulsation, curve)
+    trust = trust * _distinctness(pulsation, curve) * ~_is_reversed(pulsation, curve)
     if isinstance(curve, Calibration):
         error = (error.square() + curve.agreement.rmse**2).sqrt()
         trust = trust.where(~_beyond(ratios, curve) & (curve.agreement.mae < curve.guessing_mae), trust * _DOUBTED)
@@ -160,8 +161,17 @@ def _rows_of(result: Oximetry, reference: Reference, usable: Tensor) -> tuple[np
 
 def _distinctness(pulsation: Pulsation, curve: Curve) -> Tensor:
     """From 0 to 1. What leaks from the mother into a fetal band has her saturation, which no fetus comes near."""
-    apart = (curve(pulsation.ratios) - curve(pulsation._replace(size=pulsation.strong).ratios)).abs()
+    apart = (curve(pulsation.ratios) - _stronger_pct(pulsation, curve)).abs()
     return ((apart - _ALIKE_PCT) / (_DISTINCT_PCT - _ALIKE_PCT)).clamp(0, 1).nan_to_num(1)
+
+
+def _is_reversed(pulsation: Pulsation, curve: Curve) -> Tensor:
+    """With two wavelengths swapped a fetus still gets a plausible saturation, but its mother does not."""
+    return _stronger_pct(pulsation, curve) < _LOWEST_ADULT_PCT
+
+
+def _stronger_pct(pulsation: Pulsation, curve: Curve) -> Tensor:
+    return curve(pulsation._replace(size=pulsation.strong).ratios)
 
 
 def _beyond(ratios: Tensor, calibration: Calibration) -> Tensor:
@@ -185,6 +195,8 @@ def _explain_doubt(result: Oximetry, curve: Curve) -> None:
         elif calibration.agreement.rmse > _TOLERANCE_PCT:
             causes[f"the calibration is off by {calibration.agreement.rmse:.1f} points RMS"] = everywhere
     doubted = result.confidence < CONFIDENT
+    reversed_cause = "the stronger pulse gets an impossible one (check the order of the wavelengths)"
+    causes[reversed_cause] = _is_reversed(result._pulsation, curve)
     causes["it is near that of the stronger pulse, and may be hers"] = _distinctness(result._pulsation, curve) < 1
     causes["the pulse is too faint beside the noise and the other sources"] = doubted
     for cause, applies in causes.items():

@@ -49,6 +49,12 @@ def test_detectors_are_fused_and_a_dead_one_is_left_out(shine):
     assert error(fused, truth) < 3 and fused.confidence.mean() > alone.confidence.mean() + 0.1
 
 
+def test_swapped_wavelengths_get_no_confidence(shine):
+    light, rates, _ = shine()
+    with pytest.warns(dqpp.InputWarning, match="check the order of the wavelengths"):
+        assert dqpp.spo2(light.data, rates, fs=40, wavelengths=[850, 740]).confidence.max() == 0
+
+
 def test_three_wavelengths_in_any_order(shine):
     light, rates, truth = shine("single", "wavelengths_nm=[850,660,740]")
     result = dqpp.spo2(light.data, rates, fs=40, wavelengths=[850, 660, 740])
