@@ -18,5 +18,6 @@ defaults:
 ppg: null  # A file with the mother's PPG, at any rate and on the ECG's clock. It corrects her beats.
 ppg_channel: null  # The PPG's channel: in that file, or without one in each INPUT.
 ppg_fs: null  # The sampling rate of that file in Hz, if it states none.
+seed: 0  # Every command takes it. Nothing in detection is random.
 device: cpu  # Where detector=lullaby computes, such as cpu or cuda.
 overwrite: false  # Replace earlier results. Inputs are never replaced.

@@ -2,11 +2,12 @@
 #
 # usage: dqpp synth [key=value...]
 #
-# Writes recording.csv, rates.csv, truth.csv and summary.json to <out>, which is then an
-# INPUT for `dqpp separate`.
+# Writes recording.csv, rates.csv, truth.csv, report.html and summary.json to <out>, which is
+# then an INPUT for the other commands.
 #
 # examples:
 #   dqpp synth mixture=mix3 seed=7
+#   dqpp synth mixture=ecg mixture.leads=2
 #   dqpp synth light=probe light.saturation_pct.maternal=85 out=probe
 #   dqpp synth mixture.duration_s=600 mixture.sources.fetal.level_db=-20 out=weak
 #   dqpp synth beats='{maternal:finger.csv}' rates=ctg.csv rate_columns='{fetal:FHR}'

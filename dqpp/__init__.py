@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dqpp.ecg.detection import Heartbeats, fecg
     from dqpp.errors import InputError
     from dqpp.io.rates import read_rates
     from dqpp.io.recording import read
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Calibration",
+    "Heartbeats",
     "InputError",
     "InputWarning",
     "Oximetry",
@@ -28,6 +30,7 @@ __all__ = [
     "Separation",
     "Track",
     "calibrate",
+    "fecg",
     "figures",
     "make_tracker",
     "pulse_shapes",
@@ -40,6 +43,8 @@ __all__ = [
 
 # Loaded on first use, so that `dqpp --help` does not wait for torch.
 _HOMES = {
+    "Heartbeats": "dqpp.ecg.detection",
+    "fecg": "dqpp.ecg.detection",
     "Calibration": "dqpp.oximetry.calibration",
     "calibrate": "dqpp.oximetry.reading",
     "PulseShape": "dqpp.pulse_shape",

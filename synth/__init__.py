@@ -5,7 +5,9 @@ waves, from parameters or from a recording. Bad settings raise ``ValueError``.
 """
 
 from synth.beats import cut_beats, find_beats, mean_shape, retime
+from synth.bench import Loop, dac_loop, loop_correlation
 from synth.disturbances import Motion
+from synth.ecg import AbdominalEcg, EcgCase
 from synth.haemoglobin import extinction
 from synth.light import Light, LitCase
 from synth.mixture import Case, Mixture
@@ -15,21 +17,26 @@ from synth.shapes import breath_shape, pulse_shape
 from synth.source import Breathing, Source
 
 __all__ = [
+    "AbdominalEcg",
     "Breathing",
     "Case",
     "Contour",
+    "EcgCase",
     "Episode",
     "Light",
     "LitCase",
+    "Loop",
     "Mixture",
     "Motion",
     "Source",
     "Trace",
     "breath_shape",
     "cut_beats",
+    "dac_loop",
     "extinction",
     "find_beats",
     "from_periods",
+    "loop_correlation",
     "mean_shape",
     "pulse_shape",
     "retime",

@@ -55,7 +55,8 @@ def test_the_other_commands_have_keys_that_exist(page):
 def test_links_lead_somewhere():
     for page in PAGES.values():
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-            assert (linked := page.parent / (target or page.name)).exists(), f"{page.name} links to {target}"
+            linked = page.parent / (target or page.name)
+            assert linked.exists(), f"{page.name} links to {target}"
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE) if anchor else []
             anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
             assert not anchor or anchor in anchors, f"{page.name} links to {target}#{anchor}"

@@ -13,11 +13,12 @@ from dqpp.errors import InputError
 from dqpp.evaluation.metrics import sdr_db
 from dqpp.io.case import SAO2
 from dqpp.io.folder import check_writable
-from dqpp.io.inputs import RECORDING
+from dqpp.io.inputs import RECORDING, TRUTH
 from dqpp.io.recording import read
 from dqpp.io.summary import SUMMARY
 from dqpp.report import terminal
 from dqpp.report.page import REPORT
+from synth import Mixture
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
@@ -26,6 +27,8 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
         raise InputError(f"dqpp demo takes no INPUT, but got {inputs[0]}. For your own recording, use dqpp separate.")
     out, overwrite = Path(settings["out"]), checks.flag("overwrite", settings["overwrite"])
     separate.checked_method(settings)
+    if not isinstance(config.build(settings, "mixture"), Mixture):
+        raise InputError("The demo separates a PPG. For an ECG, run dqpp synth mixture=ecg and then dqpp fecg.")
     for name in ("case", "result", "light", "oximetry"):
         check_writable(out / name, [SUMMARY], overwrite=overwrite)
     _with_given_rates(out / "case", out / "result", settings)
@@ -34,21 +37,21 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
 
 
 def _with_given_rates(case_folder: Path, folder: Path, settings: Settings) -> None:
-    case = synth.make_case(case_folder, _settings_of("synth", settings))
-    terminal.result(f"Made a synthetic recording of {len(case.signal) / case.fs:g} s at {case.fs:g} Hz: {case_folder}")
+    terminal.result(f"Made {synth.make_case(case_folder, _settings_of('synth', settings))} -> {case_folder}")
     perform(separate.task(case_folder, _settings_of("separate", settings)), folder)
-    found = read(folder / separate.SOURCES, [f"ppg.{name.lower()}" for name in case.sources])
+    truths, (mixed,) = read(case_folder / TRUTH), read(case_folder).data
+    found = read(folder / separate.SOURCES, [f"ppg.{name.lower()}" for name in truths.channels])
     terminal.result("Signal-to-distortion ratio (SDR) against the truth, with given rates; higher is better:")
-    for (name, truth), wave in zip(case.sources.items(), found.data, strict=True):
-        after, before = (float(sdr_db(*map(torch.from_numpy, (given, truth)))) for given in (wave, case.signal))
+    for name, truth, wave in zip(truths.channels, truths.data, found.data, strict=True):
+        after, before = (float(sdr_db(*map(torch.from_numpy, (given, truth)))) for given in (wave, mixed))
         terminal.result(f"  {name:<12}{after:6.1f} dB   (unseparated: {before:5.1f} dB)")
     terminal.result(f"Sources: {folder / separate.SOURCES}\nPicture: {folder / separate.PICTURE}\n")
 
 
 def _from_light_alone(case_folder: Path, folder: Path, settings: Settings) -> None:
     shared = {key: settings[key] for key in ("seed", "overwrite")}
-    case = synth.make_case(case_folder, config.compose("synth", ["light=single"]) | shared)
-    terminal.result(f"Made {len(case.signal) / case.fs:g} s of light at two wavelengths: {case_folder}")
+    made = synth.make_case(case_folder, config.compose("synth", ["light=single"]) | shared)
+    terminal.result(f"Made light at two wavelengths of {made} -> {case_folder}")
     # The file and not its folder, so that the rates are tracked.
     line = perform(spo2.task(case_folder / RECORDING, case_folder / SAO2, None, _settings_of("spo2", settings)), folder)
     terminal.result(f"With tracked rates: {line}\nReport: {folder / REPORT}")

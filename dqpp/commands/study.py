@@ -12,9 +12,9 @@ from typing import Any
 from dqpp import checks, jobs
 from dqpp.config import Settings
 from dqpp.errors import InputError
-from dqpp.io.folder import check_writable, is_among, staged
+from dqpp.io.folder import check_writable, staged
 from dqpp.io.inputs import input_files, recording_file, result_names
-from dqpp.io.provenance import fingerprint, finished, read_summary, versions
+from dqpp.io.provenance import fingerprint, finished, versions, written_before
 from dqpp.io.summary import SUMMARY, describe_file, write_summary
 from dqpp.report import terminal
 from dqpp.report.charts import Chart
@@ -131,9 +131,7 @@ def perform(task: Task, folder: Path, protected: Sequence[Path] = ()) -> str:
     check = partial(check_writable, folder, overwrite=settings["overwrite"], inputs=[*task.reads, *protected])
     check(files)
     # What an earlier run of this command wrote, and this one does not, would pass for this one's.
-    before = read_summary(folder) or {}
-    stale = [name for name in before.get("files", ()) if before["command"] == task.command and name == Path(name).name]
-    stale = [name for name in stale if not is_among(folder / name, [*task.reads, *protected])]
+    stale = written_before(folder, task.command, [*task.reads, *protected])
     with (
         terminal.warnings(about=task.path) as warnings,
         terminal.progress(str(task.path)) as progress,

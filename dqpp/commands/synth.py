@@ -1,24 +1,38 @@
 """``dqpp synth``: write a case folder."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from dqpp import checks, config
 from dqpp.borrowing import with_beats, with_rates
 from dqpp.config import Settings
+from dqpp.ecg.case import ECG_CASE_FILES, write_ecg_case
 from dqpp.errors import InputError
 from dqpp.io.case import CASE_FILES, LIT_CASE_FILES, write_case, write_lit_case
 from dqpp.io.folder import check_writable, staged
 from dqpp.io.inputs import input_files
-from dqpp.io.provenance import fingerprint, read_summary, versions
+from dqpp.io.provenance import fingerprint, versions, written_before
 from dqpp.io.rates import read_traces
 from dqpp.io.recording import read
 from dqpp.io.summary import SUMMARY, describe_file, write_summary
+from dqpp.recording import Recording
 from dqpp.report import terminal
+from dqpp.report.charts import Chart
 from dqpp.report.page import REPORT, write_report
-from dqpp.report.results import case_charts
-from synth import Case, Mixture
+from dqpp.report.results import case_charts, recording_charts
+from synth import AbdominalEcg, Case, EcgCase, Mixture
+
+
+@dataclass(frozen=True)
+class _Made:
+    """A case, the function that writes it into a folder, and its charts."""
+
+    case: Case | EcgCase
+    write: Callable[[Path], None]
+    charts: Sequence[Chart]
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
@@ -26,43 +40,36 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     if inputs:
         raise InputError(f"dqpp synth takes no INPUT, but got {inputs[0]}. Give a recording as beats=SOURCE:FILE.")
     folder = Path(settings["out"])
-    case = make_case(folder, settings)
-    terminal.result(f"{', '.join(case.sources)}: {len(case.signal) / case.fs:g} s at {case.fs:g} Hz -> {folder}")
+    terminal.result(f"{make_case(folder, settings)} -> {folder}")
     return True
 
 
-def make_case(folder: Path, settings: Settings) -> Case:
-    """Render the mixture and write ``folder``."""
-    seed = checks.seed(settings["seed"])
+def make_case(folder: Path, settings: Settings) -> str:
+    """Render the mixture and write ``folder``. Says what it holds."""
+    seed, overwrite = checks.seed(settings["seed"]), checks.flag("overwrite", settings["overwrite"])
     files = [file for _, path, _ in _recorded(settings) for file in input_files(path)]
     if isinstance(settings["rates"], str):
         files.append(Path(settings["rates"]))
-    light = config.build(settings, "light") if settings.get("light") else None
-    names = (*(LIT_CASE_FILES if light else CASE_FILES), REPORT, SUMMARY)
-    check_writable(folder, names, overwrite=checks.flag("overwrite", settings["overwrite"]), inputs=files)
+    recipe = config.build(settings, "mixture")
+    is_ecg = isinstance(recipe, AbdominalEcg)
+    names = ECG_CASE_FILES if is_ecg else LIT_CASE_FILES if settings.get("light") else CASE_FILES
+    check_writable(folder, (*names, REPORT, SUMMARY), overwrite=overwrite, inputs=files)
     with terminal.warnings() as warnings:
-        mixture = _use_rates(_use_recordings(config.build(settings, "mixture"), settings), settings)
-        try:
-            case = mixture.render(seed)
-            lit = light.render(case, seed) if light else None
-        except ValueError as error:
-            raise InputError(f"The mixture cannot be made. {error}") from None
+        made = _ecg(recipe, settings, seed) if is_ecg else _optical(recipe, settings, seed)
+    case, samples = made.case, len(next(iter(made.case.rates_bpm.values())))
+    line = f"{', '.join(case.sources)}: {samples / case.fs:g} s at {case.fs:g} Hz"
     # The truth of an earlier case must not pass for this one's.
-    earlier = (read_summary(folder) or {}).get("config", {})
-    stale = (LIT_CASE_FILES if earlier.get("light") else CASE_FILES) if "mixture" in earlier else ()
-    with staged(folder, replacing=stale) as stage:
-        if light and lit:
-            write_lit_case(stage, case, lit, light.deep_source)
-        else:
-            write_case(stage, case)
+    with staged(folder, replacing=written_before(folder, "synth", files)) as stage:
+        made.write(stage)
+        title = folder.absolute().name
         write_report(
             stage / REPORT,
             command="synth",
-            title=folder.absolute().name,
-            line=f"{', '.join(case.sources)} for {len(case.signal) / case.fs:g} s, with seed {seed}",
+            title=title,
+            line=line,
             warnings=warnings,
             settings=settings,
-            charts=case_charts(case, lit),
+            charts=made.charts,
         )
         write_summary(
             stage,
@@ -71,13 +78,34 @@ def make_case(folder: Path, settings: Settings) -> Case:
             warnings,
             inputs=[describe_file(file) for file in files],
             fs=case.fs,
-            samples=len(case.signal),
+            samples=samples,
             sources=list(case.sources),
             files=sorted(os.listdir(stage)),
             fingerprint=fingerprint("synth", settings, {}),
             versions=versions(),
         )
-    return case
+    return line
+
+
+def _optical(mixture: Mixture, settings: Settings, seed: int) -> _Made:
+    light = config.build(settings, "light") if settings.get("light") else None
+    mixture = _use_rates(_use_recordings(mixture, settings), settings)
+    try:
+        case = mixture.render(seed)
+        if light is None:
+            return _Made(case, partial(write_case, case=case), case_charts(case, None))
+        lit = light.render(case, seed)
+    except ValueError as error:
+        raise InputError(f"The mixture cannot be made. {error}") from None
+    return _Made(case, partial(write_lit_case, case=case, lit=lit, source=light.deep_source), case_charts(case, lit))
+
+
+def _ecg(recipe: AbdominalEcg, settings: Settings, seed: int) -> _Made:
+    for key in ("light", "shape", "beats", "rates", "channels", "fs"):
+        if settings.get(key):
+            raise InputError(f"An ECG takes no {key}=. Its settings are those of mixture; --help lists them.")
+    case = recipe.render(seed)
+    return _Made(case, partial(write_ecg_case, case=case), recording_charts(Recording(case.leads, case.fs)))
 
 
 def _recorded(settings: Settings) -> list[tuple[str, Path, bool]]:

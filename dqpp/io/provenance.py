@@ -6,12 +6,12 @@ import json
 import os
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from dqpp.io.folder import sweep_up
+from dqpp.io.folder import is_among, sweep_up
 from dqpp.io.summary import SUMMARY
 
 # These keys say where and how the work is done, and change no result.
@@ -50,6 +50,13 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
     except (OSError, ValueError):
         return None
     return summary if isinstance(summary, dict) and "format_version" in summary else None
+
+
+def written_before(folder: Path, command: str, inputs: Sequence[Path]) -> list[str]:
+    """The files of the command's earlier result in the folder, but for any that is now an input."""
+    before = read_summary(folder) or {}
+    names = before.get("files", ()) if before.get("command") == command else ()
+    return [name for name in names if name == Path(name).name and not is_among(folder / name, inputs)]
 
 
 def finished(folder: Path, mark: str) -> dict[str, Any] | None:

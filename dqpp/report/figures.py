@@ -4,10 +4,12 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from dqpp.ecg.detection import Heartbeats
 from dqpp.errors import InputError
 from dqpp.given import as_given
 from dqpp.oximetry.reading import Oximetry, Reference
 from dqpp.recording import Recording, as_floats
+from dqpp.report.ecg import heartbeat_charts
 from dqpp.report.paper import draw
 from dqpp.report.results import oximetry_charts, separation_charts, track_charts
 from dqpp.separation import Separation
@@ -15,7 +17,7 @@ from dqpp.tracking import Track
 
 
 def figures(
-    result: Separation | Track | Oximetry,
+    result: Separation | Track | Oximetry | Heartbeats,
     recording: Recording | ArrayLike | Tensor | None = None,
     *,
     fs: float | None = None,
@@ -38,6 +40,8 @@ def figures(
         charts = separation_charts(as_given(recording, fs if isinstance(recording, Recording) else result.fs), result)
     elif isinstance(result, Track):
         charts = track_charts(as_given(recording, fs), result)
+    elif isinstance(result, Heartbeats):
+        charts = heartbeat_charts(as_given(recording, fs), result)
     else:
         raise InputError(f"There are no figures of a {type(result).__name__}. Give the result of a dqpp function.")
     return {chart.name: draw(chart) for chart in charts}

@@ -18,7 +18,14 @@ def made(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "words",
-    [["inspect"], ["track"], ["separate", "channels=[d1_850]"], ["spo2"], ["monitor", "port=0", "speed=null"]],
+    [
+        ["inspect"],
+        ["track"],
+        ["separate", "channels=[d1_850]"],
+        ["spo2"],
+        ["fecg", "fs=100"],
+        ["monitor", "port=0", "speed=null"],
+    ],
     ids=lambda words: words[0],
 )
 def test_a_files_name_may_look_like_a_setting(made, monkeypatch, tmp_path, words):

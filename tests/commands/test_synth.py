@@ -39,3 +39,15 @@ def test_an_ambiguous_channel_lists_the_choices(capsys):
     Path("two.csv").write_text("time_s,red,ir\n0,1,2\n0.1,4,1\n0.2,2,3\n")
     assert main([*SHORT, "beats={fetal:two.csv}"]) == 1
     assert "from: red, ir" in capsys.readouterr().err
+
+
+def test_an_ecg_case_gives_its_beats_back_and_leaves_no_truth_behind(capsys):
+    assert main(["synth", "mixture=ecg", "mixture.duration_s=15", "out=case"]) == 0
+    assert main(["fecg", "case", "ppg=case/ppg.csv"]) == 0
+    true, found = (
+        pd.read_csv(f"{folder}/beats.csv").query("source == 'fetal'").time_s for folder in ("case", "out/case")
+    )
+    assert len(true) > 25 and max(np.abs(found - beat).min() for beat in true[1:-1]) < 0.02
+    assert main(["synth", "mixture=ecg", "light=single", "out=other"]) == 1 and "no light=" in capsys.readouterr().err
+    assert main(["synth", "mixture=demo", "light=single", "out=case", "overwrite=true"]) == 0
+    assert {path.name for path in Path("case").glob("*.csv")} == {"recording.csv", "rates.csv", "sao2.csv"}
