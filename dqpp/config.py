@@ -1,5 +1,6 @@
 """Hydra as a library: compose settings and build objects, with no logs, output folders or change of directory."""
 
+import copy
 import functools
 import re
 import sys
@@ -121,6 +122,18 @@ def _optional_groups(name: str) -> set[str]:
 
 
 def _compose(name: str, overrides: Sequence[str]) -> Settings:
+    # Hydra takes a tenth of a second, and a benchmark asks for the same many times. Only our own files never change.
+    if _USER_FOLDERS or any("${" in override or "hydra" in override for override in overrides):
+        return _resolved(name, overrides)
+    return copy.deepcopy(_resolved_once(name, tuple(overrides)))
+
+
+@functools.lru_cache(256)
+def _resolved_once(name: str, overrides: tuple[str, ...]) -> Settings:
+    return _resolved(name, overrides)
+
+
+def _resolved(name: str, overrides: Sequence[str]) -> Settings:
     with own_hydra():
         composed = hydra.compose(name, list(overrides), return_hydra_config=True)
     with open_dict(composed):

@@ -24,7 +24,7 @@ def test_units_gaps_odd_lengths_and_channels_do_not_matter(make_case, name):
     data[:, 700:740] = np.nan
     with pytest.warns(dqpp.InputWarning):
         sources = dqpp.separate(data, case.rates_bpm, fs=case.fs, method=name).sources
-    assert sources["maternal"][0].nan_to_num().std() > 0.1
+    assert sources["respiration"][0].nan_to_num().std() > 1
     for first, second in sources.values():
         np.testing.assert_allclose(1e6 * second, first, atol=0.02)
 
@@ -75,9 +75,9 @@ def test_vold_kalman_solves_its_least_squares_problem(make_method, poles):
 
 
 @pytest.mark.parametrize("name", ["repet", "repet_extended"])
-def test_repet_keeps_what_repeats_and_leaves_what_does_not(name, sdr):
+def test_repet_keeps_what_repeats_and_leaves_what_does_not(make_method, name, sdr):
     steady = np.tile(np.random.default_rng(0).normal(size=25), 40)
     steady -= steady.mean()
     burst = 5 * np.sin(np.arange(1000) * 0.9) * np.exp(-0.5 * ((np.arange(1000) - 400) / 8) ** 2)
-    found = dqpp.separate(steady + burst, {"pulse": 60}, fs=25, method=name).sources["pulse"]
+    found = dqpp.separate(steady + burst, {"pulse": 60}, fs=25, method=make_method(name, "window_cycles=2")).sources["pulse"]
     assert sdr(found[100:-100], steady[100:-100]) > sdr(steady + burst, steady) + 5

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import dqpp
 from dqpp import InputError, InputWarning, notices
 from dqpp.io import decoding, limits
+from dqpp.io.formats import _SIGNATURES
 from dqpp.io.saturation import read_saturation
 
 CLEAN = "time_s,red,ir\n0.00,1.5,-20\n0.02,0.25,30\n0.04,2.5,10\n0.06,0.5,40\n"
@@ -225,4 +226,6 @@ def test_any_bytes_give_a_result_or_our_own_error(tmp_path_factory, start, body,
         except InputError as error:
             # The catch-all for the errors of libraries must not be what answers for our own parser.
             assert str(path) in str(error) or "channels is" in str(error)
-            assert "not what it seems" not in str(error)
+            # Hypothesis also draws the signatures of other formats, which it finds in our source.
+            is_other = not start and body.startswith((*_SIGNATURES, b"PK", b"fLaC"))
+            assert is_other or "not what it seems" not in str(error)
