@@ -44,6 +44,11 @@ def choices(wrong: str, allowed: Iterable[str]) -> str:
     return (f"Did you mean {folded[near[0]]}? " if near else "") + f"Choose from: {', '.join(names)}."
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 run" and "2 runs"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def seconds(value: float) -> str:
     """A time to the millisecond, in full even where it counts from 1970."""
     return f"{value:.3f}".rstrip("0").rstrip(".")

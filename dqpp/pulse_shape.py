@@ -119,7 +119,7 @@ def find_feet(waves: Floats, period: Floats, fs: float) -> Floats:
 
 def _landmarks(wave: Floats, period: Floats) -> Floats:
     """The foot and the peak of each beat, shape ``(beats, 2)``."""
-    usual = float(np.median(period))
+    usual, wave = float(np.median(period)), wave / (np.abs(wave).max() or 1)
     wave = ndimage.gaussian_filter1d(wave, usual / 40) - ndimage.uniform_filter1d(wave, max(1, round(usual)))
     slope = np.diff(wave)
     # A beat rises faster than it falls. In raw light it points down.

@@ -175,10 +175,8 @@ def _write(out: Path, done: Sequence[tuple[_Run, _Row]], failed: dict[str, str],
     ]
     made = tables(pd.DataFrame(rows), KINDS[settings["task"]])
     warnings = [f"{label} failed, and is in no table: {error}" for label, error in failed.items()]
-    line = (
-        f"{len(done)} runs of {len({run.method for run, _ in done})} method(s)"
-        + f", and {len(failed)} that failed" * bool(failed)
-    )
+    line = f"{notices.counted(len(done), 'run')} of {notices.counted(len({run.method for run, _ in done}), 'method')}"
+    line += f", and {len(failed)} that failed" * bool(failed)
     with staged(out) as stage:
         write_rows(stage / RESULTS, list(rows[0]), rows)
         for name, form in ((MARKDOWN, Table.markdown), (LATEX, Table.latex)):

@@ -10,6 +10,7 @@ import torch
 
 from dqpp.evaluation import metrics
 from dqpp.evaluation.trials import Kind
+from dqpp.notices import counted
 from dqpp.report import html
 
 _KEYS = ("case", "source", "method", "seconds", "seed")
@@ -92,8 +93,8 @@ def _by_method(results: pd.DataFrame, kind: Kind, spread: str) -> Table:
     columns["seconds a case"] = [f"{own.seconds.mean():.2f}" for own in runs]
     if len({len(own) for own in runs}) > 1:
         columns["runs that finished"] = [str(len(own)) for own in runs]
-    rows = [list(map(_same, row)) for row in zip(groups, *columns.values(), strict=True)]
-    return Table(f"By method, over {results.case.nunique()} case(s).{spread}", ["method", *columns], rows, 1)
+    rows = [list(row) for row in zip(map(str, groups), *columns.values(), strict=True)]
+    return Table(f"By method, over {counted(results.case.nunique(), 'case')}.{spread}", ["method", *columns], rows, 1)
 
 
 def _by_case(results: pd.DataFrame, kind: Kind, spread: str) -> Table:
@@ -114,10 +115,6 @@ def _cells(values: Sequence[pd.Series], form: str, higher: bool | None) -> list[
         text = "" if math.isnan(mean) else f"{mean:{form}}" + (f" ± {own.std():{form}}" if own.count() > 1 else "")
         cells.append(Best(text) if mean == best else text)
     return cells
-
-
-def _same(cell: object) -> str:
-    return cell if isinstance(cell, str) else str(cell)
 
 
 def _tensor(values: pd.Series) -> torch.Tensor:

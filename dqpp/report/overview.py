@@ -10,6 +10,7 @@ from dqpp.io.folder import is_among, replaced
 from dqpp.io.provenance import read_summary
 from dqpp.io.rows import write_rows
 from dqpp.io.summary import SUMMARY
+from dqpp.notices import counted
 from dqpp.report import terminal
 from dqpp.report.html import GENERATOR, Markup, document, heading, label, table, tag
 from dqpp.report.page import REPORT
@@ -98,6 +99,6 @@ def _page(out: Path, columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) 
         [key for key in columns if key not in ("input", "status")],
         [row["status"] for row in rows].count("failed"),
     )
-    lead = f"{len(rows) - failed} results" + f", and {failed} inputs that failed" * bool(failed)
+    lead = counted(len(rows) - failed, "result") + f", and {counted(failed, 'input')} that failed" * bool(failed)
     listing = table(list(map(label, shown)), ([cell(row, key) for key in shown] for row in rows))
     return document(_TITLE, heading(_TITLE, out.absolute().name, lead), tag("section", listing))

@@ -79,5 +79,7 @@ def test_repet_keeps_what_repeats_and_leaves_what_does_not(make_method, name, sd
     steady = np.tile(np.random.default_rng(0).normal(size=25), 40)
     steady -= steady.mean()
     burst = 5 * np.sin(np.arange(1000) * 0.9) * np.exp(-0.5 * ((np.arange(1000) - 400) / 8) ** 2)
-    found = dqpp.separate(steady + burst, {"pulse": 60}, fs=25, method=make_method(name, "window_cycles=2")).sources["pulse"]
+    found = dqpp.separate(steady + burst, {"pulse": 60}, fs=25, method=make_method(name, "window_cycles=2")).sources[
+        "pulse"
+    ]
     assert sdr(found[100:-100], steady[100:-100]) > sdr(steady + burst, steady) + 5
