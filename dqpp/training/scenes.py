@@ -116,6 +116,9 @@ def _contour(rng: np.random.Generator, mean_bpm: float, duration_s: int, unrest:
 
 def _pulse(rng: np.random.Generator, rate: synth.Contour, level_db: float, mother: bool) -> synth.Source:
     shape = synth.pulse_shape(rng.uniform(0.13, 0.45), rng.uniform(0.15, 0.45), rng.uniform(0, 0.6))
+    if mother and rng.random() < 0.12:  # a device's filter, or a bench generator, leaves little but a sine
+        harmonics = np.fft.rfft(shape)
+        shape = np.fft.irfft(harmonics * max(0, rng.uniform(-0.2, 0.5)) ** (np.arange(len(harmonics)) - 1).clip(0))
     breathing = synth.Breathing(
         source="breath", arrhythmia_bpm=_log_uniform(rng, 0.1, 4), amplitude_depth=_log_uniform(rng, 0.02, 0.3)
     )

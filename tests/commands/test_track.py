@@ -167,3 +167,11 @@ def test_weights_are_small_versioned_and_never_unpickled():
         weights.load_models("newer.npz")
     with pytest.raises(dqpp.InputError, match="does not hold"):
         weights.load_models("pickled.npz")
+
+
+@pytest.mark.parametrize("bpm", [60, 100])
+def test_a_pulse_that_is_a_plain_sine_is_found(bpm):
+    wave = np.sin(2 * np.pi * bpm / 60 * np.arange(1200) / 40) + 0.02 * np.random.default_rng(0).normal(size=1200)
+    with pytest.warns(dqpp.InputWarning, match="respiration rate is a guess"):
+        track = dqpp.track(wave, fs=40, sources="adult")
+    assert (track.bpm["pulse"][10:] - bpm).abs().max() < 1 and track.confidence["pulse"][10:].min() > 0.5
