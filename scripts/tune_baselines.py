@@ -25,14 +25,14 @@ _SEED = 100
 _WORTH_DB = 0.05
 _WINDOWS_S = (4, 6, 8, 12, 16, 24)
 _ASSIGNING = {"window_s": _WINDOWS_S, "assign_s": (1, 8, 30, 1000), "chunk_s": (30, 60, 120, 360)}
-_REPET = {"window_cycles": (0.5, 1, 2, 4, 8, 16)}
+_REPET = {"window_cycles": (0.5, 1, 2, 4, 8, 16, 32)}
 GRIDS: dict[str, dict[str, tuple[object, ...]]] = {
-    "anc_comb": {"memory_s": (10, 20, 40, 80, 160, 320), "teeth": (2, 3, 4, 6, 9, 13, 20, 30)},
+    "anc_comb": {"memory_s": (10, 20, 40, 80, 160, 320), "teeth": (2, 4, 9, 20, 30, 45, 70)},
     "anc_comb_paper": {"teeth": (2, 3, 4, 6)},
     "emd": {"siftings": (1, 3, 10, 30, 100), **_ASSIGNING},
     "masking": {"window_s": _WINDOWS_S, "harmonics": (3, 4, 6, 8), "half_width_hz": (0.1, 0.15, 0.2, 0.3)},
     "nmf": {"components": (8, 16, 32, 64, 128), "loss": ("frobenius", "kullback-leibler"), **_ASSIGNING},
-    "repet": {**_REPET, "chunk_s": (20, 40, 120, 360)},
+    "repet": {**_REPET, "chunk_s": (12, 20, 40, 120, 360)},
     "repet_extended": {**_REPET, "periods": (1, 2, 4, 8, 16)},
     "vmd": {"modes": (8, 16, 32, 48), "width_hz": (0.05, 0.1, 0.2, 0.4, 0.8), "highest_hz": (4, 6, 9), **_ASSIGNING},
     "vold_kalman": {

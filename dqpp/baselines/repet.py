@@ -13,6 +13,7 @@ from dqpp.separator import Problem, breathing_source
 from dqpp.spectrogram import Stft
 
 _FRAMES_A_CYCLE = 8
+_SLOW = 1 / 3  # of the slowest pulse's rate
 _LOWEST = 0.6  # of the source's rate: nothing slower can be its own
 
 
@@ -33,8 +34,9 @@ class Repet(Classical):
         sources = torch.zeros_like(cycles)
         breathing, speeds = breathing_source(work.rates_hz), (work.rates_hz.mean(-1) / work.fs).sort().values
         for source in strongest_first(work.signal, cycles):
-            # Under breathing's long window every pulse is steady too, and would be taken for it.
-            highest = _LOWEST * float(speeds[1]) if source == breathing and len(speeds) > 1 else 0.5
+            # Under the long window of slow breathing every pulse is steady too, and would be taken for it.
+            slow = source == breathing and len(speeds) > 1 and _SLOW * speeds[1] > speeds[0]
+            highest = _LOWEST * float(speeds[1]) if slow else 0.5
             sources[source] = self._repeating(rest, cycles[source], highest)
             rest = rest - sources[source]
         return sources
