@@ -64,6 +64,11 @@ def label(key: str) -> str:
     return key.replace("_", " ")
 
 
+def shown(key: str, value: object) -> object:
+    """A figure as it reads best under its `label`."""
+    return f"{value:.0%}" if key.endswith("confident_share") and isinstance(value, float) else value
+
+
 def data(name: str, value: object) -> Markup:
     """A value for the page's script."""
     return tag("script", Markup(json.dumps(value).replace("<", "\\u003c")), type="application/json", id=name)

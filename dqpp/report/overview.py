@@ -12,7 +12,7 @@ from dqpp.io.rows import write_rows
 from dqpp.io.summary import SUMMARY
 from dqpp.notices import counted
 from dqpp.report import terminal
-from dqpp.report.html import GENERATOR, Markup, document, heading, label, table, tag
+from dqpp.report.html import GENERATOR, Markup, document, heading, label, shown, table, tag
 from dqpp.report.page import REPORT
 
 TABLE, INDEX = "study.csv", "index.html"
@@ -93,12 +93,12 @@ def _page(out: Path, columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) 
     def cell(row: Mapping[str, Any], key: str) -> object:
         if key == "name" and row["status"] == "done" and (out / row[key] / REPORT).exists():
             return tag("a", row[key], href=f"{quote(os.fsencode(row[key]))}/{REPORT}")
-        return tag("span", row[key], class_=row["status"]) if key == "result" else row.get(key)
+        return tag("span", row[key], class_=row["status"]) if key == "result" else shown(key, row.get(key))
 
-    shown, failed = (
+    keys, failed = (
         [key for key in columns if key not in ("input", "status")],
         [row["status"] for row in rows].count("failed"),
     )
     lead = counted(len(rows) - failed, "result") + f", and {counted(failed, 'input')} that failed" * bool(failed)
-    listing = table(list(map(label, shown)), ([cell(row, key) for key in shown] for row in rows))
+    listing = table(list(map(label, keys)), ([cell(row, key) for key in keys] for row in rows))
     return document(_TITLE, heading(_TITLE, out.absolute().name, lead), tag("section", listing))

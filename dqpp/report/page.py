@@ -10,7 +10,7 @@ import numpy as np
 
 from dqpp.recording import Floats
 from dqpp.report.charts import RANGE_DB, Chart, Image, Line, Panel
-from dqpp.report.html import Markup, asset, data, document, heading, label, packed, plotly_gzip, tag
+from dqpp.report.html import Markup, asset, data, document, heading, label, packed, plotly_gzip, shown, tag
 
 REPORT = "report.html"
 
@@ -33,7 +33,9 @@ def write_report(
     tables: Sequence[Markup] = (),
 ) -> None:
     """Write a page that needs no network."""
-    cards = [tag("div", tag("dt", label(name)), tag("dd", value)) for name, value in (figures or {}).items()]
+    cards = [
+        tag("div", tag("dt", label(name)), tag("dd", shown(name, value))) for name, value in (figures or {}).items()
+    ]
     body = [
         heading(f"dqpp {command}", title, line),
         tag("dl", *cards, class_="cards") if cards else "",
