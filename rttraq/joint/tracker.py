@@ -14,7 +14,7 @@ from rttraq.streaming import State, due, joined, nested, part_of, require, windo
 from rttraq.tracker import Rows, Tracker
 
 # Taken off each second's evidence for a faint pulse when smoothing, where minutes of a sideband's slight evidence would
-# add up to a confident fetus.
+# add up to a confident fetus. Always for breathing, since noise in so narrow a band looks like a rhythm for a while.
 _SCEPTICISM = 0.1
 
 
@@ -120,7 +120,7 @@ class JointTracker(Tracker):
                 continue
             model = self.models.of(role.name)
             features = self.models.features(role, windows, seen, pulse_bpm.flatten()).unflatten(0, (streams, count))
-            logits = model.logits(features, by_channel.to(like))
+            logits = model.logits(features, by_channel.to(like)) - _SCEPTICISM * (role is BREATH)
             tracked = model.filter(logits[LIVE], beliefs[role.name].to(like), self._prior(source, streams))
             beliefs[role.name] = tracked[:, -1].clone()
             estimates.append(model.estimate(tracked))
