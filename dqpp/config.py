@@ -90,12 +90,6 @@ def compose(name: str, overrides: Sequence[str] = ()) -> Settings:
 
 
 @functools.cache
-def defaults(name: str) -> Settings:
-    """The named config as it stands. Do not change it."""
-    return compose(name)
-
-
-@functools.cache
 def separator_defaults(method: str | None) -> Settings:
     """What Python shares with the commands that separate, for the named method or the default. Do not change it."""
     if method is not None and not method.isidentifier():

@@ -16,6 +16,12 @@ Rate = float | tuple[ArrayLike, ArrayLike] | ArrayLike
 _SLOWEST_USUAL_BPM = 4.0
 
 
+def require_sources(rates: object) -> None:
+    """Refuse rates that are no mapping with at least one source."""
+    if not isinstance(rates, Mapping) or not rates:
+        raise InputError("rates names no source. Give a rates file, or a mapping such as {'maternal': 80}.")
+
+
 def sample_rates(
     rates: Mapping[str, Rate], time_s: Floats, fs: float, max_loss_s: float
 ) -> tuple[Floats, NDArray[np.bool_]]:
@@ -24,8 +30,7 @@ def sample_rates(
     Returns:
         The rates in bpm, and where they are known rather than bridged. Both have shape ``(sources, time)``.
     """
-    if not isinstance(rates, Mapping) or not rates:
-        raise InputError("rates names no source. Give a rates file, or a mapping such as {'maternal': 80}.")
+    require_sources(rates)
     sampled = []
     for name, rate in rates.items():
         if not isinstance(name, str) or not name or name == "residual":

@@ -84,12 +84,12 @@ class Task:
     path: Path
     work: Callable[[Desk], Outcome]
     files: Sequence[str]
-    side_files: Mapping[str, Path | Sequence[Path] | None] = field(default_factory=dict)
+    side_files: Mapping[str, Path | None] = field(default_factory=dict)
 
     @property
     def reads(self) -> list[Path]:
         """The input and the side files."""
-        return [self.path, *(file for files in self.side_files.values() for file in _listed(files))]
+        return [self.path, *filter(None, self.side_files.values())]
 
 
 def run_study(tasks: Sequence[Task], settings: Settings) -> bool:
@@ -122,9 +122,8 @@ def run_study(tasks: Sequence[Task], settings: Settings) -> bool:
 def perform(task: Task, folder: Path, protected: Sequence[Path] = ()) -> str:
     """Write one task's folder, unless it holds that very result. Says what was found."""
     settings, files = task.settings, (*task.files, REPORT, SUMMARY)
-    described = {
-        key: _described(given) for key, given in {"input": recording_file(task.path), **task.side_files}.items()
-    }
+    named = {"input": recording_file(task.path), **task.side_files}
+    described = {key: file and _described(file) for key, file in named.items()}
     mark = fingerprint(task.command, settings, described)
     if not settings["overwrite"] and (earlier := finished(folder, mark)):
         return f"{earlier['result']} (done before)"
@@ -174,15 +173,11 @@ def _perform_pair(pair: tuple[Task, Path], protected: Sequence[Path]) -> str:
     return perform(*pair, protected)
 
 
-def _described(files: Path | Sequence[Path] | None) -> Any:
-    if files is None:
-        return None
-    if not isinstance(files, Path):
-        return [_described(file) for file in files]
+def _described(file: Path) -> dict[str, Any]:
     try:
-        return describe_file(files)
+        return describe_file(file)
     except OSError as error:
-        raise InputError(f"{files} cannot be read: {error.strerror}. Check the path.") from None
+        raise InputError(f"{file} cannot be read: {error.strerror}. Check the path.") from None
 
 
 def _files_of(path: Path) -> list[Path]:
@@ -190,7 +185,3 @@ def _files_of(path: Path) -> list[Path]:
         return input_files(path)
     except (InputError, OSError):  # its own task says why
         return []
-
-
-def _listed(given: Any) -> list[Any]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]

@@ -28,12 +28,10 @@ def versions() -> dict[str, str]:
 def fingerprint(command: str, settings: Mapping[str, Any], described: Mapping[str, Any]) -> str:
     """The same for two runs just if they have the same settings, and files with the same content.
 
-    ``described`` has, for each key that may name files, None or what `describe_file` gives, or a list of that.
+    ``described`` has, for each key that may name a file, None or what `describe_file` gives.
     """
     essential = {key: value for key, value in settings.items() if key not in _INCIDENTAL}
-    for key, files in described.items():
-        if files:
-            essential[key] = [file["sha256"] for file in (files if isinstance(files, list) else [files])]
+    essential |= {key: [file["sha256"]] for key, file in described.items() if file}
     return hashlib.sha256(json.dumps([command, essential], sort_keys=True).encode()).hexdigest()
 
 

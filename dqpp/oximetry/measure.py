@@ -20,7 +20,7 @@ from dqpp.oximetry.offline import pulsation_of
 from dqpp.oximetry.optics import light_of
 from dqpp.oximetry.probe import Probe, lay_out, usable_detectors
 from dqpp.oximetry.reading import Oximetry, Reference, beer_lambert, calibrate, check_fits, with_curve
-from dqpp.rates import Rate, sample_rates
+from dqpp.rates import Rate, require_sources, sample_rates
 from dqpp.recording import Recording
 from dqpp.sampling import interpolate
 from dqpp.separation import Separation, separate
@@ -109,7 +109,7 @@ def spo2(
         read_rates(rates, recording=raw) if isinstance(rates, str | os.PathLike) else rates,
         source=source,
         causal=causal,
-        pooling=config.build({"pooling": {**config.defaults("oximetry")["pooling"], **(pooling or {})}}, "pooling"),
+        pooling=config.build({"pooling": {**config.compose("oximetry")["pooling"], **(pooling or {})}}, "pooling"),
         tracker=tracker,
         method=method,
         seed=seed,
@@ -180,8 +180,8 @@ def measure(
     """The ratios of what `prepare` gave, with no saturation yet: `with_curve` adds it."""
     if rates is None:
         tracker = tracker or make_tracker(light.fs)
-    elif not isinstance(rates, Mapping) or not rates:
-        raise InputError("rates names no source. Give a rates file, or a mapping such as {'maternal': 80}.")
+    else:
+        require_sources(rates)
     source = chosen_source(source, tracker.names if tracker and rates is None else list(rates or ()))
     samples = torch.as_tensor(light.data, device=device)
     units = ["-log(light)"] * len(samples)
@@ -241,7 +241,7 @@ def _weights(separation: Separation, source: str, light: Recording) -> Tensor:
 
 def _given(rates: Mapping[str, Rate], light: Recording, time_s: Tensor, max_loss_s: float | None) -> Track:
     """The user's rates at each row, believed unless they were bridged."""
-    max_loss_s = config.defaults("common")["max_rate_loss_s"] if max_loss_s is None else max_loss_s
+    max_loss_s = config.compose("common")["max_rate_loss_s"] if max_loss_s is None else max_loss_s
     sampled = sample_rates(rates, light.time_s, light.fs, checks.positive("max_rate_loss_s", max_loss_s, or_zero=True))
     rows = ((time_s.cpu().numpy() - light.start_s) * light.fs + 1e-3).astype(int).clip(max=light.data.shape[1] - 1)
     bpm, known = (dict(zip(rates, torch.as_tensor(part[:, rows]).to(time_s), strict=True)) for part in sampled)
