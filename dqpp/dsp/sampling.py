@@ -6,11 +6,12 @@ from typing import Any
 
 import torch
 import torch.nn.functional as F
-import torchaudio.functional as audio
 from scipy.signal import butter
 from torch import Tensor
 
 from dqpp.separator import Problem
+from rttraq.audio import filtfilt
+from rttraq.audio import functional as audio
 
 _SINC_REACH = 12
 _KAISER_BETA = 8.0
@@ -51,7 +52,7 @@ def baseline(signal: Tensor, fs: float, slowest_hz: float) -> Tensor:
     line = signal.mean(-1, keepdim=True) + time * (signal @ time / (time @ time))[:, None]
     b, a = (torch.as_tensor(coefficients).to(signal) for coefficients in butter(2, cutoff_hz, fs=fs))
     mirrored = F.pad(signal - line, (margin, margin), mode="reflect")
-    return line + audio.filtfilt(mirrored, a, b, clamp=False)[:, margin : margin + length]
+    return line + filtfilt(mirrored, a, b)[:, margin : margin + length]
 
 
 def without_drift(problem: Problem) -> Tensor:
@@ -71,7 +72,7 @@ def lowpass(signal: Tensor, fs: float, cutoff_hz: float) -> Tensor:
     filtered = extend(signal, margin)
     for section in butter(4, cutoff_hz, fs=fs, output="sos"):
         b, a = torch.as_tensor(section).to(signal).split(3)
-        filtered = audio.filtfilt(filtered, a, b, clamp=False)
+        filtered = filtfilt(filtered, a, b)
     return filtered[..., margin:-margin]
 
 

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import torch
-import torchaudio.functional as audio
 from torch import Tensor
+
+from rttraq.audio import functional as audio
 
 
 @dataclass(frozen=True)
