@@ -38,6 +38,7 @@ class Channel:
         is_signal: Whether it is read without being asked for. Dummies and triggers are not.
         sheet: Which table of the file it is in.
         column: Its number in that table.
+        alias: Another name that chooses it.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Channel:
     is_signal: bool = True
     sheet: int = 0
     column: int = 0
+    alias: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +153,7 @@ def _named(contents: Contents, wanted: Sequence[str], key: str) -> list[int]:
         # The name of a matrix or a structure stands for all that it holds, and a field's own name for it.
         inner = [n for n, full in enumerate(listed) if names.folded(full).startswith(f"{names.folded(name)}.")]
         fields = names.matching(name, [full.rpartition(".")[2] for full in listed])
+        fields = fields or names.matching(name, [channel.alias or channel.name for channel in contents.channels])
         if not (found := found or inner or fields * (len(fields) == 1)):
             raise InputError(f"{contents.path} has no channel called {name!r}. {notices.choices(name, listed)}")
         places += found

@@ -27,6 +27,30 @@ def library_errors(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged, or is not what it seems: {reason}. Copy or export it again.") from None
 
 
+@contextmanager
+def logged_faults(path: Path, library: str, level: str | None) -> Iterator[None]:
+    """Some libraries only log what is wrong with a file, and read on. Silence them, and refuse from that level up."""
+    import logging
+
+    faults: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if level and record.levelno >= getattr(logging, level):
+            faults.append(record.getMessage()[:_LONGEST_REASON].rstrip("."))
+        return False
+
+    loggers = [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith(library)]
+    for logger in loggers:
+        logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(keep)
+    if faults:
+        raise InputError(f"{path} is cut short or damaged: {faults[0]}. Copy or export it again.")
+
+
 def is_file(path: Path) -> bool:
     """Whether it is a regular file, rather than a pipe, a device, a folder or nothing."""
     try:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Column:
         is_signal: False where the format tells that it holds something else.
         wavelength_nm: NaN unless the format tells it.
         texts: Its cells, if it is a label.
+        alias: Another name that chooses it.
     """
 
     name: str
@@ -44,6 +46,12 @@ class Column:
     is_signal: bool = True
     wavelength_nm: float = math.nan
     texts: Sequence[str] = ()
+    alias: str = ""
+
+    @classmethod
+    def called(cls, name: str, unit: str = "", **known: Any) -> "Column":
+        """One whose values have not been read yet."""
+        return cls(name, names.tidy(unit), np.empty(0), None, False, **known)
 
     def numbers(self) -> Floats:
         """The values, if every cell could be read."""
@@ -97,7 +105,7 @@ class Sheet:
         rows: How many it has, at most.
         blocks: Reads some of the head's columns from the first row to the last, a few rows at a time.
         start_s: The time of the first row, if there is no time column.
-        clock_s: The time of day, or since 1970, at which it starts, if the file states that.
+        clock_s: The time of day, or since 1970, at time 0, if the file states that.
     """
 
     head: Table

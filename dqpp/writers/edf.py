@@ -1,8 +1,11 @@
 """Write EDF+ through ``edfio``. What EDF has no field for goes into its free text, where our reader finds it."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
+from typing import IO
 from urllib.parse import quote
 
 import edfio
@@ -52,6 +55,19 @@ def write_edf(path: Path, columns: Mapping[str, Floats], fs: float, start_s: flo
         for side in (0, 1):
             file.seek(HEADER_BYTES + (len(signals) + 1) * (_LABEL + _TRANSDUCER + _FIELD * (1 + side)))
             file.write("".join(bounds[side].ljust(_FIELD) for bounds in ranges).encode())
+        _round_onsets(file, len(signals), count, padded // count, duration_s)
+
+
+def _round_onsets(file: IO[bytes], signals: int, count: int, records: int, duration_s: float) -> None:
+    """The library gives each record's start with a float's last digits, and EDFlib refuses one that is not exact."""
+    start, size = HEADER_BYTES * (signals + 2), file.seek(0, os.SEEK_END)
+    record_bytes, sample_bytes = (size - start) // records, 2 * signals * count
+    for number in range(records):
+        file.seek(at := start + number * record_bytes + sample_bytes)
+        notes = file.read(record_bytes - sample_bytes)
+        onset = f"{(number * Decimal(repr(duration_s))).normalize():+f}".encode()
+        file.seek(at)
+        file.write((onset + notes[notes.index(b"\x14") :]).ljust(len(notes), b"\0"))
 
 
 def _record(fs: float) -> tuple[int, float]:

@@ -27,6 +27,9 @@ _FORMATS = {
     "wfdb": ("WFDB", ".hea"),
     "edf": ("EDF or BDF", ".edf .bdf .rec"),
     "wav": ("WAV or FLAC", ".wav .flac"),
+    "xdf": ("XDF", ".xdf .xdfz"),
+    "acq": ("AcqKnowledge", ".acq"),
+    "tdms": ("TDMS", ".tdms"),
 }
 TITLES = {name: title for name, (title, _) in _FORMATS.items()}
 """What users call the format of each reader."""
@@ -38,6 +41,8 @@ _SIGNATURES = {
     b"\x89HDF\r\n\x1a\n": "hdf5",
     b"\xffBIOSEMI": "edf",
     b"\xd0\xcf\x11\xe0": "excel",
+    b"XDF:": "xdf",
+    b"TDSm": "tdms",
     b"\x1f\x8b": "text",
     b"\xff\xfe": "text",
     b"\xfe\xff": "text",
@@ -51,6 +56,8 @@ def format_of(path: Path) -> str:
         return "wfdb" if named == "wfdb" else "text"
     with path.open("rb") as file:
         start = file.read(512)
+    if start.startswith(b"\x1f\x8b") and path.name.lower().endswith((".xdfz", ".xdf.gz")):
+        return "xdf"
     if found := next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), None):
         return "snirf" if (found, named) == ("hdf5", "snirf") else found
     if start.startswith(b"PK\x03\x04"):

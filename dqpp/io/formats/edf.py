@@ -28,6 +28,7 @@ FULL_NAME = "dqpp:"
 """In a signal's transducer field, before a name that may be too long for its label."""
 HEADER_BYTES = 256
 
+_NO_DATE = "1985-1-1"
 _NO_SIGNAL = re.compile(r"[\W_]*|(dummy|empty|unused|not used|none|status|triggers?|markers?|events?)[\W_\d]*", re.I)
 _ONSET = re.compile(rb"[+-]\d+(\.\d*)?(?=[\x14\x15])")
 _EXTENT = re.compile(rf"{START}(-?\d+\.\d+) {LENGTH}(\d+)".encode())
@@ -95,14 +96,23 @@ def open_contents(path: Path) -> Iterator[Contents]:
         for row, place in zip(data, places, strict=True):
             if not _is_calibrated(signals[place]):
                 notices.warn(f"{path}: channel {labels[place]} has no scale, so it is read as the converter's counts.")
-            for start_s, end_s, label in gaps:
+            # Only in our own files does such a note mean that the samples are padding.
+            for start_s, end_s, label in gaps if extent else ():
                 if label in ("", signals[place].label):
                     row[max(0, round(start_s * fs)) : max(0, round(end_s * fs))] = np.nan
 
-    # Midnight is what a file says that has been made anonymous.
-    clock_s = clocks.Clock("")(file.header[176:184].decode("latin-1").replace(".", ":"))
-    start_s = float(extent[1]) if extent else 0.0
+    clock_s, start_s = _clock_s(file.header), float(extent[1]) if extent else 0.0
     yield stated_contents(path, channels, fill, start_s, clock_s + float(onsets_s[0]) if clock_s else None)
+
+
+def _clock_s(header: bytes) -> float | None:
+    """The start. EDF+ gives its year in full, or an X if the date is secret. Plain EDF's years run from 1985."""
+    text, date = header.decode("latin-1"), ""
+    if parts := re.fullmatch(r" ?(\d\d?)\D ?(\d\d?)\D ?(\w\w?) *", text[168:176], re.ASCII):
+        full = re.match(r"Startdate (X|\d\d?-\w{3}-(\d{4}))", text[88:168])
+        year = full[2] if full else parts[3].isdigit() and 1985 + (int(parts[3]) - 85) % 100
+        date = f"{year}-{int(parts[2])}-{int(parts[1])}"
+    return clocks.start_s(re.sub(r"\D+", ":", text[176:184].strip()), None if date == _NO_DATE else date)
 
 
 def _open(path: Path) -> _File:

@@ -2,6 +2,8 @@
 
 import datetime
 import io
+import re
+import shutil
 import tempfile
 import warnings
 import zipfile
@@ -16,10 +18,12 @@ from dqpp.io import limits, names
 from dqpp.io.formats.text import NoTableError, read_sheet
 from dqpp.io.table import Sheet, main_sheets
 from dqpp.io.text.encoding import Text
+from dqpp.io.time import clocks
 
 _MAX_ROWS = 1 << 20
 # The libraries hold all of an .xls file in memory, and all of an .xlsx file but its worksheets.
 _MAX_HELD_BYTES = 200_000_000
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 
 _Rows = Iterable[Sequence[Any]]
 
@@ -60,8 +64,9 @@ def _new_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows],
     held = sum(part.file_size for part in parts if not part.filename.startswith("xl/worksheets/"))
     limits.check_size(path, held, _MAX_HELD_BYTES, "bytes of text and styles")
     limits.check_size(path, sum(part.file_size for part in parts), limits.MAX_BYTES // 4, "bytes, unpacked")
-    reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
-    with reader.archive as archive:
+    with ExitStack() as stack:
+        reader = ExcelReader(stack.enter_context(_transitional(file)), read_only=True, data_only=True, keep_links=False)
+        archive = stack.enter_context(reader.archive)
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles and extensions
             reader.read_manifest()
             reader.read_strings()
@@ -70,14 +75,29 @@ def _new_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows],
             links = reader.parser.find_sheets()
             found = [(sheet.name, link.target) for sheet, link in links if "worksheet" in link.Type]
         for title, member in found:
-            parser = WorkSheetParser(
-                None, reader.shared_strings, True, book.epoch, book._date_formats, book._timedelta_formats
-            )
+            # Dates are asked for as durations, which keeps the days of a time past midnight.
+            parser = WorkSheetParser(None, reader.shared_strings, True, book.epoch, *[book._date_formats] * 2)
             with archive.open(member) as source:
-                yield title, _rows(source, parser)
+                yield title, _rows(source, parser, book.epoch)
 
 
-def _rows(source: IO[bytes], parser: Any) -> Iterator[Sequence[Any]]:
+@contextmanager
+def _transitional(file: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A workbook in Strict Open XML, copied with the namespaces that the library knows. Any other as it is."""
+    with zipfile.ZipFile(file) as archive:
+        if b"purl.oclc.org/ooxml" not in archive.read("xl/workbook.xml"):
+            yield file
+            return
+        with tempfile.TemporaryFile() as copy:
+            with zipfile.ZipFile(copy, "w") as renamed:
+                for name in (name for name in archive.namelist() if not name.startswith("xl/media/")):
+                    with archive.open(name) as source, renamed.open(name, "w") as target:
+                        target.write(_STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", source.read(1 << 20)))
+                        shutil.copyfileobj(source, target)
+            yield copy
+
+
+def _rows(source: IO[bytes], parser: Any, epoch: datetime.datetime) -> Iterator[Sequence[Any]]:
     from openpyxl.xml.functions import iterparse
 
     holder, last = None, 0
@@ -89,7 +109,7 @@ def _rows(source: IO[bytes], parser: Any) -> Iterator[Sequence[Any]]:
             holder.clear()
             parser.row_dimensions.clear()
             yield from (() for _ in range(last + 1, number))
-            values, last = {cell["column"]: cell["value"] for cell in cells}, number
+            values, last = {cell["column"]: _dated(cell["value"], epoch) for cell in cells}, number
             yield [values.get(column) for column in range(1, max(values, default=0) + 1)]
 
 
@@ -98,8 +118,8 @@ def _old_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows],
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-            return moment.time() if cell.value < 1 else moment
+            since = datetime.timedelta(milliseconds=round(cell.value * 1000 * clocks.DAY_S))
+            return _dated(since, datetime.datetime(1904, 1, 1) if book.datemode else datetime.datetime(1899, 12, 30))
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
         return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
@@ -109,6 +129,13 @@ def _old_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows],
     book = xlrd.open_workbook(file_contents=file.read(), logfile=io.StringIO())
     for worksheet in book.sheets():
         yield worksheet.name, ([value(cell) for cell in row] for row in worksheet.get_rows())
+
+
+def _dated(value: Any, epoch: datetime.datetime) -> Any:
+    """Excel counts days. A few of them are a time that has run past midnight, and many are a date."""
+    if isinstance(value, datetime.timedelta) and clocks.has_date(value.total_seconds()):
+        return epoch + value
+    return value.time() if isinstance(value, datetime.datetime) and value.year <= 1900 else value
 
 
 def _copy(path: Path, rows: _Rows, copy: IO[bytes]) -> str | None:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.io import matlab
 
 from dqpp.io import limits
-from dqpp.io.formats.matlab_elements import check_elements
+from dqpp.io.formats.matlab_elements import list_variables
 from dqpp.io.formats.numpy import MappedArray
 from dqpp.io.formats.variables import SMALL, Variables, joined
 from dqpp.io.table import Sheet
@@ -30,17 +30,16 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
         with hdf5.open_sheets(path) as sheets:
             yield sheets
         return
-    if version == 1:
-        check_elements(path)
     found = Variables(path)
     with path.open("rb") as file:
-        listed = matlab.whosmat(file)
+        # SciPy cannot list a file of version 5 to 7 that holds an object, such as a string or a table.
+        listed = list_variables(path) if version else [(*v[:2], v[2] != "sparse") for v in matlab.whosmat(file)]
     with tempfile.TemporaryDirectory() as scratch:
-        for name, shape, kind in listed:
-            limits.check_values(path, 1, math.prod(shape))
-            if kind in ("sparse", "logical", "function", "object", "opaque"):
-                found.unusable[name] = f"MATLAB's class {kind!r}"
-            elif not name.startswith("__"):
+        for name, shape, is_plain in listed:
+            if not is_plain:
+                found.unusable[name] = "a MATLAB object, such as a table, or is sparse or logical"
+            elif name:  # the one without holds the objects' contents
+                limits.check_values(path, 1, math.prod(shape))
                 _walk(found, name, _load(path, name), Path(scratch))
         yield found.sheets()
 

@@ -1,4 +1,4 @@
-"""Check the frame of a MATLAB file of version 5 to 7 before SciPy reads it.
+"""List and check the frame of a MATLAB file of version 5 to 7 before SciPy reads it.
 
 SciPy unpacks a variable whole, takes memory for whatever shape it claims, and crashes on an element of a wrong type.
 """
@@ -16,13 +16,16 @@ from dqpp.io import limits
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCTURE, _OBJECT, _CHARACTERS, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
-_IS_COMPLEX = 0x800
+_IS_COMPLEX, _IS_LOGICAL = 0x800, 0x200
 _BLOCK_BYTES = 1 << 16
 
+Variable = tuple[str, tuple[int, ...], bool]
+"""A name, a shape, and whether it is made of plain numbers and text."""
 
-def check_elements(path: Path) -> None:
-    """Refuse a file that is cut short, over the limits, or not made of the elements that its variables announce."""
-    size, unpacked = path.stat().st_size, 0
+
+def list_variables(path: Path) -> list[Variable]:
+    """Also refuses a file that is cut short, over the limits, or not made of the elements that it announces."""
+    size, unpacked, listed = path.stat().st_size, 0, []
     with path.open("rb") as file:
         order = "<" if file.read(128)[126:] == b"IM" else ">"
         while len(tag := file.read(8)) == 8:
@@ -35,8 +38,9 @@ def check_elements(path: Path) -> None:
             limits.check_values(path, 1, length // 8)
             limits.check_size(path, unpacked := unpacked + length, limits.MAX_BYTES, "bytes, unpacked")
             stream.require(kind == _MATRIX)
-            stream.matrix(length)
+            listed.append(stream.matrix(length))
             file.seek(end)
+    return listed
 
 
 def _blocks(file: IO[bytes], end: int, packed: bool) -> Iterator[bytes]:
@@ -64,20 +68,21 @@ class _Elements:
     def tag(self) -> tuple[int, int, bytes]:
         """An element's type, the bytes that follow for it, and its content if that is short enough to be in the tag."""
         kind, length = struct.unpack(f"{self._order}II", raw := self._take(8))
-        return (kind & 0xFFFF, 0, raw[4:]) if kind >> 16 else (kind, length + -length % 8, b"")
+        return (kind & 0xFFFF, 0, raw[4 : 4 + (kind >> 16)]) if kind >> 16 else (kind, length + -length % 8, b"")
 
-    def matrix(self, length: int) -> None:
+    def matrix(self, length: int) -> Variable:
         if not length:
-            return
+            return "", (), True
         end, (flags, *_) = self._passed + length, self._numbers(most=2)
         kind = flags & 0xFF
         shape = () if kind == _OPAQUE else self._numbers(most=32)
         parts = {_CELL: 0, _STRUCTURE: 2, _OBJECT: 3, _SPARSE: 3, _FUNCTION: 0, _OPAQUE: 2}.get(kind, 1)
         holds_numbers = kind == _SPARSE or _SPARSE < kind < _FUNCTION
+        starts = []
         for _ in range(1 + parts + (holds_numbers and bool(flags & _IS_COMPLEX))):  # the first is its name
-            part, size, _ = self.tag()
+            part, size, short = self.tag()
             self.require(part in _PLAIN_TYPES)
-            self._take(size)
+            starts.append(self._take(size) or short)
         children = 0
         while self._passed < end:
             part, size, _ = self.tag()
@@ -87,6 +92,8 @@ class _Elements:
         count = math.prod(shape)
         fits = children == count if kind == _CELL else kind == _SPARSE or count <= max(length, limits.MAX_CHANNELS)
         self.require(fits and self._passed - end < 8 and min(shape, default=0) >= 0)
+        is_plain = kind not in (_OBJECT, _SPARSE, _FUNCTION, _OPAQUE) and not flags & _IS_LOGICAL
+        return starts[0].rstrip(b"\0").decode("latin-1"), shape, is_plain
 
     def _numbers(self, most: int) -> tuple[int, ...]:
         """The 32-bit numbers of an element, without the zero that may pad it."""

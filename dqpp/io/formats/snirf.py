@@ -1,4 +1,4 @@
-"""SNIRF: HDF5 in which each channel has a source, a detector and a wavelength."""
+"""SNIRF: HDF5 in which each channel has a source, a detector, a wavelength and a type of data."""
 
 import math
 import re
@@ -13,12 +13,18 @@ import numpy as np
 from dqpp.errors import InputError
 from dqpp.io import limits, names
 from dqpp.io.formats.hdf5 import members, open_file, piece_rows
-from dqpp.io.formats.variables import SMALL, Array, Variables, as_plain
+from dqpp.io.formats.variables import SMALL, Array, as_plain, described_sheet
 from dqpp.io.table import Column, Sheet
+from dqpp.io.time import clocks
 from dqpp.io.time.grid import roundest
 from dqpp.io.units import time_unit_s
+from dqpp.validation import notices
 
-_PROCESSED = 99999
+_CONTINUOUS, _MODULATED, _GATED, _PROCESSED = 1, 101, 201, 99999
+_KINDS = {_MODULATED: "AC", 102: "phase", _GATED: "gated", 301: "moment", 401: "g2", 410: "BFi"}
+_KINDS |= {51: "fluorescence", 151: "fluorescence", 152: "fluorescence_phase", 251: "fluorescence", 351: "moment"}
+# These are made from several wavelengths, and have none.
+_COMBINED = re.compile(r"(hrf )?(hb|h2o|lipid|s[tpa]?o2|tsi|toi)", re.IGNORECASE)
 
 
 @contextmanager
@@ -28,16 +34,17 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
         runs, sheets = _numbered(file, "nirs"), []
         for run_name, run in runs.items():
             parts, blocks = members(run), _numbered(run, "data")
-            unit = str(_fields(parts.get("metaDataTags")).get("TimeUnit", ["s"])[0])
-            unit = unit if time_unit_s(unit) else ""
+            tags = {key: str(values[0]) for key, values in _fields(parts.get("metaDataTags")).items()}
             wavelengths_nm = _fields(parts.get("probe")).get("wavelengths", [])
             home = f"{run_name}." * (len(runs) > 1)
             for name, block in blocks.items():
                 described = _channels(path, block, wavelengths_nm, home + f"{name}." * (len(blocks) > 1))
-                sheets += _sheets(path, block, described, unit)
+                sheets.append(_sheet(path, block, described, tags))
             for name, block in _numbered(run, "aux").items() if blocks else ():
-                label = names.tidy(str(_fields(block).get("name", [name])[0])) or name
-                sheets += _sheets(path, block, [_column(label, prefix=home, is_signal=False)], unit, optional=True)
+                try:
+                    sheets.append(_sheet(path, block, _auxiliary(path, name, block, home), tags))
+                except InputError as error:
+                    notices.warn(f"An auxiliary signal was left out. {error}")
         if not sheets:
             raise InputError(f"{path} has no /nirs/data1, so it is not a SNIRF file. Export it again, or call it .h5.")
         yield sheets
@@ -49,15 +56,11 @@ def _numbered(group: Any, stem: str) -> dict[str, Any]:
     return dict(sorted(found, key=lambda item: int(item[0][len(stem) :] or 0)))
 
 
-def _fields(group: Any) -> dict[str, list[Any]]:
-    held = {} if group is None else members(group)
+def _fields(group: Any, only: str = ".*") -> dict[str, list[Any]]:
+    held = {} if group is None else {name: node for name, node in members(group).items() if re.fullmatch(only, name)}
     small = {name: node for name, node in held.items() if 0 < getattr(node, "size", 0) <= SMALL}
     small = {name: node for name, node in small.items() if node.nbytes <= limits.LONGEST_FILE_LINE}
     return {name: [as_plain(value) for value in np.ravel(node[()]).tolist()] for name, node in small.items()}
-
-
-def _column(name: str, unit: str = "", **known: Any) -> Column:
-    return Column(name, unit, np.empty(0), None, False, **known)
 
 
 def _channels(path: Path, block: Any, wavelengths_nm: list[float], prefix: str) -> list[Column]:
@@ -68,35 +71,50 @@ def _channels(path: Path, block: Any, wavelengths_nm: list[float], prefix: str) 
         table = _fields(members(block).get("measurementLists"))
         count = len(table.get("sourceIndex", []))
         listed = [{key: values[n] for key, values in table.items() if len(values) == count} for n in range(count)]
+    kinds = [int(entry.get("dataType", _CONTINUOUS)) for entry in listed]
+    light = next((kind for kind in (_CONTINUOUS, _MODULATED, _GATED) if kind in kinds), None)
     found = []
-    for entry in listed:
-        place, label = int(entry.get("wavelengthIndex", 0)), str(entry.get("dataTypeLabel", ""))
-        # A concentration is made from several wavelengths, and has none.
-        is_light = entry.get("dataType") != _PROCESSED or not label.lower().startswith(("hb", "hrf hb", "h2o", "lipid"))
-        if is_light and not 1 <= place <= len(wavelengths_nm):
+    for entry, kind in zip(listed, kinds, strict=True):
+        place, label = int(entry.get("wavelengthIndex", 0)), names.tidy(str(entry.get("dataTypeLabel", "")))
+        name, nm = f"S{int(entry['sourceIndex'])}_D{int(entry['detectorIndex'])}", math.nan
+        if 1 <= place <= len(wavelengths_nm) and not (kind == _PROCESSED and _COMBINED.match(label)):
+            name += f"_{(nm := float(wavelengths_nm[place - 1])):g}"
+        elif kind != _PROCESSED:
             raise InputError(
                 f"{path} has a channel with wavelength number {place}, which its probe lacks. Export it again."
             )
-        nm = float(wavelengths_nm[place - 1]) if is_light else math.nan
-        name = f"S{int(entry['sourceIndex'])}_D{int(entry['detectorIndex'])}_{f'{nm:g}' if is_light else label}"
-        found.append(_column(name, names.tidy(str(entry.get("dataUnit", ""))), prefix=prefix, wavelength_nm=nm))
+        column = Column.called(name, str(entry.get("dataUnit", "")), prefix=prefix, wavelength_nm=nm)
+        if kind != light:
+            name, alias = f"{name}_{_KINDS.get(kind) or label or kind}", name * math.isfinite(nm)
+            column = replace(column, name=name, alias=alias, wavelength_nm=math.nan, is_signal=light is None)
+        found.append(column)
     labels = names.distinct([column.name for column in found])
     return [replace(column, name=label) for column, label in zip(found, labels, strict=True)]
 
 
-def _sheets(path: Path, block: Any, described: list[Column], unit: str, optional: bool = False) -> list[Sheet]:
+def _auxiliary(path: Path, name: str, block: Any, prefix: str) -> list[Column]:
+    said = {key: names.tidy(str(values[0])) for key, values in _fields(block, "name|dataUnit").items()}
+    name, shape = said.get("name") or name, getattr(members(block).get("dataTimeSeries"), "shape", ())
+    limits.check_channels(path, width := math.prod(shape[1:]))
+    labels = [name] if width == 1 else [f"{name}.{number + 1}" for number in range(width)]
+    return [Column.called(label, said.get("dataUnit", ""), prefix=prefix, is_signal=False) for label in labels]
+
+
+def _sheet(path: Path, block: Any, described: list[Column], tags: dict[str, str]) -> Sheet:
     held = members(block)
     data, time = held.get("dataTimeSeries"), held.get("time")
-    fits = data is not None and time is not None and data.ndim > 0 and data.size == len(data) * len(described) > 0
+    offsets = _fields(block, "dataOffset").get("dataOffset", [])
+    fits = data is not None and data.ndim > 0 and data.size == len(data) * len(described) > 0
+    fits = fits and len(offsets) in (0, 1, len(described))
     if data is None or time is None or not fits or time.size not in (2, len(data)):
-        if optional:
-            return []
         raise InputError(f"{path}: the samples, times and channels of {block.name} do not match. Export it again.")
-    found = Variables(path, [Array("data", data.shape, lambda: data, piece_rows(path, data), 0, described)])
+    unit = tags.get("TimeUnit", "s")
+    unit_s, clock_s = time_unit_s(unit), clocks.start_s(tags.get("MeasurementTime"), tags.get("MeasurementDate"))
+    arrays = [Array("data", data.shape, lambda: data, piece_rows(path, data), 0, described, offsets)]
     if time.size == len(data):
-        clock = [_column("time", unit)]
-        found.arrays.append(Array("time", time.shape, lambda: time, piece_rows(path, time), described=clock))
-    elif (unit_s := time_unit_s(unit)) and np.ravel(time)[1] > 0:  # only the start and the spacing
+        clock = [Column.called("time", unit if unit_s else "")]
+        arrays.insert(0, Array("time", time.shape, lambda: time, piece_rows(path, time), described=clock))
+    elif unit_s and np.ravel(time)[1] > 0:  # only the start and the spacing
         start_s, step_s = np.ravel(time).astype(float) * unit_s
-        found.facts |= {"fs": [roundest(1 / step_s, 1e-7)], "start_s": [start_s]}
-    return found.sheets()
+        return described_sheet(path, arrays, roundest(1 / step_s, 1e-7), start_s, clock_s)
+    return described_sheet(path, arrays, clock_s=clock_s)

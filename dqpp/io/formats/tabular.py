@@ -34,13 +34,14 @@ def sheet_contents(path: Path, sheets: Sequence[Sheet]) -> Contents:
             is_signal=column.is_signal and sheets[n] in main,
             sheet=n,
             column=column.number,
+            alias=column.alias and column.prefix + column.alias,
         )
         for n, column in found
     ]
 
     def load(places: Sequence[int], fs: float | None) -> Samples:
         n = found[places[0]][0]
-        return _load(sheets[n], clocks[n], [found[place][1] for place in places], fs)
+        return load_columns(sheets[n], clocks[n], [found[place][1] for place in places], fs)
 
     return Contents(path, channels, load)
 
@@ -77,7 +78,8 @@ def _is_label(sheet: Sheet, column: Column) -> bool:
     return next((part.is_label for part in parts if part.fault or not np.isnan(part.values).all()), False)
 
 
-def _load(sheet: Sheet, clock: Column | None, chosen: Sequence[Column], fs: float | None) -> Samples:
+def load_columns(sheet: Sheet, clock: Column | None, chosen: Sequence[Column], fs: float | None) -> Samples:
+    """Some columns' samples, at the times of the clock."""
     path = sheet.head.path
     check_length(path, len(chosen), sheet.rows)
     timing = find_timing(sheet, clock, fs)

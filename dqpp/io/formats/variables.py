@@ -37,6 +37,7 @@ class Array:
         block_rows: The samples that are best read at a time, if the file is stored in pieces.
         time_axis: The axis of the samples, if the format tells it. Otherwise it is the longest.
         described: A column for each channel, if the format describes them.
+        offsets: What is added to each channel.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Array:
     block_rows: int = 1
     time_axis: int | None = None
     described: Sequence[Column] = ()
+    offsets: Sequence[float] = ()
 
     @property
     def axis(self) -> int:
@@ -62,7 +64,8 @@ class Array:
         """Some samples of what `open` gave, shape ``(channels, time)``."""
         part = np.moveaxis(np.asarray(values[(slice(None),) * self.axis + (slice(first, last),)]), self.axis, -1)
         with np.errstate(invalid="ignore", over="ignore"):
-            return part.reshape(self.width, -1).astype(np.float64, copy=False)
+            part = part.reshape(self.width, -1).astype(np.float64, copy=False)
+            return part + np.reshape(self.offsets, (-1, 1)) if self.offsets else part
 
 
 @dataclass
@@ -147,8 +150,6 @@ class Variables:
 
     def _head(self, array: Array) -> list[Column]:
         values = array.read(array.open(), 0, _HEAD_ROWS).copy()
-        if array.described:
-            return [replace(column, values=row) for column, row in zip(array.described, values, strict=True)]
         home, _, leaf = array.name.rpartition(".")
         # Names and units beside several arrays do not say which they belong to.
         peers = [other for other in self.arrays if other.name.rpartition(".")[0] == home and other.width == array.width]
@@ -169,22 +170,38 @@ class Variables:
         ]
 
     def _sheet(self, heads: dict[Array, list[Column]], fs: float | None) -> Sheet:
-        homes = [(array, place) for array, head in heads.items() for place in range(len(head))]
-        found = [replace(heads[array][place], number=n) for n, (array, place) in enumerate(homes, 1)]
-        rows = homes[0][0].rows
+        return _sheet(self.path, heads, fs, self._number(list(heads)[-1], "start_s") or 0.0)
 
-        def blocks(chosen: Sequence[Column]) -> Iterator[Table]:
-            places = [homes[column.number - 1] for column in chosen]
-            opened = {array: array.open() for array in dict.fromkeys(array for array, _ in places)}
-            unit = max(array.block_rows for array in opened)
-            step = unit * max(1, limits.BLOCK_VALUES // 4 // unit // min(8, sum(array.width for array in opened)))
-            for first in range(0, rows, step):
-                parts = {array: array.read(values, first, first + step) for array, values in opened.items()}
-                filled = [replace(c, values=parts[array][n]) for c, (array, n) in zip(chosen, places, strict=True)]
-                yield Table(self.path, filled, range(first + 1, min(first + step, rows) + 1), "sample")
 
-        head = Table(self.path, found, range(1, min(rows, _HEAD_ROWS) + 1), "sample", fs)
-        return Sheet(head, rows, blocks, self._number(homes[-1][0], "start_s") or 0.0)
+def described_sheet(
+    path: Path, arrays: Sequence[Array], fs: float | None = None, start_s: float = 0.0, clock_s: float | None = None
+) -> Sheet:
+    """For arrays of one length whose format describes their columns, and says that they are sampled together."""
+    limits.check_values(path, 1, arrays[0].rows)
+    heads = {}
+    for array in arrays:
+        values = array.read(array.open(), 0, _HEAD_ROWS).copy()
+        heads[array] = [replace(column, values=row) for column, row in zip(array.described, values, strict=True)]
+    return replace(_sheet(path, heads, fs, start_s), clock_s=clock_s)
+
+
+def _sheet(path: Path, heads: dict[Array, list[Column]], fs: float | None, start_s: float) -> Sheet:
+    homes = [(array, place) for array, head in heads.items() for place in range(len(head))]
+    found = [replace(heads[array][place], number=n) for n, (array, place) in enumerate(homes, 1)]
+    rows = homes[0][0].rows
+
+    def blocks(chosen: Sequence[Column]) -> Iterator[Table]:
+        places = [homes[column.number - 1] for column in chosen]
+        opened = {array: array.open() for array in dict.fromkeys(array for array, _ in places)}
+        unit = max(array.block_rows for array in opened)
+        step = unit * max(1, limits.BLOCK_VALUES // 4 // unit // min(8, sum(array.width for array in opened)))
+        for first in range(0, rows, step):
+            parts = {array: array.read(values, first, first + step) for array, values in opened.items()}
+            filled = [replace(c, values=parts[array][n]) for c, (array, n) in zip(chosen, places, strict=True)]
+            yield Table(path, filled, range(first + 1, min(first + step, rows) + 1), "sample")
+
+    head = Table(path, found, range(1, min(rows, _HEAD_ROWS) + 1), "sample", fs)
+    return Sheet(head, rows, blocks, start_s)
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,22 @@ from dqpp.recording import Floats
 from dqpp.validation import notices
 
 _UNKNOWN_LENGTH = 0xFFFFFFFF
+_UNKNOWN_FRAMES = 2**63 - 1
+
+
+class _Sound(soundfile.SoundFile):
+    """Read from start to end. The library otherwise seeks after each block, which fails at an unknown end."""
+
+    def seekable(self) -> bool:
+        return False
 
 
 @contextmanager
 def open_contents(path: Path) -> Iterator[Contents]:
     """The channels of a file, called ``1``, ``2``, ..."""
-    with path.open("rb") as file, soundfile.SoundFile(file) as sound:
+    with path.open("rb") as file, _Sound(file) as sound:
         _warn_if_short(path)
+        frames = _counted(path) if sound.frames == _UNKNOWN_FRAMES else sound.frames
 
         def fill(places: Sequence[int], data: Floats) -> None:
             step = max(1, limits.BLOCK_VALUES // sound.channels)
@@ -29,11 +38,20 @@ def open_contents(path: Path) -> Iterator[Contents]:
                 block = sound.read(step, always_2d=True)
                 if len(block) < min(step, data.shape[1] - first):
                     held = first + len(block)
-                    raise InputError(f"{shorter_than_header(path, held, sound.frames, 'samples')} Copy it again.")
+                    raise InputError(f"{shorter_than_header(path, held, frames, 'samples')} Copy it again.")
                 data[:, first : first + step] = block.T[list(places)]
 
-        channels = [Channel(str(n + 1), float(sound.samplerate), sound.frames) for n in range(sound.channels)]
+        channels = [Channel(str(n + 1), float(sound.samplerate), frames) for n in range(sound.channels)]
         yield stated_contents(path, channels, fill)
+
+
+def _counted(path: Path) -> int:
+    """The length of a FLAC file that was written to a pipe, and so does not state it."""
+    frames = 0
+    with path.open("rb") as file, _Sound(file) as sound:
+        while count := len(sound.read(limits.BLOCK_VALUES, "int16")):
+            limits.check_values(path, 1, frames := frames + count)
+    return frames
 
 
 def _warn_if_short(path: Path) -> None:

@@ -1,110 +1,99 @@
-"""WFDB records, through ``wfdb``: signals at several rates, and records made of segments."""
+"""WFDB records: signals at several rates, and records made of segments. ``wfdb`` decodes the signal files."""
 
-import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
 from dqpp.io.contents import Channel, Contents, stated_contents
 from dqpp.io.faults import shorter_than_header
 from dqpp.io.formats import wfdb_header
-from dqpp.io.time import clocks
+from dqpp.io.formats.wfdb_header import Signal
 from dqpp.recording import Floats
 
 _BITS = {"8": 8, "80": 8, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32, "212": 12, "310": 32 / 3, "311": 32 / 3}
 _FLAC = ("508", "516", "524")
-_GAIN = re.compile(r"([^(/]*)(?:\((.*?)\))?(?:/(.*))?")
+
+_Key = tuple[str, int]
+"""A label, and how many signals of the segment have had it. It finds a signal in any order of them."""
 
 
 @dataclass(frozen=True)
 class _Segment:
-    """A record without segments, or one segment, from frame ``start`` of the whole. ``header`` is the library's."""
+    """A record without segments, or one segment, from frame ``start`` of the whole. ``held`` is each file's frames."""
 
     path: Path
-    header: Any
-    names: list[str]
-    units: list[str]
+    signals: dict[_Key, Signal]
     start: int
     frames: int
+    held: dict[Path, int]
 
 
 @contextmanager
 def open_contents(path: Path) -> Iterator[Contents]:
     """The signals of the record with this header."""
-    record = wfdb_header.fields(path)[0]
-    limits.check_channels(path, int(record[1]))
-    if not re.fullmatch(r"[0-9]+\.?[0-9]*", rate := record[2].partition("/")[0] if len(record) > 2 else "0"):
-        raise InputError(f"{path} has the sampling rate {rate!r}, which cannot be read. Write it as in 124.945.")
-    frame_hz = float(rate)
-    segments, frames = [], 0
+    frame_hz, segments, frames = wfdb_header.frame_hz(path), [], 0
     parts: Sequence[tuple[Path | None, int | None]] | None = wfdb_header.segments(path)
     for header, length in parts or [(path, None)]:
         if header:
             segments.append(_segment(header, frames, length))
         frames += segments[-1].frames if length is None else length
 
-    layout: dict[str, tuple[int, str]] = {}
-    # A first segment of no length only lists the signals, so its units yield to those of the others.
+    layout: dict[_Key, Signal] = {}
+    # Some segments only list the signals, so their units yield to those of the others.
     for segment in segments:
-        for name, per_frame, unit in zip(segment.names, segment.header.samps_per_frame, segment.units, strict=True):
-            layout.setdefault(name, (per_frame, unit))
-            if segment.frames:
-                layout[name] = (per_frame, unit)
-    channels = [Channel(name, count * frame_hz or None, count * frames, unit) for name, (count, unit) in layout.items()]
+        layout |= {key: signal for key, signal in segment.signals.items() if signal.file or key not in layout}
+    limits.check_channels(path, len(keys := list(layout)))
+    channels = [
+        Channel(name, signal.per_frame * frame_hz or None, signal.per_frame * frames, signal.unit)
+        for name, signal in zip(names.distinct([label for label, _ in keys]), layout.values(), strict=True)
+    ]
 
     def fill(places: Sequence[int], data: Floats) -> None:
-        rows = {channels[place].name: row for place, row in zip(places, data, strict=True)}
+        rows = {keys[place]: row for place, row in zip(places, data, strict=True)}
         for segment in segments:
-            _fill(segment, rows, layout)
+            for key in rows:
+                own, usual = segment.signals.get(key), layout[key]
+                if own and own.file and (own.per_frame, own.unit) != (usual.per_frame, usual.unit):
+                    raise InputError(
+                        f"{segment.path}: {own.label} has another rate or unit than elsewhere. Read segments singly."
+                    )
+            for file in segment.held:
+                _fill(segment, file, rows)
 
-    clock_s = clocks.Clock("mm:ss")(record[4]) if len(record) > 4 else None
-    yield stated_contents(path, channels, fill, clock_s=clock_s or None)
+    yield stated_contents(path, channels, fill, clock_s=wfdb_header.clock_s(path))
 
 
 def _segment(path: Path, start: int, length: int | None) -> _Segment:
-    files, lines = wfdb_header.signal_files(path), wfdb_header.fields(path)[1:]
-    if not files:
+    if not (listed := wfdb_header.signals(path)):
         raise InputError(f"{path} lists no signal. Give the header of a record with signals.")
-    header = wfdb_header.library().rdheader(wfdb_header.library_name(path))
-    # The library drops letters outside ASCII, which would turn µV into V, so names and units come from the text.
-    labels = names.distinct([line[8] if len(line) > 8 else "" for line in lines])
-    units = [_checked_unit(path, line, header, place) for place, line in enumerate(lines)]
-    if length == 0:
-        return _Segment(path, header, labels, units, start, 0)
-    held = {file: _frames_held(path, file, header, files.index(file)) for file in files if file}
-    frames = length or header.sig_len or min(held.values())
+    signals, seen = {}, Counter[str]()
+    for signal in listed:
+        seen[signal.label] += 1
+        signals[signal.label, seen[signal.label]] = signal
+    files = dict.fromkeys(signal.file for signal in listed if signal.file and length != 0)
+    held = {file: _frames_held(path, file, [signal for signal in listed if signal.file == file]) for file in files}
+    frames = (wfdb_header.frames(path) or min(held.values(), default=0)) if length is None else length
     for file, count in held.items():
         if count < frames:
             raise InputError(
                 f"{shorter_than_header(file, count, frames, 'frames')} Copy it again, or mend {path.name}."
             )
-    return _Segment(path, header, labels, units, start, frames)
+    return _Segment(path, signals, start, frames, held)
 
 
-def _checked_unit(path: Path, line: list[str], header: Any, place: int) -> str:
-    """A signal's unit, if the library, which passes over what it cannot parse, has understood its scale."""
-    parts = _GAIN.fullmatch(line[2] if len(line) > 2 else "0")
-    try:
-        gain, baseline = float(parts[1]), int(parts[2] or (line[4] if len(line) > 4 else 0))  # type: ignore[index]
-    except (TypeError, ValueError):
-        gain = baseline = -1
-    if not parts or gain not in (0, header.adc_gain[place]) or baseline != header.baseline[place]:
-        raise InputError(f"{path} has the scale {line[2]!r}, which cannot be read. Write it as in 200.5(0)/mV.")
-    # A gain of 0 marks a signal that is not calibrated. Otherwise WFDB's unit is mV unless it is stated.
-    return names.tidy(parts[3] or "mV") if gain else ""
-
-
-def _frames_held(path: Path, file: Path, header: Any, place: int) -> int:
-    coding, offset = header.fmt[place], header.byte_offset[place] or 0
+def _frames_held(path: Path, file: Path, signals: Sequence[Signal]) -> int:
+    coding, offset = signals[0].coding, signals[0].offset
     if coding in _FLAC:
-        return (_flac_samples(file, path) - offset) // header.samps_per_frame[place]
+        return (_flac_samples(file, path) - offset) // signals[0].per_frame
     if coding not in _BITS:
         raise InputError(f"{path} has signals in format {coding}. Choose from: {', '.join([*_BITS, *_FLAC])}.")
-    per_frame = sum(n for n, name in zip(header.samps_per_frame, header.file_name, strict=True) if name == file.name)
+    per_frame = sum(signal.per_frame for signal in signals)
     return max(0, int(8 * (file.stat().st_size - offset) / (_BITS[coding] * per_frame) + 1e-6))
 
 
@@ -120,24 +109,38 @@ def _flac_samples(file: Path, header: Path) -> int:
         raise InputError(f"{file} is shorter than {header.name} says, or damaged. Copy it again.") from None
 
 
-def _fill(segment: _Segment, rows: dict[str, Floats], layout: dict[str, tuple[int, str]]) -> None:
-    header = segment.header
-    places = [place for place, name in enumerate(segment.names) if name in rows]
-    if not places or not segment.frames:
+def _fill(segment: _Segment, file: Path, rows: dict[_Key, Floats]) -> None:
+    """Read one signal file. ``wfdb.rdrecord`` would parse the header again, and misread some that are valid."""
+    keys = [key for key, signal in segment.signals.items() if signal.file == file]
+    signals, wanted = [segment.signals[key] for key in keys], [n for n, key in enumerate(keys) if key in rows]
+    if not wanted:
         return
-    for place in places:
-        if layout[name := segment.names[place]] != (header.samps_per_frame[place], segment.units[place]):
-            raise InputError(f"{segment.path}: {name} has another rate or unit than elsewhere. Read segments singly.")
-    # The library cannot start midway in a file of differences, or in one whose header gives no length.
-    whole = "8" in header.fmt or not header.sig_len
-    per_frame = sum(header.samps_per_frame)
-    step = segment.frames if whole else max(1, limits.block_values(segment.frames * len(places)) // per_frame)
-    limits.check_values(segment.path, per_frame, step + max(skew or 0 for skew in header.skew))
-    for first in range(0, segment.frames, step):
-        last = min(first + step, segment.frames) if header.sig_len else None
-        block = wfdb_header.library().rdrecord(
-            wfdb_header.library_name(segment.path), first, last, places, smooth_frames=False
+    decoder, coding = wfdb_header.library().io._signal, signals[0].coding
+    counts, initial = [signal.per_frame for signal in signals], [signal.initial for signal in signals]
+    frames = min(segment.held[file], segment.frames + max(signals[n].skew for n in wanted))
+    step = max(1, limits.block_values(frames * len(wanted)) // sum(counts))
+    limits.check_values(segment.path, sum(counts), step)
+    for first in range(0, frames, step):
+        block = decoder._rd_dat_signals(
+            file_name=file.name,
+            dir_name=wfdb_header.library_folder(file),
+            pn_dir=None,
+            fmt=coding,
+            n_sig=len(signals),
+            sig_len=frames,
+            byte_offset=signals[0].offset,
+            samps_per_frame=counts,
+            skew=[0] * len(signals),
+            init_value=initial,
+            sampfrom=first,
+            sampto=min(first + step, frames),
         )
-        for place, values in zip(places, block.e_p_signal, strict=True):
-            at = (segment.start + first) * header.samps_per_frame[place]
-            rows[segment.names[place]][at : at + len(values)] = values
+        initial = [int(digital[-1]) for digital in block]  # format 8 holds differences
+        for n in wanted:
+            signal, count = signals[n], counts[n]
+            row = rows[keys[n]][segment.start * count :][: segment.frames * count]
+            at = (first - signal.skew) * count
+            digital = block[n][max(0, -at) : max(0, len(row) - at)]
+            values = row[max(0, at) :][: len(digital)]
+            values[:] = (digital.astype(np.float64) - signal.baseline) / signal.gain
+            values[digital == decoder.INVALID_SAMPLE_VALUE[coding]] = np.nan

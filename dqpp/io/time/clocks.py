@@ -35,6 +35,15 @@ def has_date(seconds: float) -> bool:
     return seconds > 100 * DAY_S
 
 
+def start_s(time: str | None, date: str | None = None) -> float | None:
+    """What a header's time of day and its date, year first, stand for. A date that is none, or too early, is left out."""
+    if (of_day := Clock("mm:ss")(re.sub(r"(?<=:)(\d)(?!\d)", r"0\1", (time or "").strip()))) is None:
+        return None
+    day_s = DAY_S * _meanings(date or "").get(_ORDERS[0], 0)
+    # Midnight without a date is what a file says that has been made anonymous.
+    return day_s + of_day if has_date(day_s) else of_day % DAY_S or None
+
+
 def is_elapsed(cell: str, heading: str) -> bool:
     """Whether a column with this cell and heading counts from the start, as ``1:02.5`` does, not from midnight."""
     parts = _STAMP.fullmatch(cell)

@@ -65,7 +65,8 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
         placing, unit_s = grid.placing, _unit_without_fs(sheet.head, clock, grid)
         fs = grid.rate_hz(unit_s)
         _warn_of_doubtful_rate(sheet.head, clock, grid, fs)
-    return Timing(used, placing, fs, *((0.0, first) if clock.is_clock else (first * unit_s, None)))
+    start_s, clock_s = (0.0, first) if clock.is_clock else (first * unit_s, sheet.clock_s)
+    return Timing(used, placing, fs, start_s, None if has_date(start_s) else clock_s)
 
 
 def filled_rows(table: Table) -> NDArray[np.int64]:

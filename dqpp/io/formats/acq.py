@@ -1,0 +1,75 @@
+"""BIOPAC's AcqKnowledge files, through ``bioread``."""
+
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from dqpp.errors import InputError, needs_extra
+from dqpp.io import limits, names
+from dqpp.io.contents import Channel, Contents, stated_contents
+from dqpp.io.faults import logged_faults, shorter_than_header
+from dqpp.io.time.grid import roundest
+from dqpp.recording import Floats
+
+_LONGEST_CYCLE = 1 << 22
+_BLOCK_BYTES = 1 << 16
+
+
+@contextmanager
+def open_contents(path: Path) -> Iterator[Contents]:
+    """The channels of a file, each at its own rate and in its own unit."""
+    with needs_extra("formats", f"{path}, an AcqKnowledge file,"):
+        from bioread.reader import Reader
+
+    with path.open("rb") as file:
+        # The library also complains of markers and the journal, which do not matter here.
+        with logged_faults(path, "bioread", level=None):
+            reader = Reader.read_headers(file)
+        signals = _checked(path, reader)
+        labels = names.distinct([signal.name for signal in signals])
+        channels = [
+            Channel(name, roundest(signal.samples_per_second, 1e-9), signal.point_count, names.tidy(signal.units))
+            for name, signal in zip(labels, signals, strict=True)
+        ]
+
+        def fill(places: Sequence[int], data: Floats) -> None:
+            if reader.is_compressed:
+                for row, place in zip(data, places, strict=True):
+                    _check_packed(path, file, reader.channel_compression_headers[place], signals[place].data_length)
+                    reader._read_data([place])
+                    row[:], signals[place].raw_data = signals[place].raw_data, None
+            else:
+                for parts in reader.stream(places, _BLOCK_BYTES):
+                    for row, place in zip(data, places, strict=True):
+                        row[parts[place].channel_slice] = parts[place].buffer
+            for row, place in zip(data, places, strict=True):
+                row *= signals[place].raw_scale_factor
+                row += signals[place].raw_offset
+
+        yield stated_contents(path, channels, fill)
+
+
+def _checked(path: Path, reader: Any) -> list[Any]:
+    """The library's channels, if the headers are whole and the file holds what they promise."""
+    signals = reader.datafile.channels if reader.datafile else []
+    limits.check_channels(path, len(signals))
+    dividers = [signal.frequency_divider for signal in signals]
+    valid = bool(signals) and min(dividers) > 0 and min(signal.point_count for signal in signals) >= 0
+    # The library tabulates which channel each sample belongs to, until the pattern repeats.
+    valid = valid and len(signals) * math.lcm(*dividers) <= _LONGEST_CYCLE and 0 < reader.samples_per_second < math.inf
+    if not valid or (reader.is_compressed and not reader.channel_compression_headers):
+        raise InputError(f"{path} is cut short or damaged: its AcqKnowledge headers cannot be read. Copy it again.")
+    if (held := path.stat().st_size - reader.data_start_offset) < reader.data_length:
+        raise InputError(f"{shorter_than_header(path, held, reader.data_length, 'bytes of samples')} Copy it again.")
+    return list(signals)
+
+
+def _check_packed(path: Path, file: IO[bytes], header: Any, size: int) -> None:
+    """The library would unpack a channel whole, however large it turned out."""
+    file.seek(header.compressed_data_offset)
+    unpacker = zlib.decompressobj()
+    if len(unpacker.decompress(file.read(header.compressed_data_len), size + 1)) != size or not unpacker.eof:
+        raise InputError(f"{path} is cut short or damaged: a channel is not as long as its header says. Copy it again.")
