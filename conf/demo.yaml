@@ -9,5 +9,6 @@ defaults:
   - separator
   - mixture: demo  # The recipe for the recording of one channel.
   - _self_
+  - presets
 
 out: out/demo  # Where the results go.

@@ -13,6 +13,7 @@ defaults:
   - motion
   - running
   - _self_
+  - presets
 
 out: null  # Write report.html and summary.json to <out>/<name>/, in place of the description.
 overwrite: false  # Replace earlier results. Inputs are never replaced.

@@ -17,6 +17,7 @@ defaults:
   - rates
   - inputs
   - _self_
+  - presets
 
 average_beats: 50  # How many beats make each mean pulse in shapes.csv, beside the mean of all.
 reject_beats: true  # Leave beats that are unlike the usual one out of those means.

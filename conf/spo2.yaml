@@ -10,7 +10,7 @@
 # examples:
 #   dqpp spo2 ward3.csv wavelengths=[740,850]
 #   dqpp spo2 ward3.csv wavelengths=[740,850] distances_cm=[1.5,3,4.5,7,10] depth_mm=18
-#   dqpp spo2 PPG.csv probe=tfo5 sao2=blood_draws.csv
+#   dqpp spo2 study/s* recording=PPG.csv probe=tfo5 sao2=ABG.csv
 #   dqpp spo2 ward4.csv wavelengths=[740,850] calibration=out/ward3/calibration.json causal=true
 #   dqpp spo2 finger.csv sources=adult channels=[RED,IR] wavelengths=[660,940]
 defaults:
@@ -19,10 +19,12 @@ defaults:
   - tracking
   - motion
   - rates
+  - reference
   - inputs
   - _self_
+  - presets
 
 causal: false  # True lets a row use only the samples up to its time.
-sao2: null  # A file of time_s and sao2_pct, such as blood draws. Even one anchors the result, and more fit a calibration. For several inputs, a file for each as [A,B], or the name of one in each input's folder.
+sao2: null  # A file of time_s and sao2_pct, such as blood draws. Even one anchors the result, and more fit a calibration. For several inputs, a file for each as [A,B], or the name of one beside each recording.
 sao2_column: null  # The column of saturations in that file.
 degree: 1  # Of the calibration's polynomial in the ratio.

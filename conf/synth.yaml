@@ -16,6 +16,7 @@ defaults:
   - mixture: pregnancy  # The recipe.
   - _self_
   - light: null  # Shine light of several wavelengths through it, for dqpp spo2. Writes sao2.csv in place of truth.csv.
+  - presets
 
 shape: null  # Give sources the mean beat of a recording, as '{source:FILE,...}'. Beats must point up.
 beats: null  # Give sources all the beats of a recording, in order, as '{source:FILE,...}'.
@@ -24,4 +25,5 @@ fs: null  # The sampling rate of those files in Hz, if they have no time column.
 rates: null  # Give sources the rates in a file with time_s and <source>_bpm columns, or '{source:BPM,...}'.
 rate_columns: null  # The rates file's column for each source, as '{source:COLUMN,...}'.
 rates_fs: null  # The rates file's rows a second, if it has no time column or one that counts samples.
+report: true  # False skips report.html.
 out: out/cases/${hydra.runtime.choices.mixture}  # The case folder.

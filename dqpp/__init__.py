@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dqpp.separation import Separation, separate
     from dqpp.tracking import Track, make_tracker, track
     from dqpp.validation.notices import InputWarning
+    from dqpp.writers.loading import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "calibrate",
     "fecg",
     "figures",
+    "load",
     "make_tracker",
     "pulse_shapes",
     "read",
@@ -56,6 +58,7 @@ _EXPORTS = {
     "dqpp.separation": ["Separation", "separate"],
     "dqpp.tracking": ["Track", "make_tracker", "track"],
     "dqpp.validation.notices": ["InputWarning"],
+    "dqpp.writers.loading": ["load"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -10,9 +10,10 @@ from torch import Tensor
 from dqpp.dsp.sampling import sinc_interpolate
 from dqpp.errors import InputError
 from dqpp.recording import Floats
+from dqpp.result import Result, by_channel
 from dqpp.separation import Separation
 from dqpp.separator import breathing_source
-from dqpp.validation import checks
+from dqpp.validation import checks, notices
 
 POINTS = 64
 _MATCH_S = 0.025
@@ -22,8 +23,8 @@ _UNLIKE = 3.0  # robust standard deviations from the template
 _MIN_BEATS = 3
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class PulseShape:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PulseShape(Result):
     """One source's beats, foot to foot and stretched to one length, in the input's units. Tensors are float64.
 
     Attributes:
@@ -36,6 +37,8 @@ class PulseShape:
         group_time_s: When each run of consecutive beats begins, from the recording's start, shape ``(groups,)``.
         group_mean: Each run's mean, with a first axis of groups.
         group_sd: Its standard deviation.
+        source: Whose beats they are.
+        channels: The input's names for them.
     """
 
     phase: Tensor
@@ -46,6 +49,17 @@ class PulseShape:
     group_time_s: Tensor
     group_mean: Tensor
     group_sd: Tensor
+    source: str = "pulse"
+    channels: tuple[str, ...] = ("1",)
+
+    def _described(self) -> str:
+        counts = f"{self.beats} beats, {self.rejected} rejected, {notices.counted(len(self.group_mean), 'group')}"
+        return f"{self.source} in {notices.counted(len(self.channels), 'channel')}, {counts}"
+
+    def _columns(self) -> dict[str, Floats]:
+        parts = {"mean": self.mean, "sd": self.sd}
+        plain = {name: part.cpu().numpy() for name, part in parts.items()}
+        return {"phase": self.phase.cpu().numpy()} | (by_channel(self.channels, parts) if self.mean.ndim > 1 else plain)
 
 
 def pulse_shapes(separation: Separation, *, beats: int = 50, reject: bool = True) -> dict[str, PulseShape]:
@@ -65,6 +79,8 @@ def pulse_shapes(separation: Separation, *, beats: int = 50, reject: bool = True
     if not isinstance(separation, Separation):
         raise InputError(f"pulse_shapes needs the result of dqpp.separate, not a {type(separation).__name__}.")
     checks.count("beats", beats)
+    if any(bpm.isnan().any() for bpm in separation.rates_bpm.values()):
+        raise InputError("This result was stored without its rates. Read its shapes.csv, or separate again.")
     breathing, shapes = breathing_source(torch.stack(list(separation.rates_bpm.values())) / 60), {}
     for number, (name, source) in enumerate(separation.sources.items()):
         if number == breathing:
@@ -88,6 +104,8 @@ def pulse_shapes(separation: Separation, *, beats: int = 50, reject: bool = True
             group_time_s=starts[kept][::beats][: len(groups)] / separation.fs,
             group_mean=groups.mean(1),
             group_sd=((groups - groups.mean(1, keepdim=True)).square().sum(1) / max(1, beats - 1)).sqrt(),
+            source=name,
+            channels=separation.channels or separation.recording.channels,
         )
     return shapes
 

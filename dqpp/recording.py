@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dqpp.errors import InputError
-from dqpp.validation import checks
+from dqpp.validation import checks, notices
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Floats = NDArray[np.float64]
 Spans = list[tuple[float, float]]
 """Stretches of time in seconds, each from its first sample to the sample after its last."""
 
 
-@dataclass(frozen=True, init=False, eq=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Recording:
     """Channels sampled together at one rate.
 
@@ -86,6 +89,17 @@ class Recording:
         """The time of each sample, shape ``(time,)``."""
         return self.start_s + np.arange(self.data.shape[1]) / self.fs
 
+    def to_dataframe(self) -> "DataFrame":
+        """A copy as a pandas table: ``time_s``, and a column for each channel."""
+        import pandas as pd
+
+        return pd.DataFrame(np.vstack([self.time_s, self.data]).T, columns=["time_s", *self.channels])
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.channels[:4]) + ", ..." * (len(self.channels) > 4)
+        length = f"{self.data.shape[1] / self.fs:.6g} s at {self.fs:.6g} Hz"
+        return f"<Recording: {notices.counted(len(self.channels), 'channel')} ({names}), {length}>"
+
 
 def _one_each(key: str, values: Any, channels: int) -> list[Any]:
     entries = np.atleast_1d(np.asarray(values, dtype=object)).tolist()
@@ -124,8 +138,19 @@ def varies(samples: Floats) -> Any:
     return np.fmax.reduce(samples, -1) > np.fmin.reduce(samples, -1)
 
 
+def is_table(values: Any) -> bool:
+    """Whether this is a DataFrame with time down its rows. A wide one with bare numbers for names is an array."""
+    is_frame = hasattr(values, "iloc") and values.ndim == 2  # recognised without importing pandas
+    return bool(is_frame and (len(values) >= values.shape[1] or isinstance(values.columns[0], str)))
+
+
 def as_floats(values: Any, what: str) -> Floats:
-    """Copy numbers, an array or a tensor on any device to a float64 array. Masked values become NaN."""
+    """Copy numbers, an array or a tensor on any device to a float64 array. Masked values become NaN.
+
+    A DataFrame's columns become rows.
+    """
+    if is_table(values):
+        values = values.T
     if hasattr(values, "detach"):  # a tensor, recognised without importing torch
         values = values.detach().cpu()
         values = (values if values.is_complex() else values.double()).numpy()

@@ -15,10 +15,11 @@ from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.io.motion import Motion, resample_motion, split_motion
 from dqpp.io.sidecars.rate_files import read_rates
-from dqpp.recording import Floats, Recording, gaps_s, interpolate_gaps, runs
+from dqpp.recording import Floats, Recording, Spans, gaps_s, interpolate_gaps, runs
+from dqpp.result import Result, by_channel
 from dqpp.separator import Estimate, Inpainting, Problem, Progress, Separator
-from dqpp.tracking import CONFIDENT, Track, is_found, make_tracker, track, tracker_from
-from dqpp.validation import checks, notices
+from dqpp.tracking import CONFIDENT, Track, is_found, is_incidental, make_tracker, track, tracker_from
+from dqpp.validation import checks, frames, notices
 from dqpp.validation.given import as_given, as_recording, check_channels, usable_device
 from dqpp.validation.left_out import left_out
 from dqpp.validation.rates import Rate, sample_rates
@@ -29,8 +30,8 @@ _MIN_CYCLES = 3
 _POOLED_S = 3
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Separation:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Separation(Result):
     """The sources of a recording. All tensors are float64, on the device that did the work.
 
     Attributes:
@@ -47,6 +48,9 @@ class Separation:
         removed: By name, the sources that the given rates left out, which were tracked so that they do not leak into
             the others. They are part of ``residual``.
         removed_bpm: Their rates, like ``rates_bpm``.
+        channels: The input's names for them.
+        start_s: The time of its first sample.
+        units: Its channels' units, if any is known.
     """
 
     sources: dict[str, Tensor]
@@ -59,16 +63,36 @@ class Separation:
     inpaintings: dict[str, Inpainting] = field(default_factory=dict)
     removed: dict[str, Tensor] = field(default_factory=dict)
     removed_bpm: dict[str, Tensor] = field(default_factory=dict)
+    channels: tuple[str, ...] = ()
+    start_s: float = 0.0
+    units: tuple[str, ...] | None = None
 
     @property
     def unexplained(self) -> Tensor:
         """The residual without the sources that were removed."""
         return self.residual - sum(self.removed.values())
 
+    @property
+    def recording(self) -> Recording:
+        """The input, as the sum of the sources and the residual."""
+        total = self.residual + sum(self.sources.values())
+        return Recording(total, self.fs, self.channels or None, start_s=self.start_s, units=self.units, damage={})
+
+    def _described(self) -> str:
+        names = [name if wave.nan_to_num().any() else f"{name} (not found)" for name, wave in self.sources.items()]
+        channels = notices.counted(len(torch.atleast_2d(self.residual)), "channel")
+        return f"{', '.join(names)} in {channels}, {self.residual.shape[-1] / self.fs:.6g} s at {self.fs:.6g} Hz"
+
+    def _columns(self) -> dict[str, Floats]:
+        parts, recording = {**self.sources, "residual": self.residual}, self.recording
+        if self.residual.ndim == 1:
+            return {"time_s": recording.time_s} | {name: part.cpu().numpy() for name, part in parts.items()}
+        return {"time_s": recording.time_s} | by_channel(recording.channels, parts)
+
 
 def separate(
     recording: Recording | ArrayLike | Tensor,
-    rates: Mapping[str, Rate] | str | os.PathLike[str] | None = None,
+    rates: Mapping[str, Rate] | Track | str | os.PathLike[str] | None = None,
     *,
     fs: float | None = None,
     motion: "Motion | None" = None,
@@ -82,11 +106,13 @@ def separate(
     """Split a recording into quasi-periodic sources. ``None`` means the command's default.
 
     Args:
-        recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(channels, time)``. NaN marks a gap.
-        rates: A rates file, or for each source's name its rate in bpm: a constant, a pair ``(time_s, bpm)`` at any
-            spacing, or one value for each sample. Zero and NaN mark signal loss. Without rates, they are tracked.
+        recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(channels, time)``, or a
+            DataFrame with a column for each channel. NaN marks a gap.
+        rates: A rates file, a DataFrame like one, a `Track`, or for each source's name its rate in bpm: a constant, a
+            pair ``(time_s, bpm)`` at any spacing, or one value for each sample. Zero and NaN mark signal loss.
+            Without rates, they are tracked.
             Sources that they leave out are tracked too, and go to the residual, unless the method is your own.
-        fs: Sampling rate in Hz. An array or tensor needs it.
+        fs: Sampling rate in Hz. An array or tensor needs it, and so does a DataFrame without times.
         motion: An accelerometer, as for `track`. Its channels are in no result.
         tracker: From `make_tracker`, to track other sources than a pregnancy's.
         method: The name of a method, or a `Separator` with your own settings.
@@ -113,7 +139,7 @@ def separate(
     pulses, moved = split_motion(as_given(recording, fs), motion)
     checked = as_recording(pulses, None)
     live = check_channels(checked)
-    tracked, others = None, {}
+    tracked, others, rates = None, {}, frames.as_rates(rates)
     if rates is None:
         tracked = _track(_channels(checked, live), moved, tracker, device)
         rates = {name: torch.stack([tracked.time_s, bpm]) for name, bpm in tracked.bpm.items()}
@@ -173,11 +199,14 @@ def separate(
         rates_bpm=dict(zip(rates, rates_bpm, strict=True)),
         fs=checked.fs,
         snr_db=snr_db,
-        not_found_s={} if estimate.found is None else _not_found(list(rates), estimate.found[: len(bpm)], checked),
+        not_found_s=_not_found(list(rates), estimate.found, checked, tracked=tracked is not None),
         track=_as_used(tracked, rates_bpm, estimate.found, checked) if tracked else None,
         inpaintings={name: estimate.inpaintings[n] for n, name in enumerate(rates) if n in estimate.inpaintings},
         removed=removed,
         removed_bpm=removed_bpm,
+        channels=checked.channels,
+        start_s=checked.start_s,
+        units=checked.units,
     )
 
 
@@ -327,14 +356,15 @@ def snr_by_second(sources: Tensor, error_power: Tensor, fs: float) -> Tensor:
     return (10 * (pooled[0] / pooled[1]).log10()).where(power > 0, torch.nan)
 
 
-def _not_found(names: Sequence[str], found: Tensor, recording: Recording) -> dict[str, list[tuple[float, float]]]:
-    """The stretches in which each source was not found, with a warning for each source that has any."""
+def _not_found(names: Sequence[str], found: Tensor | None, recording: Recording, tracked: bool) -> dict[str, Spans]:
+    """The stretches in which each source was not found, with a warning for each source that was wanted and has any."""
     stretches = {}
-    for name, flags in zip(names, found.cpu().numpy(), strict=True):
+    for name, flags in zip(names, () if found is None else found.cpu().numpy(), strict=False):
         if spans := [(start, end) for start, end in (recording.start_s + runs(~flags) / recording.fs).tolist()]:
             stretches[name] = spans
-            notices.warn(
-                f"No {name} signal was found, so that source is zero: {notices.spans(spans)}. "
-                "Check its rate and the sensor's place."
-            )
+            if not (tracked and is_incidental(name, names)):
+                notices.warn(
+                    f"No {name} signal was found, so that source is zero: {notices.spans(spans)}. "
+                    "Check its rate and the sensor's place."
+                )
     return stretches

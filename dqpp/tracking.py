@@ -15,15 +15,13 @@ from dqpp import config
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.io.motion import Motion, resample_motion, split_motion
-from dqpp.recording import Recording, runs
+from dqpp.recording import Floats, Recording, runs
+from dqpp.result import CONFIDENT, Result
 from dqpp.validation import checks, notices
 from dqpp.validation.given import as_given, as_recording, check_channels, check_duration, device_for
 from rttraq import Rows, Tracker
 from rttraq.joint.models import Models
 from rttraq.joint.tracker import JointTracker
-
-CONFIDENT = 0.5
-"""Below this confidence a rate is a guess, and pictures hide it."""
 
 OUTSIDE_S = 5
 """Outside a band for less than this is no rhythm."""
@@ -32,11 +30,12 @@ WEIGHTS_VERSION = 2
 SHIPPED_WEIGHTS = Path(__file__).parent / "training/joint.npz"
 
 _SHORTEST_S = 5
+_BREATHING = "respiration"
 _DOUBTFUL_SHARE, _FOUND_SHARE = 0.5, 0.1  # tuned: shares of the time
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Track:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Track(Result):
     """A row a second. All tensors are float64 with shape ``(seconds,)``.
 
     Attributes:
@@ -48,6 +47,14 @@ class Track:
     time_s: Tensor
     bpm: dict[str, Tensor]
     confidence: dict[str, Tensor]
+
+    def _described(self) -> str:
+        return f"{len(self.time_s)} s, {rates_in_words(self)}"
+
+    def _columns(self) -> dict[str, Floats]:
+        columns = {"time_s": self.time_s} | {f"{name}_bpm": bpm for name, bpm in self.bpm.items()}
+        columns |= {f"{name}_confidence": value for name, value in self.confidence.items()}
+        return {name: values.cpu().numpy() for name, values in columns.items()}
 
 
 class LiveTracker:
@@ -94,8 +101,9 @@ def track(
     """Track the rates of the sources in a recording. ``None`` means the command's default.
 
     Args:
-        recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(channels, time)``. NaN marks a gap.
-        fs: Sampling rate in Hz. An array or tensor needs it.
+        recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(channels, time)``, or a
+            DataFrame with a column for each channel. NaN marks a gap.
+        fs: Sampling rate in Hz. An array or tensor needs it, and so does a DataFrame without times.
         sources: As for `make_tracker`.
         tracker: The name of a tracker, or one from `make_tracker`, which has its sources already.
         causal: False lets each row use the later samples too.
@@ -187,6 +195,21 @@ def is_found(confidence: Tensor) -> bool:
     return bool((confidence >= CONFIDENT).double().mean() >= _FOUND_SHARE)
 
 
+def is_incidental(source: str, names: Sequence[str]) -> bool:
+    """Whether this is breathing beside a fetus. It often leaves no trace, and is tracked only to be removed."""
+    return source == _BREATHING and "fetal" in names
+
+
+def rates_in_words(result: Track) -> str:
+    """Each source's median rate where it is confident, and how often that is."""
+    words = []
+    for name, bpm in result.bpm.items():
+        sure, found = bpm[result.confidence[name] >= CONFIDENT], is_found(result.confidence[name])
+        share = len(sure) / max(1, len(bpm))
+        words.append(f"{name} {sure.median():.0f} bpm (confident {share:.0%})" if found else f"{name} not found")
+    return ", ".join(words)
+
+
 def _in_blocks(tracker: Tracker, signal: Tensor, motion: int, progress: Callable[[float], None]) -> Rows:
     live, parts = LiveTracker(tracker, len(signal) - motion, motion), []
     blocks = signal.split(round(256 * tracker.fs), -1)
@@ -232,6 +255,8 @@ def _warn_of_low_confidence(result: Track, intact: Tensor) -> None:
             f"Confidence is low where samples are missing, flat, clipped or swamped: {notices.spans(damaged)}."
         )
     for name, confidence in result.confidence.items():
+        if is_incidental(name, list(result.bpm)) or (name == _BREATHING and is_found(confidence)):
+            continue
         if valid.any() and (share := float((confidence[valid] < CONFIDENT).double().mean())) > _DOUBTFUL_SHARE:
             notices.warn(
                 f"The {name} rate is a guess for {share:.0%} of the time: no such rhythm stands clear of the noise "

@@ -12,25 +12,40 @@ import pandas as pd
 from dqpp import config
 from dqpp.commands import synth
 from dqpp.commands.runtime import jobs
+from dqpp.commands.runtime.study import check_methods, figure_formats
 from dqpp.config import Settings
 from dqpp.errors import InputError
+from dqpp.evaluation.scores_chart import scores_chart
 from dqpp.evaluation.tables import Table, tables
 from dqpp.evaluation.trials import KINDS, method_settings, split_words
-from dqpp.io.from_settings import motion_file
-from dqpp.io.inputs import RATES, recording_file, result_names
-from dqpp.report import terminal
+from dqpp.io.from_settings import motion_file, rates_file
+from dqpp.io.inputs import case_folder, recording_file, result_names, side_files
+from dqpp.report import html, terminal
 from dqpp.report.overview import INDEX, write_runs_page
-from dqpp.report.page import REPORT, write_report
+from dqpp.report.page import REPORT, chart_grid, chart_scripts, write_report
+from dqpp.report.paper import save_figures
 from dqpp.validation import checks, notices
-from dqpp.validation.given import usable_device
 from dqpp.validation.overwrite import check_writable
 from dqpp.writers.folder import staged
-from dqpp.writers.provenance import fingerprint, finished, read_summary, slug
+from dqpp.writers.provenance import fingerprint, finished, read_summary, slug, written_before
 from dqpp.writers.rows import write_rows
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
 RESULTS, MARKDOWN, LATEX = "results.csv", "results.md", "results.tex"
 _FILES = (RESULTS, MARKDOWN, LATEX, REPORT, INDEX, SUMMARY)
+_ALWAYS_SHARED = ("probe", "channels", "fs", "motion", "motion_file", "motion_fs", "device", "blind")
+# These reach a method only if they are set, so that an entry of ``methods`` may set them instead.
+_SHARED_IF_SET: tuple[str, ...] = (
+    "sources",
+    "recording",
+    "adc",
+    "rates",
+    "rate_columns",
+    "rates_fs",
+    "sao2_column",
+    "wavelengths",
+)
+_SHARED_IF_SET += ("distances_cm", "depth_mm", "reference", "reference_fs", "reference_columns")
 
 _Row = dict[str, Any]
 
@@ -44,18 +59,27 @@ class _Run:
     seed: int
     task: str
     path: Path
+    truth: Path
     folder: Path
     settings: Settings
     files: dict[str, Any]
 
     @property
     def mark(self) -> str:
-        return fingerprint(f"benchmark {self.task}", self.settings, self.files)
+        """That of its result, which an earlier release may have made."""
+        earlier = self.finished()
+        return earlier["fingerprint"] if earlier else fingerprint(f"benchmark {self.task}", self.settings, self.files)
+
+    def finished(self) -> _Row | None:
+        return finished(self.folder, f"benchmark {self.task}", self.settings, self.files)
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
     """Do every run that can be done, report the others by name, and write the tables."""
     out, overwrite = Path(settings["out"]), checks.flag("overwrite", settings["overwrite"])
+    checks.flag("report", settings["report"])
+    figure_formats(settings)
+    settings = settings | {"task": _task(settings)}
     chosen = _method_settings(settings)
     earlier = read_summary(out) or {}
     ours = earlier.get("command") == "benchmark"
@@ -81,17 +105,25 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     return not failed
 
 
+def _task(settings: Settings) -> str:
+    """No waveform is scored against rates or saturations, so a key that names those chooses the task."""
+    task, named = settings["task"], [key for key in ("reference", "sao2") if settings[key] is not None]
+    if task not in list(KINDS):
+        raise InputError(f"There is no task {task}. {notices.choices(str(task), KINDS)}")
+    if len(named) > 1 or (task == "track" and named == ["sao2"]) or isinstance(settings["sao2"], list):
+        raise InputError("A benchmark has one truth: reference=NAME for trackers, or sao2=NAME for the saturation.")
+    return str(task) if task != "separate" or not named else {"reference": "track", "sao2": "spo2"}[named[0]]
+
+
 def _method_settings(settings: Settings) -> dict[tuple[str, int], Settings]:
     """By method and seed. A mistake in any of them stops the benchmark before it starts."""
-    if (task := settings["task"]) not in list(KINDS):
-        raise InputError(f"There is no task {task}. {notices.choices(str(task), KINDS)}")
-    usable_device(settings["device"])
+    check_methods(settings)
     checks.flag("blind", settings["blind"])
     seeds = [checks.seed(seed) for seed in _listed(settings["seeds"], "seeds")]
-    methods = settings["methods"]
+    task, methods = settings["task"], settings["methods"]
     methods = config.options(KINDS[task].group) if methods is None else _listed(methods, "methods")
-    keys = "probe", "channels", "fs", "motion", "motion_file", "motion_fs", "device", "blind"
-    shared = {key: settings[key] for key in keys}
+    shared = {key: settings[key] for key in _ALWAYS_SHARED}
+    shared |= {key: settings[key] for key in _SHARED_IF_SET if settings.get(key) is not None}
     return {(method, seed): method_settings(task, method, seed, shared) for method in methods for seed in seeds}
 
 
@@ -107,19 +139,30 @@ def _plan(
 ) -> tuple[list[_Run], dict[str, str]]:
     """The runs, and why each case that has none cannot be used."""
     out, truth, seeds = Path(settings["out"]), KINDS[settings["task"]].truth, sorted({seed for _, seed in chosen})
+    given = settings["reference"] or settings["sao2"]
     if inputs:
-        inputs = [case for path in inputs for case in _cases_in(path, truth)]
-        cases = [(name, path, seeds) for name, path in zip(result_names(inputs), inputs, strict=True)]
+        inputs = [case for path in inputs for case in _cases_in(path, given or truth)]
+        names = result_names([case_folder(path, settings) or path for path in inputs])
+        cases = [(name, path, seeds) for name, path in zip(names, inputs, strict=True)]
+    elif given or settings["recording"]:
+        raise InputError("recording=, reference= and sao2= name the files of your own cases. Give their folders too.")
     else:
         mixtures = _listed(settings["mixtures"], "mixtures")
         cases = [(entry, _generated(entry, seed, settings), [seed]) for entry in mixtures for seed in seeds]
     runs, failed = [], {}
-    for name, path, own_seeds in cases:
+    paths = [path for _, path, _ in cases]
+    usual = [(case_folder(path, settings) or path) / truth for path in paths]
+    for (name, path, own_seeds), answer in zip(
+        cases, side_files(paths, given, settings) if given else usual, strict=True
+    ):
         try:
-            if not (path / truth).is_file():
-                raise InputError(f"{path} is no folder with a {truth}. Give case folders, such as dqpp synth writes.")
-            named = {"input": recording_file(path), "truth": path / truth, "rates": path / RATES}
-            files = {key: describe_file(file) if file.exists() else None for key, file in named.items()}
+            if answer is None or not answer.is_file():
+                raise InputError(
+                    f"{case_folder(path, settings) or path} is no folder with a {given or truth}. Give case folders, "
+                    "such as dqpp synth writes, or name your own files with recording= and reference= or sao2=."
+                )
+            named = {"input": recording_file(path), "truth": answer, "rates": rates_file(path, settings)}
+            files = {key: file and describe_file(file) for key, file in named.items()}
             files |= {"motion_file": describe_file(file)} if (file := motion_file(path, settings)) else {}
         except (InputError, OSError) as error:
             failed[name] = terminal.wording(error)
@@ -129,7 +172,7 @@ def _plan(
             if seed in own_seeds:
                 folder = out / "runs" / slug(name) / slug(method) / f"seed-{seed}"
                 side = {key: describe_file(Path(own[key])) for key in ("weights", "calibration") if own.get(key)}
-                runs.append(_Run(name, method, seed, settings["task"], path, folder, own, files | side))
+                runs.append(_Run(name, method, seed, settings["task"], path, answer, folder, own, files | side))
     return runs, failed
 
 
@@ -144,24 +187,25 @@ def _generated(entry: str, seed: int, settings: Settings) -> Path:
     lit = ["light=single"] * (settings["task"] == "spo2" and not any(word.startswith("light=") for word in overrides))
     own = config.compose("synth", [f"mixture={name}", *lit, *overrides, f"seed={seed}"])
     folder = Path(settings["out"], "cases", slug(entry), f"seed-{seed}")
-    if settings["overwrite"] or not finished(folder, fingerprint("synth", own, {})):
+    if settings["overwrite"] or not finished(folder, "synth", own, {}):
         synth.make_case(folder, own | {"overwrite": settings["overwrite"]})
     return folder
 
 
 def _perform(run: _Run, overwrite: bool) -> _Row:
     """A run's scores, seconds and warnings: from its folder if that holds them."""
-    if overwrite or not finished(run.folder, run.mark):
+    if overwrite or not run.finished():
         check_writable(run.folder, [SUMMARY], overwrite=overwrite)
         with notices.collect() as warnings:
-            scores, seconds = KINDS[run.task].run(run.path, run.settings)
+            scores, seconds = KINDS[run.task].run(run.path, run.truth, run.settings)
         # JSON has no NaN.
         plain = {
             source: {key: value if math.isfinite(value) else str(value) for key, value in own.items()}
             for source, own in scores.items()
         }
+        mark = fingerprint(f"benchmark {run.task}", run.settings, run.files)
         with staged(run.folder) as stage:
-            own = {"scores": plain, "seconds": seconds, "files": [], "fingerprint": run.mark}
+            own = {"scores": plain, "seconds": seconds, "files": [], "fingerprint": mark}
             write_summary(stage, "benchmark run", run.settings, warnings, seed=run.seed, **run.files, **own)
     return read_summary(run.folder) or {}
 
@@ -178,18 +222,25 @@ def _write(out: Path, done: Sequence[tuple[_Run, _Row]], failed: dict[str, str],
         for run, summary in done
         for source, scores in summary["scores"].items()
     ]
-    made = tables(pd.DataFrame(rows), KINDS[settings["task"]])
+    results, kind = pd.DataFrame(rows), KINDS[settings["task"]]
+    made, charts = tables(results, kind), []
+    for number, (source, own) in enumerate(reversed(list(results.groupby("source", sort=False))), 1):
+        label, scores = f"{source} {html.label(kind.main)}", own[kind.main].to_numpy()
+        charts += scores_chart(f"scores-{number}", label, list(own.method), scores, "case")
     warnings = [f"{label} failed, and is in no table: {error}" for label, error in failed.items()]
     line = f"{notices.counted(len(done), 'run')} of {notices.counted(len({run.method for run, _ in done}), 'method')}"
     line += f", and {len(failed)} that failed" * bool(failed)
-    with staged(out) as stage:
+    with staged(out, replacing=[REPORT, INDEX, *written_before(out, "benchmark", [])]) as stage:
         write_rows(stage / RESULTS, list(rows[0]), rows)
         for name, form in ((MARKDOWN, Table.markdown), (LATEX, Table.latex)):
             (stage / name).write_text("\n".join(map(form, made)), encoding="utf-8", errors="replace")
-        pages = [table.html() for table in made]
-        write_report(stage / REPORT, "benchmark", out.absolute().name, line, warnings, settings, tables=pages)
-        listing = [(run.case, run.method, run.seed, run.folder.relative_to(out), summary) for run, summary in done]
-        write_runs_page(stage / INDEX, out.absolute().name, line, made[0].html(), listing)
-        marks = [run.mark for run, _ in done]
-        write_summary(stage, "benchmark", settings, warnings, result=line, fingerprints=marks)
+        save_figures(stage, charts, figure_formats(settings))
+        if settings["report"]:
+            pages = [table.html() for table in made]
+            write_report(stage / REPORT, "benchmark", out.absolute().name, line, warnings, settings, {}, charts, pages)
+            listing = [(run.case, run.method, run.seed, run.folder.relative_to(out), own) for run, own in done]
+            top = [pages[0], chart_grid(charts[:1]), *chart_scripts(charts[:1])]
+            write_runs_page(stage / INDEX, out.absolute().name, line, top, listing)
+        marks, files = [summary["fingerprint"] for _, summary in done], sorted(file.name for file in stage.iterdir())
+        write_summary(stage, "benchmark", settings, warnings, result=line, fingerprints=marks, files=files)
     terminal.result(f"{made[0].markdown()}\n{line} -> {out / RESULTS}")

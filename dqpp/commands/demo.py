@@ -11,13 +11,13 @@ from dqpp.commands.runtime.study import perform
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.evaluation.metrics import sdr_db
-from dqpp.io.inputs import RECORDING, TRUTH
+from dqpp.io.inputs import RECORDING, SAO2, TRUTH
 from dqpp.io.reader import read
 from dqpp.report import terminal
 from dqpp.report.page import REPORT
 from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable
-from dqpp.writers.case import SAO2
+from dqpp.writers.results import SOURCES
 from dqpp.writers.summary import SUMMARY
 from synth import Mixture
 
@@ -27,7 +27,7 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     if inputs:
         raise InputError(f"dqpp demo takes no INPUT, but got {inputs[0]}. For your own recording, use dqpp separate.")
     out, overwrite = Path(settings["out"]), checks.flag("overwrite", settings["overwrite"])
-    separate.checked_method(settings)
+    separate.check_separator(settings)
     if not isinstance(config.build(settings, "mixture"), Mixture):
         raise InputError("The demo separates a PPG. For an ECG, run dqpp synth mixture=ecg and then dqpp fecg.")
     for name in ("case", "result", "light", "oximetry"):
@@ -41,12 +41,12 @@ def _with_given_rates(case_folder: Path, folder: Path, settings: Settings) -> No
     terminal.result(f"Made {synth.make_case(case_folder, _settings_of('synth', settings))} -> {case_folder}")
     perform(separate.task(case_folder, _settings_of("separate", settings)), folder)
     truths, (mixed,) = read(case_folder / TRUTH), read(case_folder).data
-    found = read(folder / separate.SOURCES, [f"ppg.{name.lower()}" for name in truths.channels])
+    found = read(folder / SOURCES, [f"ppg.{name.lower()}" for name in truths.channels])
     terminal.result("Signal-to-distortion ratio (SDR) against the truth, with given rates; higher is better:")
     for name, truth, wave in zip(truths.channels, truths.data, found.data, strict=True):
         after, before = (float(sdr_db(*map(torch.from_numpy, (given, truth)))) for given in (wave, mixed))
         terminal.result(f"  {name:<12}{after:6.1f} dB   (unseparated: {before:5.1f} dB)")
-    terminal.result(f"Sources: {folder / separate.SOURCES}\nPicture: {folder / separate.PICTURE}\n")
+    terminal.result(f"Sources: {folder / SOURCES}\nPicture: {folder / separate.PICTURE}\n")
 
 
 def _from_light_alone(case_folder: Path, folder: Path, settings: Settings) -> None:

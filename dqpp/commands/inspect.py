@@ -70,7 +70,8 @@ def _report(space: "Workspace", settings: Settings) -> "Outcome":
     channels, samples = recording.data.shape
     figures = {"channels": channels, "fs": recording.fs, "duration_s": samples / recording.fs}
     listing = html.tag("section", html.tag("pre", textwrap.dedent("\n".join(lines))))
-    return Outcome(headline.strip(), figures, describe_recording(recording), recording_charts(recording), [listing])
+    charts = recording_charts(recording) if space.draws else []
+    return Outcome(headline.strip(), figures, describe_recording(recording), charts, [listing])
 
 
 def _describe(path: Path, settings: Settings) -> tuple[str, list[str]]:

@@ -1,48 +1,35 @@
-"""``dqpp spo2``: the oxygen saturation of each input, and a calibration from reference values."""
+"""``dqpp spo2``: the oxygen saturation of each input, and a calibration from reference values.
 
-import sys
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+This file checks and reads. `dqpp.commands.spo2_work`, which is slow to import, measures.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import torch
-
-from dqpp import config
-from dqpp.commands.runtime import jobs
-from dqpp.commands.runtime.study import Outcome, Task, Workspace, run_study
-from dqpp.commands.separate import checked_method
+from dqpp.commands.runtime import jobs, study
+from dqpp.commands.runtime.study import Outcome, Task, Workspace
+from dqpp.commands.separate import check_separator
+from dqpp.commands.spo2_inputs import CALIBRATION, Points, fits, read_light
 from dqpp.config import Settings
 from dqpp.errors import InputError
-from dqpp.io.device import device_of
-from dqpp.io.from_settings import given_rates, motion_file, path_of, rates_file, read_moving, stream_motion, with_dark
-from dqpp.io.inputs import RATES
-from dqpp.io.motion import split_motion
-from dqpp.io.sidecars.saturation import read_saturation
-from dqpp.io.stream import by_second, open_stream, stream_rate
-from dqpp.monitor.analysis import Analysis
-from dqpp.oximetry.calibration import Calibration, TooFewPoints
-from dqpp.oximetry.estimator import PLAUSIBLE
-from dqpp.oximetry.measure import measure, prepare
-from dqpp.oximetry.saturation import Oximetry, agreement, basis, calibrate, coverage, with_saturation
-from dqpp.recording import Floats, Recording
+from dqpp.io.from_settings import motion_file, path_of, rates_file
+from dqpp.io.inputs import RATES, SAO2, beside, case_folder
 from dqpp.report import terminal
-from dqpp.report.findings import Figures
-from dqpp.report.paper import save_chart
-from dqpp.report.results import oximetry_charts
-from dqpp.separation import tracker_for
-from dqpp.separator import Progress
-from dqpp.tracking import CONFIDENT, is_found
 from dqpp.validation import checks, notices
-from dqpp.writers.case import SAO2
-from dqpp.writers.results import source_columns, write_features, write_saturation, write_track
-from dqpp.writers.series import header_line, write_series
-from dqpp.writers.summary import describe_recording
+from dqpp.writers.provenance import read_summary
+from dqpp.writers.results import ABSORBANCE, FEATURES, QUALITY, RATES_USED, REMOVED, SATURATION
 
-SATURATION, PICTURE, ABSORBANCE, CALIBRATION = "spo2.csv", "spo2.png", "absorbance.csv", "calibration.json"
-FEATURES = "features.csv"
+if TYPE_CHECKING:
+    from dqpp.oximetry.calibration import Calibration
+    from dqpp.oximetry.saturation import HeldOut, Oximetry
 
-_Reference = tuple[Floats, Floats]
+PICTURE = "spo2.png"
+
+_Pairs = Sequence[tuple[Path, Path | None]]
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
@@ -50,56 +37,74 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     if not inputs:
         raise InputError("No recording was given. Write, for example: dqpp spo2 ward3.csv wavelengths=[740,850]")
     if Path("-") in inputs:
-        return _measure_stream(inputs, settings)
-    checked_method(settings)
-    config.build(settings, "pooling")
+        if len(inputs) > 1 or settings["sao2"] or settings["rates"] or settings["reference"]:
+            raise InputError(
+                "Standard input is measured live and alone. Leave out other inputs, rates=, sao2= and reference=."
+            )
+        from dqpp.commands.spo2_work import measure_stream
+
+        return measure_stream(settings)
+    check_separator(settings)
+    study.check_methods(settings, "pooling")
+    study.check_study(settings)
     checks.flag("causal", settings["causal"])
     checks.count("degree", settings["degree"])
-    references, calibration = _references(inputs, settings["sao2"]), None
+    pairs, calibration = list(zip(inputs, _sao2_files(inputs, settings), strict=True)), None
+    held_out: dict[int, HeldOut] = {}
     if settings["calibration"] is not None:
+        from dqpp.oximetry.calibration import Calibration
+
         calibration = Calibration.load(settings["calibration"])
     elif settings["sao2"] is not None and len(inputs) > 1:
-        calibration = _calibrate_all(list(zip(inputs, references, strict=True)), settings)
-        settings = settings | {"fitted": calibration and asdict(calibration)}  # each result now depends on every input
-    return run_study([task(*pair, calibration, settings) for pair in zip(inputs, references, strict=True)], settings)
+        # Each result now depends on every input.
+        if (fitted := _fitted_before(pairs, settings)) is None:
+            calibration, held_out = _calibrate_all(pairs, settings)
+        settings = settings | {"fitted": fitted or (calibration and asdict(calibration))}
+    tasks = [task(*pair, calibration, settings, held_out.get(number)) for number, pair in enumerate(pairs)]
+    return study.run_study(tasks, settings)
 
 
-def task(path: Path, reference: Path | None, calibration: Calibration | None, settings: Settings) -> Task:
-    """The work on one input. Without the key ``sao2``, ``reference`` is only compared with."""
-    side_files = {"rates": rates_file(path, settings), "sao2": reference, "motion_file": motion_file(path, settings)}
+def task(
+    path: Path,
+    sao2: Path | None,
+    calibration: "Calibration | None",
+    settings: Settings,
+    held_out: "HeldOut | None" = None,
+) -> Task:
+    """The work on one input. Without the key ``sao2``, that file is only compared with."""
+    side_files = {"rates": rates_file(path, settings), "sao2": sao2, "motion_file": motion_file(path, settings)}
     side_files |= {key: path_of(settings[key]) for key in ("weights", "calibration")}
-    optional = {
-        RATES: not side_files["rates"] and not settings["rates"],
-        ABSORBANCE: not settings["causal"],
-        CALIBRATION: _fits(settings),
-    }
+    optional = {RATES: not side_files["rates"] and not settings["rates"], CALIBRATION: fits(settings)}
+    optional |= dict.fromkeys([ABSORBANCE, RATES_USED, REMOVED, QUALITY], not settings["causal"])
     files = (SATURATION, FEATURES, PICTURE, *(name for name, written in optional.items() if written))
-    work = partial(_measure_file, reference=reference, calibration=calibration, settings=settings)
+    work = partial(_measure_file, sao2=sao2, calibration=calibration, held_out=held_out, settings=settings)
     return Task("spo2", settings, path, work, files, side_files)
 
 
-def _measure_stream(inputs: Sequence[Path], settings: Settings) -> bool:
-    if len(inputs) > 1 or settings["sao2"] or settings["rates"]:
-        raise InputError("Standard input is measured live and alone. Leave out other inputs, rates= and sao2=.")
-    torch.set_num_threads(1)  # a second's work is too small to share
-    fs, motion = stream_rate(settings["fs"]), stream_motion(settings)
-    with terminal.warnings(live=True):
-        channels, samples = open_stream(sys.stdin.buffer, with_dark(settings), fs, motion)
-        analysis = Analysis(channels, fs, None, settings, saturation=True, motion=len(motion))
-        terminal.result(header_line(analysis.columns))
-        for block in by_second(samples, fs):
-            for row in analysis.add(torch.from_numpy(block))[1]:
-                terminal.result(",".join(f"{value:.10g}" for value in row).replace("nan", ""))
-    return True
+def _measure_file(
+    space: Workspace,
+    sao2: Path | None,
+    calibration: "Calibration | None",
+    held_out: "HeldOut | None",
+    settings: Settings,
+) -> Outcome:
+    with space.timed("read"):
+        light = read_light(space.path, sao2, space.reference, settings)
+    from dqpp.commands.spo2_work import measure_file
+
+    return measure_file(space, light, calibration, held_out, settings)
 
 
-def _references(inputs: Sequence[Path], given: str | list[str] | None) -> list[Path | None]:
-    if given is None:
-        return [path / SAO2 if (path / SAO2).is_file() else None for path in inputs]
-    if isinstance(given, str) and (len(inputs) > 1 or not Path(given).exists()):
-        inside: list[Path | None] = [path / given for path in inputs if (path / given).is_file()]
-        if len(set(inside)) == len(inputs):
-            return inside
+def _sao2_files(inputs: Sequence[Path], settings: Settings) -> list[Path | None]:
+    if (given := settings["sao2"]) is None:
+        folders = [case_folder(path, settings) for path in inputs]
+        return [folder / SAO2 if folder and (folder / SAO2).is_file() else None for folder in folders]
+    if isinstance(given, str) and (len(inputs) > 1 or settings["recording"] or not Path(given).exists()):
+        # A folder may also be given a path within it.
+        own = [beside(path, given, settings) or path / given for path in inputs]
+        found = [file for file in own if file.is_file()]
+        if found and len(set(found)) == len(found):
+            return [file if file in found else None for file in own]
     files = [given] if isinstance(given, str) else given
     if len(files) != len(inputs):
         raise InputError(
@@ -109,124 +114,43 @@ def _references(inputs: Sequence[Path], given: str | list[str] | None) -> list[P
     return list(map(Path, files))
 
 
-def _calibrate_all(pairs: Sequence[tuple[Path, Path | None]], settings: Settings) -> Calibration | None:
+def _fitted_before(pairs: _Pairs, settings: Settings) -> Mapping[str, object] | None:
+    """The fields of the calibration that all these inputs' results share, if those are complete."""
+    first = study.placed([task(*pair, None, settings) for pair in pairs], settings)[0][1]
+    fitted = (read_summary(first) or {}).get("config", {}).get("fitted")
+    if not isinstance(fitted, dict) or fitted.get("subjects", len(pairs)) != len(pairs):
+        return None
+    tasks = [task(*pair, None, settings | {"fitted": fitted}) for pair in pairs]
+    with suppress(InputError):  # its own task says why
+        if all(study.is_done(*pair) for pair in study.placed(tasks, settings)):
+            return fitted
+    return None
+
+
+def _calibrate_all(pairs: _Pairs, settings: Settings) -> "tuple[Calibration | None, dict[int, HeldOut]]":
     """An input that fails here is left out, and is reported when it fails again."""
     done = dict(jobs.run_all(partial(_subject, settings=settings), pairs, settings["jobs"], settings["cluster"]))
-    if not (subjects := [value for number in sorted(done) if (value := done[number].value)]):
-        raise InputError(f"No input can be used. {pairs[0][0]}: {done[0].error}")
-    with terminal.warnings():
+    if not (subjects := {number: value for number in sorted(done) if (value := done[number].value)}):
+        number = next(number for number in sorted(done) if done[number].error)
+        raise InputError(f"No input can be used. {pairs[number][0]}: {done[number].error}")
+    from dqpp.oximetry.calibration import TooFewPoints
+    from dqpp.oximetry.saturation import cross_validate
+
+    with terminal.warnings(), terminal.progress("calibrating"):
         try:
-            return calibrate(subjects, degree=settings["degree"])
+            calibration, held_out = cross_validate(list(subjects.values()), settings["degree"])
         except TooFewPoints as error:
             notices.warn(f"No calibration was fitted, and each recording is only anchored to its own points. {error}")
-            return None
+            return None, {}
+    return calibration, dict(zip(subjects, held_out, strict=True))
 
 
-def _fits(settings: Settings) -> bool:
-    return settings["sao2"] is not None and settings["calibration"] is None
+def _subject(pair: tuple[Path, Path | None], settings: Settings) -> "tuple[Oximetry, Points] | None":
+    if pair[1] is None:
+        return None
+    # The same warnings come again with the results.
+    with notices.collect(), terminal.progress(f"{pair[0]}, for the calibration") as progress:
+        light = read_light(pair[0], pair[1], None, settings)
+        from dqpp.commands.spo2_work import measure_subject
 
-
-def _subject(pair: tuple[Path, Path | None], settings: Settings) -> tuple[Oximetry, _Reference] | None:
-    with notices.collect():  # the same warnings come again with the results
-        raw, motion = split_motion(*read_moving(pair[0], settings))
-        reference = _read_reference(pair[1], raw, settings)
-        result = _measure(pair[0], raw, motion, None, settings, lambda share: None)
-    # Only the rows travel back.
-    return reference and (replace(result, absorbance=Recording([0], 1), separation=None, track=None), reference)
-
-
-def _read_reference(file: Path | None, raw: Recording, settings: Settings) -> _Reference | None:
-    return read_saturation(file, settings["sao2_column"], start_s=raw.start_s, clock_s=raw.clock_s) if file else None
-
-
-def _measure(
-    path: Path,
-    raw: Recording,
-    motion: Recording | None,
-    calibration: Calibration | None,
-    settings: Settings,
-    progress: Progress,
-) -> Oximetry:
-    keys = "wavelengths", "distances_cm", "depth_mm", "extinction", "dark", "carriers_hz", "causal"
-    optics = {key: settings[key] for key in keys}
-    light = prepare(raw, device_of(settings["probe"]), calibration=calibration, fitting=_fits(settings), **optics)
-    rates = given_rates(path, settings, raw)
-    return measure(
-        light,
-        rates,
-        motion=motion,
-        source=settings["source"],
-        causal=settings["causal"],
-        pooling=config.build(settings, "pooling"),
-        tracker=tracker_for(settings, light.recording.fs, rates),
-        progress=progress,
-        **config.separator_options(settings),
-    )
-
-
-def _measure_file(
-    space: Workspace, reference: Path | None, calibration: Calibration | None, settings: Settings
-) -> Outcome:
-    with space.timed("read"):
-        raw, motion = split_motion(*read_moving(space.path, settings))
-        points = _read_reference(reference, raw, settings)
-    with space.timed("measure"):
-        result = _measure(space.path, raw, motion, calibration, settings, space.progress)
-        draws, degree = points if settings["sao2"] else None, settings["degree"] if _fits(settings) else None
-        result = with_saturation(result, calibration, draws, degree)
-    with space.timed("write"):
-        write_saturation(space.stage / SATURATION, result)
-        write_features(space.stage / FEATURES, result)
-        if result.calibration is not None and _fits(settings):
-            result.calibration.save(space.stage / CALIBRATION)
-        if result.separation:
-            columns = source_columns(result.absorbance.channels, result.separation)
-            write_series(space.stage / ABSORBANCE, result.absorbance.time_s, columns)
-        if result.track:
-            write_track(space.stage / RATES, result.track)
-        charts = oximetry_charts(result, points, motion)
-        save_chart(space.stage / PICTURE, charts[0])
-    details = {
-        **describe_recording(raw),
-        "source": result.source,
-        "channels_used": result.absorbance.channels,
-        "wavelengths_used_nm": result.wavelengths_nm,
-        "calibrated": result.calibrated,
-        "calibration_fit": result.calibration and asdict(result.calibration),
-        "tissue_model": result.tissue,
-        "draws": result.draws,
-    }
-    return Outcome(*_findings(result, None if settings["sao2"] else points, _fits(settings)), details, charts)
-
-
-def _findings(result: Oximetry, points: _Reference | None, fitted: bool) -> tuple[str, Figures]:
-    """Points that anchor the result, or that a calibration was fitted to, are not scored again."""
-    sure, calibration = result.spo2_pct[result.confidence >= CONFIDENT], result.calibration
-    share, state = len(sure) / len(result.time_s), basis(result.tissue, calibration, result.draws)
-    figures: Figures = {"spo2_pct": None, "interval_pct": None, "confident_share": round(share, 3)}
-    figures["calibration"] = "calibrated" if result.calibrated else "uncalibrated"
-    line = f"no {result.source} saturation is supported ({state})"
-    least = CONFIDENT
-    if is_found(result.confidence):
-        figures["spo2_pct"] = round(float(sure.median()), 1)
-        span = f"from {sure.min():.0f} to {sure.max():.0f} % in {share:.0%} of seconds"
-        width = float((result.high_pct - result.low_pct)[result.confidence >= CONFIDENT].median())
-        figures["interval_pct"] = round(width, 1)
-        line = f"{result.source} saturation {sure.median():.0f} % ± {width / 2:.0f} ({state}), {span}"
-    elif result.tissue and (plausible := result.confidence >= PLAUSIBLE).double().mean() > 0.5:
-        low, high = (float(end[plausible].median()) for end in (result.low_pct, result.high_pct))
-        figures["interval_pct"], least = round(high - low, 1), PLAUSIBLE
-        line = f"{result.source} saturation between {low:.0f} and {high:.0f} %, with no confident value ({state})"
-    score = calibration.agreement if calibration and fitted else points and agreement(result, points, least)
-    if score:
-        scores = {"r": score.r, "bias": score.bias, "mae": score.mae}
-        figures |= {key: None if value is None else round(value, 3) for key, value in scores.items()}
-        against = f"{calibration.left_out} left out" if calibration and fitted else "against the reference"
-        line += f"; {against}: {score}"
-    if points and (covered := coverage(result, points)) is not None:
-        figures["covered_share"] = round(covered, 3)
-        line += f"; the interval holds {covered:.0%} of the reference"
-    if calibration and fitted:
-        figures["guessing_mae"] = round(calibration.guessing_mae, 3)
-        line += f" (guessing the mean: {calibration.guessing_mae:.1f})"
-    return line, figures
+        return light.draws and (measure_subject(light, settings, progress), light.draws)

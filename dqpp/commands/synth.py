@@ -29,11 +29,11 @@ from synth import AbdominalEcg, Case, EcgCase, Mixture
 
 @dataclass(frozen=True)
 class _Made:
-    """A case, the function that writes it into a folder, and its charts."""
+    """A case, the function that writes it into a folder, and the one that makes its charts."""
 
     case: Case | EcgCase
     write: Callable[[Path], None]
-    charts: Sequence[Chart]
+    charts: Callable[[], Sequence[Chart]]
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
@@ -62,10 +62,14 @@ def make_case(folder: Path, settings: Settings) -> str:
     # The truth of an earlier case must not pass for this one's.
     with staged(folder, replacing=written_before(folder, "synth", files)) as stage:
         made.write(stage)
-        write_report(stage / REPORT, "synth", folder.absolute().name, line, warnings, settings, charts=made.charts)
+        if checks.flag("report", settings["report"]):
+            write_report(
+                stage / REPORT, "synth", folder.absolute().name, line, warnings, settings, charts=made.charts()
+            )
         inputs, written = [describe_file(file) for file in files], sorted(os.listdir(stage))
         details = {"inputs": inputs, "fs": case.fs, "samples": samples, "sources": list(case.sources), "files": written}
-        write_summary(stage, "synth", settings, warnings, **details, fingerprint=fingerprint("synth", settings, {}))
+        mark = fingerprint("synth", settings, {})
+        write_summary(stage, "synth", settings, warnings, result=line, **details, fingerprint=mark)
     return line
 
 
@@ -75,11 +79,13 @@ def _optical(mixture: Mixture, settings: Settings, seed: int) -> _Made:
     try:
         case = mixture.render(seed)
         if light is None:
-            return _Made(case, partial(write_case, case=case), case_charts(case, None))
+            return _Made(case, partial(write_case, case=case), partial(case_charts, case, None))
         lit = light.render(case, seed)
     except ValueError as error:
         raise InputError(f"The mixture cannot be made. {error}") from None
-    return _Made(case, partial(write_lit_case, case=case, lit=lit, source=light.deep_source), case_charts(case, lit))
+    return _Made(
+        case, partial(write_lit_case, case=case, lit=lit, source=light.deep_source), partial(case_charts, case, lit)
+    )
 
 
 def _ecg(recipe: AbdominalEcg, settings: Settings, seed: int) -> _Made:
@@ -87,7 +93,7 @@ def _ecg(recipe: AbdominalEcg, settings: Settings, seed: int) -> _Made:
         if settings.get(key):
             raise InputError(f"An ECG takes no {key}=. Its settings are those of mixture; --help lists them.")
     case = recipe.render(seed)
-    return _Made(case, partial(write_ecg_case, case=case), recording_charts(Recording(case.leads, case.fs)))
+    return _Made(case, partial(write_ecg_case, case=case), partial(recording_charts, Recording(case.leads, case.fs)))
 
 
 def _recorded(settings: Settings) -> list[tuple[str, Path, bool]]:

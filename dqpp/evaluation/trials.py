@@ -14,12 +14,14 @@ import torch
 from dqpp import config
 from dqpp.config import Settings
 from dqpp.errors import InputError
+from dqpp.evaluation.agreement import SETTLE_S, settled
 from dqpp.evaluation.metrics import mse, sdr_db
 from dqpp.io.device import with_probe
 from dqpp.io.from_settings import given_rates, read_moving
-from dqpp.io.inputs import RATES, TRUTH
+from dqpp.io.inputs import RATES, SAO2, TRUTH
 from dqpp.io.reader import read
 from dqpp.io.sidecars.rate_files import read_rates
+from dqpp.io.sidecars.reference import read_reference, source_names
 from dqpp.io.sidecars.saturation import read_saturation
 from dqpp.oximetry.calibration import Agreement
 from dqpp.oximetry.measure import spo2
@@ -27,7 +29,6 @@ from dqpp.recording import Floats, Recording
 from dqpp.separation import separate, tracker_for
 from dqpp.tracking import CONFIDENT, track, tracker_from
 from dqpp.validation import notices
-from dqpp.writers.case import SAO2
 from rttraq.streaming import forward_fill
 
 Scores = dict[str, dict[str, float]]
@@ -35,7 +36,6 @@ Scores = dict[str, dict[str, float]]
 
 Value = TypeVar("Value")
 
-_SETTLE_S = 30
 _RIGHT_BPM = 8
 _CONSTANT = "constant"
 
@@ -46,15 +46,15 @@ class Kind:
 
     Attributes:
         group: The config group that a method is chosen from.
-        truth: The file of a case that holds the answer.
-        run: Gives the scores and the method's seconds.
+        truth: The file of a case that holds the answer, unless a key names another.
+        run: Takes the input and that file, and gives the scores and the method's seconds.
         main: The figure that methods are ranked by.
         higher_is_better: For that figure.
     """
 
     group: str
     truth: str
-    run: Callable[[Path, Settings], tuple[Scores, float]]
+    run: Callable[[Path, Path, Settings], tuple[Scores, float]]
     main: str
     higher_is_better: bool
 
@@ -70,10 +70,11 @@ def split_words(entry: object, key: str) -> list[str]:
 
 
 def method_settings(task: str, entry: object, seed: int, shared: Settings) -> Settings:
-    """The config that the task's own command would have for an entry of ``methods``."""
+    """The config that the task's own command would have for an entry of ``methods``, with the ``shared`` keys."""
     name, *overrides = split_words(entry, "methods")
     if task == "track" and name == _CONSTANT:
-        return {**shared, _CONSTANT: 140.0}
+        unset = {"reference_fs": None, "reference_columns": None} if shared.get("reference") else {}
+        return with_probe({**unset, **shared, _CONSTANT: 140.0})
     settings = config.compose(task, [f"{KINDS[task].group}={name}", *overrides]) | shared
     settings = with_probe(settings)
     config.build(settings, KINDS[task].group)
@@ -99,9 +100,9 @@ def _inputs(case: Path, settings: Settings) -> tuple[Recording, dict[str, Any]]:
     return recording, {"rates": rates, "tracker": tracker, "motion": motion, **config.separator_options(settings)}
 
 
-def _separate(case: Path, settings: Settings) -> tuple[Scores, float]:
+def _separate(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, float]:
     recording, arguments = _inputs(case, settings)
-    truth = read(case / TRUTH, fs=settings["fs"])
+    truth = read(truth_file, fs=settings["fs"])
     if truth.data.shape[1] != recording.data.shape[1]:
         raise InputError(
             f"{TRUTH} has {truth.data.shape[1]} samples and the recording {recording.data.shape[1]}. "
@@ -119,8 +120,13 @@ def _separate(case: Path, settings: Settings) -> tuple[Scores, float]:
     return scores, seconds
 
 
-def _track(case: Path, settings: Settings) -> tuple[Scores, float]:
-    (recording, motion), truth = read_moving(case, settings), read_rates(case / RATES)
+def _track(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, float]:
+    recording, motion = read_moving(case, settings)
+    if settings.get("reference"):
+        names = ["fetal"] if _CONSTANT in settings else source_names(settings)
+        truth = read_reference(truth_file, settings, recording, names)
+    else:
+        truth = read_rates(truth_file)
     if _CONSTANT in settings:
         time_s, seconds = recording.time_s[:: round(recording.fs)], 0.0
         rows = {"fetal": (np.full(len(time_s), settings[_CONSTANT]), np.zeros(len(time_s)))}
@@ -136,11 +142,13 @@ def _track(case: Path, settings: Settings) -> tuple[Scores, float]:
         right = float(np.mean(error[sure] <= _RIGHT_BPM)) if sure.any() else np.nan
         scores[name] = {"mae_bpm": float(error.mean()), "confident_share": float(sure.mean()), "right_share": right}
     if not scores:
-        raise InputError(f"{RATES} has none of the tracked sources, {', '.join(rows)}. Add sources=NAME to the method.")
+        raise InputError(
+            f"{truth_file.name} has none of the tracked sources, {', '.join(rows)}. Add sources=NAME to the method."
+        )
     return scores, seconds
 
 
-def _spo2(case: Path, settings: Settings) -> tuple[Scores, float]:
+def _spo2(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, float]:
     recording, arguments = _inputs(case, settings)
     keys = ["wavelengths", "source", "causal", "calibration", "extinction", "dark", "carriers_hz", "pooling"]
     keys += ["probe", "distances_cm", "depth_mm"]
@@ -148,7 +156,8 @@ def _spo2(case: Path, settings: Settings) -> tuple[Scores, float]:
     # A blank stands for the last value that was shown, so that leaving rows out wins nothing.
     pct = forward_fill(result.spo2_pct).nan_to_num(0)
     time_s, shown, confidence = (row.cpu().numpy() for row in (result.time_s, pct, result.confidence))
-    truth = read_saturation(case / SAO2, settings["sao2_column"], start_s=recording.start_s, clock_s=recording.clock_s)
+    clocks = {"start_s": recording.start_s, "clock_s": recording.clock_s}
+    truth = read_saturation(truth_file, settings["sao2_column"], fs=settings["reference_fs"], **clocks)
     (found, confidence), true = _at_truth(time_s, (shown, confidence), truth, recording.start_s)
     score = Agreement.of(found, true)
     figures = {"mae": score.mae, "r": np.nan if score.r is None else score.r, "bias": score.bias}
@@ -159,10 +168,10 @@ def _at_truth(
     time_s: Floats, rows: tuple[Floats, Floats], truth: tuple[Floats, Floats], start_s: float
 ) -> tuple[Floats, Floats]:
     """The last rows at or before each true value, once the method has settled, and those values."""
-    kept = (truth[0] >= start_s + _SETTLE_S) & (truth[0] < time_s[-1] + 1) & (truth[1] > 0)
-    if not kept.any():
-        raise InputError(f"The case has no true value after its first {_SETTLE_S} s. Give a longer one.")
-    return np.stack(rows)[:, np.searchsorted(time_s, truth[0][kept] + 1e-6) - 1], truth[1][kept]
+    _, true, found = settled(time_s, rows, truth, start_s)
+    if not len(true):
+        raise InputError(f"The case has no true value after its first {SETTLE_S} s. Give a longer one.")
+    return found, true
 
 
 KINDS = {

@@ -83,7 +83,7 @@ class Agreement:
         return f"{r}bias {self.bias:+.1f}, mean error {self.mae:.1f}, RMS error {self.rmse:.1f} on {self.points} points"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Calibration:
     """The saturation in per cent as ``intercept + sum(coefficients[i][k] * ratio[i] ** (k + 1))``.
 
@@ -110,6 +110,10 @@ class Calibration:
     guessing_mae: float
     subjects: int = 1
     correction: Correction | None = None
+
+    def __repr__(self) -> str:
+        wavelengths = " and ".join(f"{nm:g}" for nm in self.wavelengths_nm)
+        return f"<Calibration: {self.source} at {wavelengths} nm; {self.left_out} left out: {self.agreement}>"
 
     def __call__(self, ratios: Tensor) -> Tensor:
         """The polynomial alone, from ``(..., wavelengths - 1, time)`` to ``(..., time)``."""
@@ -140,8 +144,15 @@ class Calibration:
             raise wrong
         if (version := stored.get("format_version")) not in (1, FORMAT_VERSION):
             raise InputError(f"{path} has format version {version}, and this is dqpp {__version__}. Upgrade dqpp.")
+        if (loaded := cls._from_fields(stored, version)) is None:
+            raise wrong
+        return loaded
+
+    @classmethod
+    def _from_fields(cls, stored: dict[str, Any], version: int) -> "Calibration | None":
+        """None if they are not whole."""
         if version == 1:  # it did not count its subjects
-            stored |= {"subjects": 2 if stored.get("left_out") == "subjects" else 1, "correction": None}
+            stored = stored | {"subjects": 2 if stored.get("left_out") == "subjects" else 1, "correction": None}
         try:
             tables = {key: tuple(tuple(map(_finite, row)) for row in stored[key]) for key in ("coefficients", "ranges")}
             scores = {key: _finite(stored["agreement"][key]) for key in ("bias", "mae", "rmse")}
@@ -163,7 +174,7 @@ class Calibration:
                 return loaded
         except (KeyError, TypeError, ValueError, OverflowError):
             pass
-        raise wrong
+        return None
 
 
 def fit(
@@ -172,11 +183,13 @@ def fit(
     source: str,
     degree: int,
     detail: Detail | None = None,
+    held_out: Floats | None = None,
 ) -> Calibration:
     """Least squares on each subject's ratios ``(points, wavelengths - 1)`` and saturations ``(points,)``.
 
     With several subjects each is left out in turn, also from the choice of a correction's ridge. One subject's many
     points are left out a fifth at a time, since a reference oximeter's neighbouring rows all but repeat each other.
+    ``held_out`` is filled with the estimate of each point while it was left out.
     """
     ratios, pct = (np.concatenate(column) for column in zip(*subjects, strict=True))
     powers = ratios[..., None] ** np.arange(1, checks.count("degree", degree) + 1)
@@ -207,6 +220,8 @@ def fit(
     for fold in np.unique(folds):
         out = folds == fold
         estimate[out], guess[out] = fitted(~out)[2][out], pct[~out].mean()
+    if held_out is not None:
+        held_out[:] = estimate.clip(0, 100)
     weights, correction, _ = fitted(np.ones(len(pct), dtype=bool))
     if correction and detail and detail.distances_cm:
         excess = np.mean(((estimate - pct) / detail.tissue_error) ** 2)

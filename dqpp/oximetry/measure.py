@@ -27,11 +27,11 @@ from dqpp.oximetry.optics import light_of
 from dqpp.oximetry.probe import Probe, lay_out, usable_detectors
 from dqpp.oximetry.saturation import Circumstances, Oximetry, with_saturation
 from dqpp.oximetry.setup import Setup, set_up
-from dqpp.recording import Recording, interpolate_gaps
+from dqpp.recording import Recording, interpolate_gaps, is_table
 from dqpp.separation import Separation, separate, track_left_out, warn_of_left_out
 from dqpp.separator import Progress, Separator
 from dqpp.tracking import Track, make_tracker, track
-from dqpp.validation import checks, notices
+from dqpp.validation import checks, frames, notices
 from dqpp.validation.given import as_given, check_duration, device_for
 from dqpp.validation.rates import Rate, require_sources, sample_rates
 from rttraq import Rows, Tracker
@@ -67,7 +67,7 @@ class Pooling:
 
 def spo2(
     recording: Recording | ArrayLike | Tensor,
-    rates: Mapping[str, Rate] | str | os.PathLike[str] | None = None,
+    rates: Mapping[str, Rate] | Track | str | os.PathLike[str] | None = None,
     *,
     fs: float | None = None,
     wavelengths: Sequence[float] | None = None,
@@ -96,7 +96,7 @@ def spo2(
     With the detectors' distances, a fetal saturation is inferred through layered tissue of unknown anatomy instead.
 
     Args:
-        recording: Raw light with its DC level: a `Recording`, or ``(channels, time)`` with ``fs``.
+        recording: Raw light with its DC level: a `Recording`, a DataFrame, or ``(channels, time)`` with ``fs``.
         rates: As for `separate`. Without rates they are tracked, and so are the sources that they leave out.
         wavelengths: In nm, for one detector's channels in order. By default what the file or the names state.
         probe: A device's description, such as ``"tfo5"`` or a YAML file. It gives the wavelengths and the distances.
@@ -140,7 +140,7 @@ def spo2(
     )
     result = measure(
         light,
-        read_rates(rates, recording=raw) if isinstance(rates, str | os.PathLike) else rates,
+        read_rates(rates, recording=raw) if isinstance(rates, str | os.PathLike) else frames.as_rates(rates),
         motion=moved,
         source=source,
         causal=causal,
@@ -155,14 +155,17 @@ def spo2(
     return with_saturation(result, calibration, sao2, degree=1 if sao2 is not None and calibration is None else None)
 
 
-def _named_by(device: Device, recording: Recording | ArrayLike | Tensor, fs: float | None) -> Recording:
-    """Bare samples take a device's rate, and its channels' names in order."""
+def _named_by(device: Device, recording: Any, fs: float | None) -> Recording:
+    """Bare samples take a device's rate, and its channels' names in order. A DataFrame has to have those names."""
     if isinstance(recording, Recording):
         return as_given(recording, fs)
     raw, names = as_given(recording, fs or device.fs), device.columns
     if not names:
         return raw
-    if len(names) != len(raw.channels):
+    if is_table(recording) and set(names) <= set(raw.channels):
+        rows = [raw.channels.index(name) for name in names]
+        return Recording(raw.data[rows], raw.fs, names, start_s=raw.start_s, copy=False)
+    if len(names) != len(raw.channels) or (is_table(recording) and isinstance(recording.columns[0], str)):
         raise InputError(f"There are {len(raw.channels)} channel(s). Give the probe's, in order: {', '.join(names)}.")
     return Recording(raw.data, raw.fs, names, copy=False)
 

@@ -2,28 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from dqpp.errors import InputError
-from dqpp.oximetry.calibration import Agreement, Calibration, Detail, TooFewPoints, fit
+from dqpp.oximetry.calibration import Calibration, Detail, TooFewPoints, fit
 from dqpp.oximetry.correction import regressors
 from dqpp.oximetry.draws import Reference, on_rows
-from dqpp.oximetry.estimator import Estimate, Estimator, Measurement
+from dqpp.oximetry.estimator import PLAUSIBLE, Estimate, Estimator, Measurement
 from dqpp.oximetry.features import feature_columns
 from dqpp.oximetry.live import FETUS
 from dqpp.oximetry.setup import Setup, listed
 from dqpp.oximetry.tissue.kalman import TissueFilter
 from dqpp.recording import Floats, Recording, runs
+from dqpp.result import Result
 from dqpp.separation import Separation
-from dqpp.tracking import CONFIDENT, Track
+from dqpp.tracking import CONFIDENT, Track, is_found
 from dqpp.validation import notices
 from rttraq.pulsation import Features, Pulsation
 
 _CLEAR_RATIO, _CLEAR_IN_TISSUE = 0.1, 0.3  # its relative error
 _SETTLING_S = 15
+
+
+class HeldOut(NamedTuple):
+    """The rows that have reference points, those points, and what a calibration that had not seen them gave."""
+
+    rows: np.ndarray
+    reference_pct: Floats
+    estimate_pct: Floats
 
 
 @dataclass(frozen=True)
@@ -36,8 +46,8 @@ class Circumstances:
     causal: bool
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Oximetry:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Oximetry(Result):
     """A row a second. All tensors are float64 with shape ``(seconds,)``.
 
     Attributes:
@@ -75,6 +85,7 @@ class Oximetry:
     _pulsation: Pulsation = field(repr=False)
     _support: Tensor = field(repr=False)
     _circumstances: Circumstances | None = field(default=None, repr=False)
+    _stored_features: dict[str, Tensor] | None = field(default=None, repr=False)
 
     @property
     def calibrated(self) -> bool:
@@ -84,8 +95,33 @@ class Oximetry:
     @property
     def features(self) -> dict[str, Tensor]:
         """By ``<channel>.<feature>``: ``ac``, ``dc``, ``ratio``, ``snr_db`` and ``strong_ac``, as in features.csv."""
+        if self._stored_features is not None:
+            return self._stored_features
         own = _circumstances(self)
         return feature_columns(own.features, own.setup.channels)
+
+    def _described(self) -> str:
+        return f"{len(self.time_s)} s, {saturation_in_words(self)[0]}"
+
+    def _columns(self) -> dict[str, Floats]:
+        columns = {name: getattr(self, name).cpu().numpy() for name in ("time_s", "ratio", "spo2_pct", "confidence")}
+        columns["uncalibrated"] = np.full(len(self.time_s), float(not self.calibrated))
+        return columns | {"low_pct": self.low_pct.cpu().numpy(), "high_pct": self.high_pct.cpu().numpy()}
+
+
+def saturation_in_words(result: Oximetry) -> tuple[str, float | None]:
+    """What was found, and the usual width of its interval if that is worth stating."""
+    sure, state = result.confidence >= CONFIDENT, basis(result.tissue, result.calibration, result.draws)
+    if is_found(result.confidence):
+        pct, width = result.spo2_pct[sure], float((result.high_pct - result.low_pct)[sure].median())
+        span = f"from {pct.min():.0f} to {pct.max():.0f} % in {len(pct) / len(sure):.0%} of seconds"
+        reach = f" ± {width / 2:.0f}" * bool(np.isfinite(width))
+        return f"{result.source} saturation {pct.median():.0f} %{reach} ({state}), {span}", width
+    if result.tissue and (plausible := result.confidence >= PLAUSIBLE).double().mean() > 0.5:
+        low, high = (float(end[plausible].median()) for end in (result.low_pct, result.high_pct))
+        words = f"{result.source} saturation between {low:.0f} and {high:.0f} %, with no confident value ({state})"
+        return words, high - low
+    return f"no {result.source} saturation is supported ({state})", None
 
 
 def basis(tissue: bool, calibration: Calibration | None, draws: int = 0) -> str:
@@ -145,6 +181,11 @@ def calibrate(subjects: Sequence[tuple[Oximetry, Reference]], *, degree: int = 1
     Raises:
         InputError: The points are too few or too alike, or the results have different wavelengths.
     """
+    return cross_validate(subjects, degree)[0]
+
+
+def cross_validate(subjects: Sequence[tuple[Oximetry, Reference]], degree: int) -> tuple[Calibration, list[HeldOut]]:
+    """What `calibrate` gives, and for each subject what was estimated at its points while they were left out."""
     if len(kinds := {result.wavelengths_nm for result, _ in subjects}) != 1:
         found = " and ".join(f"{listed(kind)} nm" for kind in kinds) or "none"
         raise InputError(f"One calibration needs recordings with the same wavelengths, but they have {found}.")
@@ -152,14 +193,15 @@ def calibrate(subjects: Sequence[tuple[Oximetry, Reference]], *, degree: int = 1
     geometries = [own.setup.geometry if own.deep and len(each) > 1 else None for own in each]
     layouts = {(own.setup.detectors, g.distances_cm if g else None) for own, g in zip(each, geometries, strict=True)}
     detectors, distances_cm = layouts.pop() if len(layouts) == 1 else (1, None)
-    points, details = [], []
+    points, details, places = [], [], []
     for (result, reference), own, geometry in zip(subjects, each, geometries, strict=True):
         pulsation = result._pulsation
         clear = (pulsation.ratio_error() < (_CLEAR_IN_TISSUE if distances_cm else _CLEAR_RATIO)) & (
             result._support >= CONFIDENT
         )
         clear &= pulsation.ratios.isfinite().all(0) & (pulsation.strong.any(0) | (result.source != FETUS))
-        rows, pct = _rows_of(result, reference, clear)
+        rows, pct = rows_of(result, reference, clear)
+        places.append(rows)
         points.append((pulsation.ratios.cpu().numpy().T[rows], pct))
         first = np.full((2, len(clear)), np.nan)
         if distances_cm and geometry and len(rows):
@@ -169,23 +211,21 @@ def calibrate(subjects: Sequence[tuple[Oximetry, Reference]], *, degree: int = 1
     if detectors > 1 or distances_cm:
         table = np.concatenate(details)
         detail = Detail(detectors, distances_cm, table[:, 0], table[:, 1], table[:, 2:])
-    return fit(points, subjects[0][0].wavelengths_nm, subjects[0][0].source, degree, detail)
-
-
-def agreement(result: Oximetry, reference: Reference, least: float = CONFIDENT) -> Agreement | None:
-    """Compare the rows of at least this confidence with reference values, if any fall on them."""
-    rows, pct = _rows_of(result, reference, result.confidence >= least)
-    return Agreement.of(result.spo2_pct.cpu().numpy()[rows], pct) if len(rows) else None
+    ends = np.cumsum([len(rows) for rows in places])
+    estimates = np.empty(ends[-1])
+    calibration = fit(points, subjects[0][0].wavelengths_nm, subjects[0][0].source, degree, detail, estimates)
+    parts = zip(places, points, np.split(estimates, ends[:-1]), strict=True)
+    return calibration, [HeldOut(rows, pct, estimate) for rows, (_, pct), estimate in parts]
 
 
 def coverage(result: Oximetry, reference: Reference) -> float | None:
     """The share of reference values within their row's interval, if any fall on a value."""
-    rows, pct = _rows_of(result, reference, result.spo2_pct.isfinite())
+    rows, pct = rows_of(result, reference, result.spo2_pct.isfinite())
     low, high = (end.cpu().numpy()[rows] for end in (result.low_pct, result.high_pct))
     return float(np.mean((low <= pct) & (pct <= high))) if len(rows) else None
 
 
-def _rows_of(result: Oximetry, reference: Reference, usable: Tensor) -> tuple[np.ndarray, Floats]:
+def rows_of(result: Oximetry, reference: Reference, usable: Tensor) -> tuple[np.ndarray, Floats]:
     """The usable rows that have reference points, and the mean of those at each."""
     pct = on_rows(reference, float(result.time_s[0]), len(usable))
     rows = np.flatnonzero(np.isfinite(pct) & usable.cpu().numpy())
@@ -194,7 +234,7 @@ def _rows_of(result: Oximetry, reference: Reference, usable: Tensor) -> tuple[np
 
 def _circumstances(result: Oximetry) -> Circumstances:
     if result._circumstances is None:
-        raise InputError("This result has no measurements. Give one that dqpp.spo2 returned.")
+        raise InputError("This result has no measurements. Give one that dqpp.spo2 returned, and not a loaded one.")
     return result._circumstances
 
 

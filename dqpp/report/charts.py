@@ -1,13 +1,14 @@
 """What a figure shows, apart from how it is drawn: ``page`` draws it in a browser, and ``paper`` in a file."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 from dqpp.recording import Floats
 
 INK, GREY = "#222222", "#777777"
+TIME = "time from the start (s)"
 RANGE_DB = 55.0
 _COLOURS = ("#009e73", "#0072b2", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for colour blindness
 _USUAL = {"respiration": _COLOURS[0], "maternal": _COLOURS[1], "pulse": _COLOURS[1], "fetal": _COLOURS[2]}
@@ -17,15 +18,21 @@ _USUAL = {"respiration": _COLOURS[0], "maternal": _COLOURS[1], "pulse": _COLOURS
 class Line:
     """Values over a rising ``x``. NaN breaks the line. ``spread`` shades that far to both sides.
 
-    The style ``shade`` draws nothing else.
+    The style ``shade`` draws nothing else, and ``marks`` are larger than ``dots``.
     """
 
     name: str
     x: Floats
     y: Floats
     colour: str = INK
-    style: Literal["solid", "dashed", "dots", "shade"] = "solid"
+    style: Literal["solid", "dashed", "dots", "marks", "shade"] = "solid"
     spread: Floats | None = None
+
+    @classmethod
+    def of_dots(cls, name: str, x: Floats, y: Floats, colour: str, style: Literal["dots", "marks"] = "dots") -> "Line":
+        """From points in any order."""
+        order = x.argsort(kind="stable")
+        return cls(name, x[order], y[order], colour, style)
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,14 @@ class Image:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes. ``height`` is relative to the usual."""
+    """One pair of axes.
+
+    Attributes:
+        height: Relative to the usual.
+        levels: Horizontal lines, by their labels.
+        y_names: What to call 0, 1, ... on the y axis, in place of numbers.
+        ruled: On a cardiotocogram's paper, with x in minutes and the usual fetal rates shaded.
+    """
 
     y_label: str
     lines: Sequence[Line] = ()
@@ -46,6 +60,9 @@ class Panel:
     title: str = ""
     y_range: tuple[float, float] | None = None
     height: float = 1.0
+    levels: Mapping[str, float] = field(default_factory=dict)
+    y_names: Sequence[str] = ()
+    ruled: bool = False
 
     @property
     def legend(self) -> list[Line]:
@@ -61,6 +78,7 @@ class Chart:
     Attributes:
         name: Of its file, and its key in `dqpp.figures`.
         x_range: What is shown at first, if not all.
+        half_width: Two such charts fit side by side.
     """
 
     name: str
@@ -69,6 +87,13 @@ class Chart:
     x_label: str
     panels: Sequence[Panel]
     x_range: tuple[float, float] | None = None
+    half_width: bool = False
+
+
+def padded(values: Floats, margin: float = 0.05) -> tuple[float, float]:
+    """An axis's range that holds the values, with a share of their span to spare."""
+    spare = margin * (float(values.max() - values.min()) or 10)
+    return float(values.min()) - spare, float(values.max()) + spare
 
 
 def colours(names: Iterable[str]) -> dict[str, str]:

@@ -1,21 +1,19 @@
 """A result in a few words and figures."""
 
 from dqpp.separation import Separation
-from dqpp.tracking import CONFIDENT, Track, is_found
+from dqpp.tracking import CONFIDENT, Track, is_found, rates_in_words
 
 Figures = dict[str, float | str | None]
 
 
 def rates_found(track: Track) -> tuple[str, Figures]:
     """Each source's median rate where it is confident, and how often that is."""
-    words, figures = [], Figures()
+    figures = Figures()
     for name, bpm in track.bpm.items():
-        sure, found = bpm[track.confidence[name] >= CONFIDENT], is_found(track.confidence[name])
-        share = len(sure) / len(bpm)
-        words.append(f"{name} {sure.median():.0f} bpm in {share:.0%} of seconds" if found else f"{name} not found")
-        figures[f"{name}_bpm"] = round(float(sure.median()), 1) if found else None
-        figures[f"{name}_confident_share"] = round(share, 3)
-    return ", ".join(words), figures
+        sure = bpm[track.confidence[name] >= CONFIDENT]
+        figures[f"{name}_bpm"] = round(float(sure.median()), 1) if is_found(track.confidence[name]) else None
+        figures[f"{name}_confident_share"] = round(len(sure) / len(bpm), 3)
+    return rates_in_words(track), figures
 
 
 def sources_found(separation: Separation) -> tuple[str, Figures]:

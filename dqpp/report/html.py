@@ -17,7 +17,12 @@ _WORDS = {"r": "correlation", "spo2_pct": "saturation (%)", "mse": "MSE", "fs": 
 _ENDINGS = {
     "snr_db": "SNR (dB)",
     "sdr_db": "SDR (dB)",
+    "confident_mae_bpm": "mean error if confident (bpm)",
     "mae_bpm": "mean error (bpm)",
+    "loa_low_bpm": "lower limit of agreement (bpm)",
+    "loa_high_bpm": "upper limit of agreement (bpm)",
+    "loa_low": "lower limit of agreement",
+    "loa_high": "upper limit of agreement",
     "mae": "mean error",
     "interval_pct": "interval's width",
     "covered_share": "reference in the interval",
@@ -68,7 +73,7 @@ def label(key: str) -> str:
 
 def shown(key: str, value: object) -> object:
     """A figure as it reads best under its `label`."""
-    return f"{value:.0%}" if key.endswith("confident_share") and isinstance(value, float) else value
+    return f"{value:.0%}" if key.endswith("_share") and isinstance(value, float) else value
 
 
 def data(name: str, value: object) -> Markup:

@@ -42,28 +42,39 @@ def write_report(
         if warnings
         else "",
         *tables,
-        *_charts(charts),
+        chart_grid(charts),
+        *chart_scripts(charts),
         tag("details", tag("summary", "Settings"), tag("pre", json.dumps(settings, indent=2, ensure_ascii=False))),
     ]
     path.write_text(document(f"{title}: dqpp {command}", *body), encoding="utf-8", errors="replace")
 
 
-def _charts(charts: Sequence[Chart]) -> list[Markup]:
+def chart_grid(charts: Sequence[Chart]) -> Markup:
+    """A section for each chart, into which `chart_scripts` draw."""
+    run, sections = _run(charts), []
+    thinned = f" To keep the page small, every {run} samples are reduced to their least and greatest."
+    for chart in charts:
+        is_long = any(len(line.y) > _LONG for panel in chart.panels for line in panel.lines)
+        caption = tag("p", chart.caption + thinned * (run > 1 and is_long), class_="caption")
+        plot, width = tag("div", class_="chart", id=f"chart-{chart.name}"), "half" if chart.half_width else "full"
+        sections.append(tag("section", tag("h2", chart.title), caption, plot, class_=width))
+    return tag("div", *sections, class_="charts")
+
+
+def chart_scripts(charts: Sequence[Chart]) -> list[Markup]:
+    """What draws all of a page's charts. It goes after them."""
     if not charts:
         return []
-    lengths = [[len(line.y) for panel in chart.panels for line in panel.lines] for chart in charts]
-    long = sum(length for own in lengths for length in own if length > _LONG)
-    # Each run of samples leaves its least and its greatest.
-    run = 1 if long <= _MAX_VALUES else math.ceil(2 * long / _MAX_VALUES)
-    thinned = f" To keep the page small, every {run} samples are reduced to their least and greatest."
-    sections = []
-    for chart, own in zip(charts, lengths, strict=True):
-        caption = tag("p", chart.caption + thinned * (run > 1 and max(own, default=0) > _LONG), class_="caption")
-        plot = tag("div", class_="chart", id=f"chart-{chart.name}")
-        sections.append(tag("section", tag("h2", chart.title), caption, plot))
+    run = _run(charts)
     specs = [{**vars(chart), "panels": [_panel(panel, run) for panel in chart.panels]} for chart in charts]
     scripts = [data("charts", specs), data("plotly", packed(plotly_gzip())), tag("script", Markup(asset("report.js")))]
-    return [tag("noscript", "The charts need JavaScript."), *sections, *scripts]
+    return [tag("noscript", "The charts need JavaScript."), *scripts]
+
+
+def _run(charts: Sequence[Chart]) -> int:
+    """How many samples of a long line leave only their least and their greatest."""
+    long = sum(len(line.y) for chart in charts for panel in chart.panels for line in panel.lines if len(line.y) > _LONG)
+    return 1 if long <= _MAX_VALUES else math.ceil(2 * long / _MAX_VALUES)
 
 
 def _panel(panel: Panel, run: int) -> dict[str, object]:
@@ -83,7 +94,7 @@ def _line(line: Line, run: int) -> dict[str, object]:
         x = np.linspace(x[0], x[-1], len(y))
     even = len(x) > 2 and np.ptp(np.diff(x)) <= 1e-3 * (x[1] - x[0])
     spread = None if line.spread is None else _values(line.spread)
-    places = {"first": float(x[0]), "last": float(x[-1])} if even else x.round(4).tolist()
+    places = {"first": float(x[0]), "last": float(x[-1])} if even else x.round(5).tolist()
     return {**vars(line), "x": places, "y": _values(y), "spread": spread}
 
 

@@ -1,7 +1,7 @@
 """Charts as Matplotlib figures, and as PNG and PDF files."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MultipleLocator
 
-from dqpp.errors import InputError
-from dqpp.report.charts import RANGE_DB, Chart, Image, Line, Panel
+from dqpp.report.charts import INK, RANGE_DB, Chart, Image, Line, Panel
 
-PREFIX = "figure-"
-_FORMATS = ("png", "pdf")
+PREFIX, PRINT_DPI = "figure-", 300
+_RULED_MINUTES, _CROWD = 30, 200
+_BEHIND_TEXT = {"facecolor": "white", "alpha": 0.7, "pad": 0, "lw": 0}
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a channel called `$x$` is not a formula
     "text.usetex": False,
@@ -30,19 +31,11 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def figure_formats(given: object) -> list[str]:
-    """The key ``figures`` as a list."""
-    formats = [] if given is None else given if isinstance(given, list) else [given]
-    if not all(name in _FORMATS for name in formats):
-        raise InputError(f"figures is {given!r}. Give png, pdf or [png,pdf].")
-    return list(map(str, formats))
-
-
 def save_figures(folder: Path, charts: Sequence[Chart], formats: Sequence[str]) -> None:
     """Write each chart in each format, for print."""
     for chart in charts:
         for suffix in formats:
-            save_chart(folder / f"{PREFIX}{chart.name}.{suffix}", chart, dpi=300)
+            save_chart(folder / f"{PREFIX}{chart.name}.{suffix}", chart, PRINT_DPI)
 
 
 def save_chart(path: Path, chart: Chart, dpi: int = 130) -> None:
@@ -51,12 +44,12 @@ def save_chart(path: Path, chart: Chart, dpi: int = 130) -> None:
         draw(chart).savefig(path, dpi=dpi)
 
 
-def draw(chart: Chart) -> Figure:
-    """A figure that belongs to no window."""
+def draw(chart: Chart, new: Callable[..., Figure] = Figure) -> Figure:
+    """By default in a figure that belongs to no window."""
     heights = [panel.height for panel in chart.panels]
     with styled():
-        figure = Figure(figsize=(9, 0.8 + 1.5 * sum(heights)), layout="constrained")
-        figure.suptitle(printable(chart.title), weight="bold")
+        figure = new(figsize=(6 if chart.half_width else 9, 0.8 + 1.5 * sum(heights)), layout="constrained")
+        figure.suptitle(printable(chart.title), weight="bold", wrap=chart.half_width)
         column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         for axes, panel in zip(column, chart.panels, strict=True):
             _draw_panel(axes, panel, chart.x_range)
@@ -86,7 +79,9 @@ def draw_image(axes: Axes, image: Image) -> AxesImage:
 
 
 def _draw_panel(axes: Axes, panel: Panel, x_range: tuple[float, float] | None) -> None:
-    if panel.image is None:
+    if panel.ruled:
+        _rule(axes, minutes=max(line.x[-1] for line in panel.lines))
+    elif panel.image is None:
         axes.grid(alpha=0.25)
     else:
         draw_image(axes, panel.image)
@@ -97,8 +92,23 @@ def _draw_panel(axes: Axes, panel: Panel, x_range: tuple[float, float] | None) -
     axes.set_title(printable(panel.title), loc="left", size=9, weight="bold")
     axes.set_ylabel(printable(panel.y_label))
     axes.margins(x=0)
+    for words, level in panel.levels.items():
+        axes.axhline(level, color=INK, lw=0.8, ls="--")
+        axes.text(1, level, words, transform=axes.get_yaxis_transform(), ha="right", va="bottom", bbox=_BEHIND_TEXT)
+    if panel.y_names:
+        axes.set_yticks(range(len(panel.y_names)), list(map(printable, panel.y_names)))
     if panel.y_range:
         axes.set_ylim(panel.y_range)
+
+
+def _rule(axes: Axes, minutes: float) -> None:
+    axes.axhspan(110, 160, color="black", alpha=0.06, lw=0)
+    axes.set_axisbelow(True)
+    for axis, major, minor in [(axes.yaxis, 30, 10), *[(axes.xaxis, 1, 0.5)] * bool(minutes <= _RULED_MINUTES)]:
+        axis.set_major_locator(MultipleLocator(major))
+        axis.set_minor_locator(MultipleLocator(minor))
+    axes.grid(which="major", color="#e8b9b4")
+    axes.grid(which="minor", color="#f8e6e4")
 
 
 def _draw_line(axes: Axes, line: Line, x_range: tuple[float, float] | None, outlined: bool) -> Any:
@@ -107,6 +117,8 @@ def _draw_line(axes: Axes, line: Line, x_range: tuple[float, float] | None, outl
     x, y = line.x[shown], line.y[shown]
     if line.spread is not None:
         axes.fill_between(x, y - line.spread[shown], y + line.spread[shown], color=line.colour, alpha=0.2, lw=0)
-    look = {"solid": "-", "dashed": "--", "dots": "o", "shade": " "}[line.style]
+    look = {"solid": "-", "dashed": "--", "dots": "o", "marks": "D", "shade": " "}[line.style]
     outline = [withStroke(linewidth=2.6, foreground="white")] if outlined else []
-    return axes.plot(x, y, look, color=line.colour, lw=1.1, ms=3.5, path_effects=outline)[0]
+    size = {"ms": 6, "mec": "white"} if line.style == "marks" else {"ms": 3.5, "mew": 0}
+    alpha = 0.4 if line.style == "dots" and len(x) > _CROWD else None
+    return axes.plot(x, y, look, color=line.colour, lw=1.1, alpha=alpha, path_effects=outline, **size)[0]

@@ -1,4 +1,4 @@
-"""The charts of each kind of result."""
+"""The charts of separations, saturations, sessions and recordings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,19 +6,26 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
+from dqpp.io.sidecars.rate_files import Traces
 from dqpp.oximetry.estimator import PLAUSIBLE
 from dqpp.oximetry.saturation import Oximetry, basis
 from dqpp.pulse_shape import PulseShape, pulse_shapes
-from dqpp.recording import Floats, Recording, varies
-from dqpp.report.charts import GREY, INK, Chart, Image, Line, Panel, colours
-from dqpp.report.combination import COMBINED_FS, combination, is_faint
-from dqpp.report.spectrograms import decibels, over_noise, relative, spectrogram
+from dqpp.recording import Floats, Recording
+from dqpp.report.charts import GREY, INK, TIME, Chart, Image, Line, Panel, colours
+from dqpp.report.rates import (
+    cardiotocogram,
+    confidence_panel,
+    confident_rates,
+    given_rates_chart,
+    last_pulse,
+    track_charts,
+)
+from dqpp.report.spectrograms import decibels, relative
 from dqpp.separation import Separation
 from dqpp.separator import Inpainting
 from dqpp.tracking import CONFIDENT, Track
 from synth import Case, LitCase
 
-TIME = "time from the start (s)"
 MAX_CHANNELS = 4
 _INTERVAL = (
     f"The shade is a 90 % interval, drawn from a confidence of {PLAUSIBLE}. "
@@ -28,36 +35,30 @@ _EXCERPT_S = 10.0
 _ZOOM = "Drag to zoom, and double-click to see all."
 
 
-def track_charts(recording: Recording, track: Track, motion: Recording | None = None) -> list[Chart]:
-    """The confident rates on the recording's spectrogram, and each one's confidence."""
-    top_bpm = 1.4 * max(float(bpm.nan_to_num().max()) for bpm in track.bpm.values())
-    above = _rates_panels(recording, motion, confident_rates(track, recording.start_s), top_bpm)
-    below = confidence_panel(_array(track.time_s) - recording.start_s, track.confidence)
-    caption = f"Darker is stronger. A rate shows where its confidence is {CONFIDENT} or more."
-    return [Chart("rates", "Rates on the spectrogram", caption, TIME, [*above, below])]
-
-
 def separation_charts(
     recording: Recording,
     separation: Separation,
     shapes: Mapping[str, PulseShape] | None = None,
     motion: Recording | None = None,
+    reference: Traces | None = None,
 ) -> list[Chart]:
     """The rates, the waveforms of the clearest channels, the mean pulses and what DQPP painted."""
     palette, used = colours(separation.sources), {name: _array(bpm) for name, bpm in separation.rates_bpm.items()}
     shown, why = clearest_channels(separation)
     if separation.track:
-        charts = track_charts(recording, separation.track, motion)
+        charts = track_charts(recording, separation.track, motion, reference)
     else:
-        charts = [_rates_chart(recording, used, "the rates used", motion)]
+        charts = [given_rates_chart(recording, used, "the rates used", motion)]
     parts = {**separation.sources, "residual": separation.residual}
     waves = {name: np.atleast_2d(_array(wave)) for name, wave in parts.items()}
     for number, channel in enumerate(shown, 1):
         own = {"input": recording.data[channel], **{name: wave[channel] for name, wave in waves.items()}}
         chart = waveform_chart(recording, channel, own, palette | {"input": INK})
         charts.append(replace(chart, name=f"waveforms-{number}", caption=why + chart.caption))
-    if shapes := pulse_shapes(separation) if shapes is None else shapes:
-        charts.append(_shape_chart(shapes, {recording.channels[row]: row for row in shown}, palette))
+    if shapes is None and all(np.isfinite(bpm).all() for bpm in used.values()):
+        shapes = pulse_shapes(separation)
+    if shapes:
+        charts.append(shape_chart(shapes, {recording.channels[row]: row for row in shown}, palette))
     for number, (name, stages) in enumerate(separation.inpaintings.items(), 1):
         charts.append(_inpainting_chart(number, name, stages))
     return charts
@@ -69,7 +70,7 @@ def clearest_channels(separation: Separation) -> tuple[list[int], str]:
     if len(residual) <= MAX_CHANNELS:
         return list(range(len(residual))), ""
     found = [name for name, wave in separation.sources.items() if wave.nan_to_num().any()]
-    source = _last_pulse({name: _array(separation.rates_bpm[name]) for name in found or separation.sources})
+    source = last_pulse({name: _array(separation.rates_bpm[name]) for name in found or separation.sources})
     if separation.snr_db is not None:
         clarity = _array(separation.snr_db[source].nanmedian(-1).values)
     else:
@@ -81,20 +82,23 @@ def clearest_channels(separation: Separation) -> tuple[list[int], str]:
 
 
 def oximetry_charts(
-    result: Oximetry, reference: tuple[Floats, Floats] | None, motion: Recording | None = None
+    result: Oximetry,
+    points: Mapping[str, tuple[Floats, Floats]],
+    motion: Recording | None = None,
+    reference: Traces | None = None,
 ) -> list[Chart]:
-    """The saturation with its reference points, and then the charts of how the pulse was found."""
+    """The saturation with up to two named sets of points, and then the charts of how the pulse was found."""
     light = result.absorbance
     time_s, sure = _array(result.time_s) - light.start_s, result.confidence >= PLAUSIBLE
     colour, state = colours([result.source])[result.source], basis(result.tissue, result.calibration, result.draws)
     lines = _saturation_lines(
         state, time_s, [result.spo2_pct, result.low_pct, result.high_pct, result.confidence], colour
     )
-    if reference is not None:
-        at_s = reference[0] - light.start_s
+    for (name, (clock_s, pct)), ink in zip(points.items(), (INK, GREY), strict=False):
+        at_s = clock_s - light.start_s
         inside = (at_s >= 0) & (at_s <= time_s[-1] + 1)
         dense = inside.sum() > len(time_s) / 5
-        lines.append(Line("reference", at_s[inside], reference[1][inside], INK, "dashed" if dense else "dots"))
+        lines.append(Line(name, at_s[inside], pct[inside], ink, "dashed" if dense else "dots"))
     panels = [
         Panel("saturation (%)", lines, y_range=(0, 102), height=2),
         Panel("ratio", [Line("", time_s, np.where(_array(sure), _array(result.ratio), np.nan), colour)], height=0.7),
@@ -103,8 +107,9 @@ def oximetry_charts(
     caption = f"It shows where its confidence is {CONFIDENT} or more. {_INTERVAL}"
     charts = [Chart("saturation", f"Oxygen saturation, {result.source} ({state})", caption, TIME, panels)]
     if result.separation is not None:
-        return charts + separation_charts(light, result.separation, motion=motion)
-    return charts + (track_charts(light, result.track, motion) if result.track else [])
+        return charts + separation_charts(light, result.separation, motion=motion, reference=reference)
+    shown = light if np.isfinite(light.data).any() else None
+    return charts + (track_charts(shown, result.track, motion, reference) if result.track else [])
 
 
 def session_charts(track: Track, saturation: Sequence[Tensor], state: str) -> list[Chart]:
@@ -114,7 +119,8 @@ def session_charts(track: Track, saturation: Sequence[Tensor], state: str) -> li
     if saturation:
         panels.append(Panel("saturation (%)", _saturation_lines(state, time_s, saturation, INK), y_range=(0, 102)))
         caption += f" {_INTERVAL}"
-    return [Chart("rates", "The session", caption, TIME, [*panels, confidence_panel(time_s, track.confidence)])]
+    panels.append(confidence_panel(time_s, track.confidence))
+    return [Chart("rates", "The session", caption, TIME, panels), *cardiotocogram(track)]
 
 
 def _saturation_lines(name: str, time_s: Floats, saturation: Sequence[Tensor], colour: str) -> list[Line]:
@@ -129,7 +135,7 @@ def case_charts(case: Case, lit: LitCase | None) -> list[Chart]:
     mixture, palette = Recording(case.signal, case.fs, ["the mixture"]), colours(case.sources)
     waves = waveform_chart(mixture, 0, {"mixture": case.signal, **case.sources}, palette | {"mixture": INK})
     light = recording_charts(Recording(list(lit.channels.values()), lit.fs, list(lit.channels))) if lit else []
-    return [_rates_chart(mixture, case.rates_bpm, "the true rates"), waves, *light]
+    return [given_rates_chart(mixture, case.rates_bpm, "the true rates"), waves, *light]
 
 
 def recording_charts(recording: Recording) -> list[Chart]:
@@ -157,14 +163,6 @@ def waveform_chart(
     return Chart(f"waveforms-{channel + 1}", title, _ZOOM, TIME, panels, (float(first), float(last)))
 
 
-def confidence_panel(time_s: Floats, confidence: Mapping[str, Tensor]) -> Panel:
-    """With a dashed line where a guess begins."""
-    palette = colours(confidence)
-    lines = [Line("", time_s, _array(values), palette[name]) for name, values in confidence.items()]
-    limit = Line("", time_s[[0, -1]], np.full(2, CONFIDENT), GREY, "dashed")
-    return Panel("confidence", [limit, *lines], y_range=(0, 1.05), height=0.7)
-
-
 def excerpt(wave: Floats, fs: float) -> slice:
     """Of the stretches of a few seconds with the fewest missing samples, the one nearest the middle."""
     length = min(len(wave), max(2, round(_EXCERPT_S * fs)))
@@ -175,48 +173,7 @@ def excerpt(wave: Floats, fs: float) -> slice:
     return slice(start, start + length)
 
 
-def confident_rates(track: Track, start_s: float) -> list[Line]:
-    """A line for each source, with gaps where its rate is a guess."""
-    time_s, palette = _array(track.time_s) - start_s, colours(track.bpm)
-    return [
-        Line(name, time_s, _array(bpm.where(track.confidence[name] >= CONFIDENT, np.nan)), palette[name])
-        for name, bpm in track.bpm.items()
-    ]
-
-
-def _rates_chart(
-    recording: Recording, rates_bpm: Mapping[str, Floats], what: str, motion: Recording | None = None
-) -> Chart:
-    """For rates at every sample."""
-    each, palette = slice(None, None, max(1, round(recording.fs))), colours(rates_bpm)
-    time_s = recording.time_s[each] - recording.start_s
-    lines = [Line(name, time_s, bpm[each], palette[name]) for name, bpm in rates_bpm.items()]
-    panels = _rates_panels(recording, motion, lines, 1.4 * max(line.y.max() for line in lines))
-    return Chart("rates", "Rates on the spectrogram", f"Darker is stronger. The lines are {what}.", TIME, panels)
-
-
-def _rates_panels(recording: Recording, motion: Recording | None, lines: Sequence[Line], top_bpm: float) -> list[Panel]:
-    """The rates on the first live channel. If there is more to combine, the last pulse on that combination too."""
-    top_bpm, first = min(30 * recording.fs, top_bpm), int(varies(recording.data).argmax())
-    image = spectrogram(recording.data[first], recording.fs, top_bpm)
-    plain = Panel("rate (bpm)", lines, relative(image, image), recording.channels[first], (0, top_bpm), 2.4)
-    if len(recording.channels) == 1 and motion is None:
-        return [plain]
-    source = _last_pulse({line.name: line.y for line in lines})
-    wave = combination(recording, motion, faint=is_faint(source, [line.name for line in lines]))
-    own = [replace(line, name="", style="dashed") for line in lines if line.name == source]
-    title = f"the channels combined for the {source} rate" + ", without the motion" * (motion is not None)
-    image = over_noise(spectrogram(wave, COMBINED_FS, top_bpm))
-    return [replace(plain, height=1.6), Panel("rate (bpm)", own, image, title, (0, top_bpm), 2.0)]
-
-
-def _last_pulse(rates_bpm: Mapping[str, Floats]) -> str:
-    """The fetus, or else the fastest source."""
-    fastest = max(rates_bpm, key=lambda name: np.fmax.reduce(rates_bpm[name], initial=0))
-    return next((name for name in ("fetal", "pulse") if name in rates_bpm), fastest)
-
-
-def _shape_chart(shapes: Mapping[str, PulseShape], channels: Mapping[str, int], palette: Mapping[str, str]) -> Chart:
+def shape_chart(shapes: Mapping[str, PulseShape], channels: Mapping[str, int], palette: Mapping[str, str]) -> Chart:
     panels, shades = [], colours(channels) if len(channels) > 1 else None
     for name, shape in shapes.items():
         phase, (mean, spread) = _array(shape.phase), (np.atleast_2d(_array(part)) for part in (shape.mean, shape.sd))

@@ -13,7 +13,7 @@ from rich.text import Text
 from dqpp.validation import notices
 
 Message = tuple[str, str]
-"""Its kind, ``error`` or ``warning``, and its text."""
+"""Its kind, ``result``, ``error`` or ``warning``, and its text."""
 
 _STYLES = {"error": "bold red", "warning": "yellow"}
 _held: ContextVar[list[Message] | None] = ContextVar("held", default=None)
@@ -21,7 +21,7 @@ _held: ContextVar[list[Message] | None] = ContextVar("held", default=None)
 
 def result(line: str) -> None:
     """Print to standard output."""
-    print(_printable(line, sys.stdout), flush=True)
+    _say("result", line, None)
 
 
 def note(line: str) -> None:
@@ -48,7 +48,7 @@ def wording(problem: Exception | str) -> str:
 
 @contextmanager
 def held() -> Iterator[list[Message]]:
-    """Keep warnings and errors for `repeat`, and show no progress, as a worker must that has no terminal."""
+    """Keep results, warnings and errors for `repeat`, and show no progress, as a worker must that has no terminal."""
     messages: list[Message] = []
     token = _held.set(messages)
     try:
@@ -76,13 +76,16 @@ def warnings(about: object = None, live: bool = False) -> Iterator[list[str]]:
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """Show a bar, if standard error is a terminal. Yields the function that moves it, from 0 to 1."""
+    """Show a bar, if standard error is a terminal. Yields the function that moves it, from 0 to 1.
+
+    Until that is first called, the bar only shows that work goes on.
+    """
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     hidden = not console.is_terminal or _held.get() is not None
     with Progress(*columns, console=console, transient=True, disable=hidden) as bars:
-        task = bars.add_task(_printable(label, sys.stderr), total=1.0)
-        yield lambda share: bars.update(task, completed=share)
+        task = bars.add_task(_printable(label, sys.stderr), total=None)
+        yield lambda share: bars.update(task, total=1.0, completed=share)
 
 
 def _say(kind: str, message: str, about: object) -> None:
@@ -90,9 +93,11 @@ def _say(kind: str, message: str, about: object) -> None:
         message = f"{about}: {message}"
     if (messages := _held.get()) is not None:
         messages.append((kind, message))
-        return
-    line = Text.assemble((f"{kind}: ", _STYLES[kind]), _printable(message, sys.stderr))
-    Console(stderr=True).print(line, soft_wrap=True)
+    elif kind == "result":
+        print(_printable(message, sys.stdout), flush=True)
+    else:
+        line = Text.assemble((f"{kind}: ", _STYLES[kind]), _printable(message, sys.stderr))
+        Console(stderr=True).print(line, soft_wrap=True)
 
 
 def _printable(text: str, stream: TextIO) -> str:

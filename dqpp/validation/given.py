@@ -9,8 +9,8 @@ from torch import Tensor
 
 from dqpp.damage import with_damage_as_gaps
 from dqpp.errors import InputError
-from dqpp.recording import Recording, varies
-from dqpp.validation import notices
+from dqpp.recording import Recording, is_table, varies
+from dqpp.validation import frames, notices
 
 
 def usable_device(name: str | torch.device) -> torch.device:
@@ -43,6 +43,10 @@ def as_given(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Rec
         return recording
     if isinstance(recording, str | os.PathLike):
         raise InputError("The recording is a path. Read it first, with dqpp.read(path).")
+    if is_table(recording):
+        return frames.as_recording(recording, fs)
+    if fs is None and hasattr(recording, "to_frame"):  # a pandas Series, whose index may hold its times
+        return frames.as_recording(recording.to_frame(), fs)
     if fs is None:
         raise InputError("An array has no sampling rate. Add one, for example fs=100.")
     return Recording(recording, fs)

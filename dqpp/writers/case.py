@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from dqpp.io.inputs import RATES, RECORDING, TRUTH
+from dqpp.io.inputs import RATES, RECORDING, SAO2, TRUTH
 from dqpp.recording import Floats
 from dqpp.writers.beats import BEATS, write_beats
 from dqpp.writers.series import write_series
 from synth import Case, EcgCase, LitCase
 
-SAO2, PPG = "sao2.csv", "ppg.csv"
+PPG = "ppg.csv"
 CASE_FILES = (RECORDING, RATES, TRUTH)
 LIT_CASE_FILES = (RECORDING, RATES, SAO2)
 ECG_CASE_FILES = (RECORDING, PPG, BEATS, RATES, TRUTH)

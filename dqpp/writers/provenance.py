@@ -8,12 +8,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from dqpp import config
 from dqpp.validation.overwrite import is_among
 from dqpp.writers.folder import sweep_up
 from dqpp.writers.summary import SUMMARY
 
 # These keys say where and how the work is done, and change no result.
-_INCIDENTAL = ("out", "overwrite", "jobs", "cluster")
+_INCIDENTAL = ("out", "overwrite", "jobs", "cluster", "recording", "report")
+# What an earlier release gave a key that the user had not set.
+_FORMER_DEFAULTS = {"sources.bands_bpm.fetal": [[60, 215]], "detector.band_bpm": [[60, 230]]}
 
 
 def fingerprint(command: str, settings: Mapping[str, Any], described: Mapping[str, Any]) -> str:
@@ -48,10 +51,49 @@ def written_before(folder: Path, command: str, inputs: Sequence[Path]) -> list[s
     return [name for name in names if name == Path(name).name and not is_among(folder / name, inputs)]
 
 
-def finished(folder: Path, mark: str) -> dict[str, Any] | None:
-    """The folder's summary, if it has this fingerprint and all its files are there."""
+def finished(
+    folder: Path, command: str, settings: Mapping[str, Any], described: Mapping[str, Any]
+) -> dict[str, Any] | None:
+    """The folder's summary, if it was made from what `fingerprint` is given, and all its files are there."""
     summary = read_summary(folder)
-    if summary is None or summary.get("fingerprint") != mark:
+    if summary is None or not (
+        summary.get("fingerprint") == fingerprint(command, settings, described)
+        or _made_by_earlier_release(summary, command, settings, described)
+    ):
         return None
     sweep_up(folder)
     return summary if all((folder / name).exists() for name in summary["files"]) else None
+
+
+def _made_by_earlier_release(
+    summary: Mapping[str, Any], command: str, settings: Mapping[str, Any], described: Mapping[str, Any]
+) -> bool:
+    """Whether the same words made it from the same files, when there were fewer keys and other defaults."""
+    before = summary.get("config")
+    if not isinstance(before, dict) or not before.keys() < settings.keys():
+        return False
+    if summary.get("fingerprint") != fingerprint(command, before, described):
+        return False
+    defaults = config.compose(command.split()[-1])
+    if any(settings[key] != defaults.get(key) for key in settings.keys() - before.keys() - set(_INCIDENTAL)):
+        return False
+    compared = [key for key in before if key not in _INCIDENTAL and not described.get(key)]
+    then, now = (_leaves(json.loads(json.dumps({key: own[key] for key in compared}))) for own in (before, settings))
+    return then.keys() <= now.keys() and all(
+        (key not in then or then[key] in _FORMER_DEFAULTS.get(key, ())) and _is_default(key, value)
+        for key, value in now.items()
+        if key not in then or then[key] != value
+    )
+
+
+def _is_default(key: str, value: object) -> bool:
+    group = key.partition(".")[0]
+    return any((key, value) in _leaves({group: option}).items() for option in config.shipped(group))
+
+
+def _leaves(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """By their dotted keys."""
+    leaves = {}
+    for key, value in settings.items():
+        leaves |= _leaves(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return leaves

@@ -1,74 +1,109 @@
-"""Write results as CSV."""
+"""Each kind of result as the tables of its folder, which `dqpp.load` reads back.
 
-from collections.abc import Mapping, Sequence
+The functions that fill a folder give the fields of ``summary.json`` that go with its tables. The commands round what is
+read by eye. ``exact`` keeps nine digits, and all that the commands leave out for its size.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from torch import Tensor
 
-from dqpp.oximetry.saturation import Oximetry
-from dqpp.pulse_shape import POINTS, PulseShape
-from dqpp.recording import Floats, Recording
-from dqpp.separation import Separation
-from dqpp.tracking import Track
+from dqpp.io.inputs import RATES
+from dqpp.recording import Floats
+from dqpp.result import by_channel
+from dqpp.writers.export import write_signals
 from dqpp.writers.rows import write_rows
 from dqpp.writers.series import write_series
 
+if TYPE_CHECKING:
+    from dqpp.oximetry.saturation import Oximetry
+    from dqpp.pulse_shape import PulseShape
+    from dqpp.separation import Separation
+    from dqpp.tracking import Track
 
-def write_track(path: Path, result: Track) -> None:
+SOURCES, QUALITY, SHAPES = "sources.csv", "quality.csv", "shapes.csv"
+RATES_USED, REMOVED = "rates_used.csv", "removed.csv"
+SATURATION, FEATURES, ABSORBANCE = "spo2.csv", "features.csv", "absorbance.csv"
+
+_RATES_USED_HZ = 4
+_DECIMALS = {"_bpm": 2, "_pct": 2, "confidence": 3, "ratio": 4, "_snr_db": 1}
+
+
+def write_track(path: Path, result: "Track", exact: bool = False) -> None:
     """Write ``rates.csv``."""
-    columns = {f"{name}_bpm": bpm.cpu().numpy().round(2) for name, bpm in result.bpm.items()}
-    columns |= {f"{name}_confidence": value.cpu().numpy().round(3) for name, value in result.confidence.items()}
-    write_series(path, result.time_s.cpu().numpy(), columns)
+    _write_rounded(path, result._columns(), exact)
 
 
-def source_columns(channels: Sequence[str], separation: Separation) -> dict[str, Floats]:
-    """The columns of ``sources.csv``."""
-    return _by_channel(channels, {**separation.sources, "residual": separation.residual})
+def write_separation(folder: Path, result: "Separation", name: str = SOURCES, exact: bool = False) -> dict[str, object]:
+    """Write the sources, in the format of the name's suffix, with their rates and their quality."""
+    recording, parts = result.recording, {**result.sources, "residual": result.residual}
+    columns, time_s = by_channel(recording.channels, parts), recording.time_s
+    units = result.units and dict(zip(columns, np.repeat(result.units, len(parts)).tolist(), strict=True))
+    write_signals(folder / name, columns, result.fs, result.start_s, units or None)
+    rows = np.unique(
+        np.r_[0 : len(time_s) : 1 if exact else max(1, round(result.fs / _RATES_USED_HZ)), len(time_s) - 1]
+    )
+    used = {f"{source}_bpm": bpm.cpu().numpy()[rows] for source, bpm in (result.rates_bpm | result.removed_bpm).items()}
+    _write_rounded(folder / RATES_USED, {"time_s": time_s[rows], **used}, exact)
+    if result.removed:
+        write_series(folder / REMOVED, time_s, by_channel(recording.channels, result.removed))
+    if result.snr_db is not None:
+        quality = by_channel(recording.channels, {f"{source}_snr_db": snr for source, snr in result.snr_db.items()})
+        seconds = np.arange(len(next(iter(quality.values()))), dtype=float)
+        _write_rounded(folder / QUALITY, {"time_s": result.start_s + seconds, **quality}, exact)
+    if result.track:
+        write_track(folder / RATES, result.track, exact)
+    return {"sources": list(result.sources), "not_found_s": result.not_found_s, "removed": list(result.removed)}
 
 
-def write_quality(path: Path, recording: Recording, snr_db: Mapping[str, Tensor]) -> None:
-    """Write ``quality.csv``."""
-    columns = _by_channel(recording.channels, {f"{name}_snr_db": snr.round(decimals=1) for name, snr in snr_db.items()})
-    write_series(path, recording.start_s + np.arange(len(next(iter(columns.values()))), dtype=float), columns)
-
-
-def write_shapes(path: Path, recording: Recording, shapes: Mapping[str, PulseShape], group_beats: int) -> None:
+def write_shapes(path: Path, shapes: Mapping[str, "PulseShape"], start_s: float, group_beats: int | None) -> None:
     """Write ``shapes.csv``: for each source and channel the mean of all beats, with no time, and then each group's."""
     columns = ("source", "channel", "time_s", "beats", "phase", "mean", "sd")
     rows = []
     for name, shape in shapes.items():
-        means: list[tuple[float | None, int, Tensor, Tensor]] = [(None, shape.beats, shape.mean, shape.sd)]
-        means += [
-            (round(recording.start_s + time_s, 3), group_beats, mean, sd)
-            for time_s, mean, sd in zip(shape.group_time_s.tolist(), shape.group_mean, shape.group_sd, strict=True)
+        groups = zip(shape.group_time_s.tolist(), shape.group_mean, shape.group_sd, strict=True)
+        means = [
+            (None, shape.beats, shape.mean, shape.sd),
+            *((round(start_s + time_s, 3), group_beats, mean, sd) for time_s, mean, sd in groups),
         ]
-        for number, channel in enumerate(recording.channels):
+        for number, channel in enumerate(shape.channels):
             for time_s, beats, mean, sd in means:
-                values = (part.reshape(-1, POINTS)[number].tolist() for part in (mean, sd))
+                values = (part.reshape(-1, len(shape.phase))[number].tolist() for part in (mean, sd))
                 points = zip(shape.phase.tolist(), *values, strict=True)
                 rows += [(name, channel, time_s, beats, *point) for point in points]
     write_rows(path, columns, (dict(zip(columns, row, strict=True)) for row in rows))
 
 
-def write_saturation(path: Path, result: Oximetry) -> None:
-    """Write ``spo2.csv``."""
-    digits = {"ratio": 4, "spo2_pct": 2, "confidence": 3}
-    columns = {name: getattr(result, name).cpu().numpy().round(count) for name, count in digits.items()}
-    columns["uncalibrated"] = np.full(len(result.time_s), float(not result.calibrated))
-    columns |= {name: getattr(result, name).cpu().numpy().round(2) for name in ("low_pct", "high_pct")}
-    write_series(path, result.time_s.cpu().numpy(), columns)
-
-
-def write_features(path: Path, result: Oximetry) -> None:
-    """Write ``features.csv``."""
-    columns = {name: values.cpu().numpy() for name, values in result.features.items()}
-    write_series(path, result.time_s.cpu().numpy(), columns)
-
-
-def _by_channel(channels: Sequence[str], parts: Mapping[str, Tensor]) -> dict[str, Floats]:
+def write_oximetry(folder: Path, result: "Oximetry", exact: bool = False) -> dict[str, object]:
+    """Write the saturation, its features, and the separation or the rates that it came from."""
+    _write_rounded(folder / SATURATION, result._columns(), exact)
+    if features := {name: values.cpu().numpy() for name, values in result.features.items()}:
+        write_series(folder / FEATURES, result.time_s.cpu().numpy(), features)
+    light, separated = result.absorbance, {}
+    if result.separation:
+        separated = write_separation(folder, result.separation, ABSORBANCE, exact)
+    elif exact:
+        write_series(folder / ABSORBANCE, light.time_s, dict(zip(light.channels, light.data, strict=True)))
+    if result.track and not result.separation:
+        write_track(folder / RATES, result.track, exact)
     return {
-        f"{channel}.{name}": part[number].cpu().numpy()
-        for number, channel in enumerate(channels)
-        for name, part in parts.items()
+        **separated,
+        "source": result.source,
+        "channels_used": light.channels,
+        "fs_used": light.fs,
+        "wavelengths_used_nm": result.wavelengths_nm,
+        "calibrated": result.calibrated,
+        "calibration_fit": result.calibration and asdict(result.calibration),
+        "tissue_model": result.tissue,
+        "draws": result.draws,
     }
+
+
+def _write_rounded(path: Path, table: Mapping[str, Floats], exact: bool) -> None:
+    columns = {name: values for name, values in table.items() if name != "time_s"}
+    for ending, decimals in () if exact else _DECIMALS.items():
+        columns |= {name: values.round(decimals) for name, values in columns.items() if name.endswith(ending)}
+    write_series(path, table["time_s"], columns)

@@ -1,115 +1,122 @@
-"""Sort a command's arguments into inputs, literal values and Hydra overrides, and expand sweeps."""
+"""Sort a command's arguments into inputs, options, literal values and Hydra overrides."""
 
 import csv
-import itertools
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-
 from dqpp import config
+from dqpp.commands.runtime.sweeps import plan
 from dqpp.errors import InputError
 from dqpp.io import device
+from dqpp.validation import notices
 
 _OVERRIDE = re.compile(r"(\+{0,2}|~)([A-Za-z_][\w.@/-]*)=(.*)|~[A-Za-z_][\w.]*", re.DOTALL)
+_CFG, _INFO = ("job", "hydra", "all"), ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
+
+OPTIONS = {
+    "--multirun": ("-m", "", "Run every combination of key=A,B values, each in its own sub-folder of out."),
+    "--run": ("-r", "", "Run once, as by default."),
+    "--cfg": ("-c", "|".join(_CFG), "Print the settings instead of running."),
+    "--package": ("-p", "KEY", "With --cfg, print only this part."),
+    "--resolve": ("", "", "With --cfg, also resolve Hydra's own settings. The job's always are."),
+    "--info": ("-i", f"[{'|'.join(_INFO)}]", "Print how Hydra composes the settings."),
+    "--config-name": ("-cn", "FILE", "Take the settings from a YAML file of your own, such as --cfg job prints."),
+    "--config-dir": ("-cd", "FOLDER", "Also look there for configs, and for the modules that they name."),
+    "--config-path": ("-cp", "FOLDER", "The same."),
+    "--hydra-help": ("", "", "Print Hydra's own help."),
+}
+"""Hydra's options: each one's short form, value and meaning."""
 
 
 @dataclass
 class Arguments:
-    """What was typed after the command's name."""
+    """What was typed after the command's name. ``options`` are by their long names."""
 
     inputs: list[Path] = field(default_factory=list)
     literals: dict[str, Any] = field(default_factory=dict)
     overrides: list[str] = field(default_factory=list)
-    sweep: bool = False
+    options: dict[str, str] = field(default_factory=dict)
     config_folders: list[Path] = field(default_factory=list)
-    launcher: list[str] = field(default_factory=list)
+    config_file: Path | None = None
 
 
 def parse(words: Sequence[str]) -> Arguments:
     """Sort the words. An existing recording is an input even if its name looks like ``key=value``."""
-    arguments = Arguments()
-    remaining = iter(words)
+    arguments, remaining = Arguments(), iter(words)
+    names = {name: long for long, (short, *_) in OPTIONS.items() for name in (long, short) if name}
     for word in remaining:
         match = _OVERRIDE.fullmatch(word)
         if word == "--":
             arguments.inputs += map(Path, remaining)
-        elif word in ("-m", "--multirun"):
-            arguments.sweep = True
-        elif word.partition("=")[0] in ("-cd", "--config-dir"):
-            if not (folder := word.partition("=")[2] or next(remaining, "")):
-                raise InputError("--config-dir has no folder. Write it as the next word.")
-            arguments.config_folders.append(Path(_path(folder)))
+        elif option := names.get(word.partition("=")[0]):
+            _add_option(arguments, option, word.partition("=")[2], remaining)
+        elif word in _INFO and arguments.options.get("--info") == "":
+            arguments.options["--info"] = word
         elif os.path.isfile(word) or (os.path.isdir(word) and any(Path(word).glob("recording.*"))):
             arguments.inputs.append(Path(word))
         elif word.startswith("-") and word != "-":
             raise InputError(f"There is no option {word}. Settings are written key=value; --help lists them.")
         elif not match:
             arguments.inputs.append(Path(word))
-        elif match[2] in _LITERALS and match[1] != "~":
+        elif match[2] in LITERALS and match[1] != "~":
             if not match[3]:
                 raise InputError(f"{word} has no value. Write it straight after the =, with no space.")
-            value, earlier = _LITERALS[match[2]](match[3]), arguments.literals.get(match[2])
+            value, earlier = LITERALS[match[2]](match[3]), arguments.literals.get(match[2])
             # A shell turns an unquoted key={a:1,b:2} into key=a:1 key=b:2, so mappings add up.
             both = isinstance(value, dict) and isinstance(earlier, dict)
             arguments.literals[match[2]] = {**arguments.literals[match[2]], **value} if both else value
         elif match[2] == "probe" and _path(match[3]).endswith(device.SUFFIXES):
             arguments.literals["probe"] = _path(match[3])
-        elif word.lstrip("+~").startswith(("hydra/launcher", "hydra.launcher.")):
-            arguments.launcher.append(word)
+        elif match[2] in ("hydra.run.dir", "hydra.sweep.dir") and match[1] != "~":
+            arguments.overrides.append(f"{match[2]}={_quoted(_path(match[3]))}")
         else:
             arguments.overrides.append(word)
+    _check_options(arguments)
     return arguments
 
 
 def points(command: str, arguments: Arguments) -> list[config.Settings]:
-    """The settings of each run: one, or with ``-m`` one for each point of the sweep, in its own sub-folder."""
-    axes = [_axis(override, arguments.sweep) for override in arguments.overrides]
-    if any(override.lstrip("+").startswith(("experiment=", "sweep")) for override in arguments.overrides):
-        # An experiment brings its own sweep, over the keys that the user has not set.
-        given = {override.partition("=")[0] for override in arguments.overrides}
-        preset = config.compose(command, [axis[0] for axis in axes]).get("sweep", {})
-        axes += [[f"{key}={value}" for value in values] for key, values in preset.items() if key not in given]
-    # A null in its place lets Hydra say whether the command has the key, without seeing the value.
-    stand_ins = ["probe=none" if key == "probe" else f"{key}=null" for key in arguments.literals]
-    runs, labels = [], set()
-    for overrides in itertools.product(*axes):
-        settings = config.compose(command, [*overrides, *stand_ins])
-        for key, value in arguments.literals.items():
-            group, _, name = key.rpartition(".")
-            (settings[group] if group else settings)[name] = value
-        if swept := [override for override, axis in zip(overrides, axes, strict=True) if len(axis) > 1]:
-            label = re.sub(r"[^\w.,=+-]", "_", ",".join(swept))[:200]
-            if label in labels:
-                raise InputError(f"The sweep has the point {label} twice. Give each value once.")
-            labels.add(label)
-            settings["out"] = str(Path(settings["out"], label))
-        runs.append(device.with_probe(settings))
-    return runs
+    """The settings of each run."""
+    return [point.settings for point in plan(command, arguments).points]
 
 
-def _axis(override: str, sweep: bool) -> list[str]:
-    """The plain overrides that one argument stands for."""
-    try:
-        (parsed,) = OverridesParser.create().parse_overrides([override])
-        if not parsed.is_sweep_override():
-            return [override]
-        values = list(parsed.sweep_string_iterator())
-    except HydraException:
-        values = []
-    if not values:
-        raise InputError(
-            f"{override} is neither an existing file nor a setting that can be read. "
-            "Write key=value, key=[A,B] or, with -m, key=A,B."
-        )
-    if not sweep:
-        raise InputError(f"{override} gives several values. Add -m to run them all, or write a decimal point as '.'.")
-    return [f"{parsed.get_key_element()}={value}" for value in values]
+def _add_option(arguments: Arguments, option: str, value: str, remaining: Iterator[str]) -> None:
+    wanted = OPTIONS[option][1]
+    if wanted and not wanted.startswith("[") and not (value := value or next(remaining, "")):
+        raise InputError(f"{option} has no value. Write {wanted} as the next word.")
+    if option in ("--config-dir", "--config-path"):
+        arguments.config_folders.append(Path(_path(value)))
+    elif value and value not in (allowed := {"--cfg": _CFG, "--info": _INFO}.get(option, [value])):
+        raise InputError(f"There is no {option} {value}. {notices.choices(value, allowed)}")
+    else:
+        arguments.options[option] = value
+
+
+def _check_options(arguments: Arguments) -> None:
+    """Also finds the file of ``--config-name``, beside which configs are then looked for too."""
+    options = arguments.options
+    for pair in (("--run", "--multirun"), ("--cfg", "--info")):
+        if options.keys() >= set(pair):
+            raise InputError(f"{' and '.join(pair)} do not go together. Leave one out.")
+    for option in options.keys() & {"--package", "--resolve"} if "--cfg" not in options else ():
+        raise InputError(f"{option} goes with --cfg. Add --cfg job.")
+    if name := options.get("--config-name"):
+        homes, suffixes = [*arguments.config_folders, Path()], ("", *device.SUFFIXES)
+        files = (home / f"{_path(name)}{suffix}" for home in homes for suffix in suffixes)
+        arguments.config_file = next(filter(os.path.isfile, files), None)
+        if arguments.config_file and arguments.config_file.parent not in arguments.config_folders:
+            arguments.config_folders.append(arguments.config_file.parent)
+        elif not arguments.config_file and not config.exists(name.removesuffix(".yaml")):
+            raise InputError(f"There is no config {name}, here or in a --config-dir. Give a YAML file's path.")
+
+
+def _quoted(text: str) -> str:
+    """As a value of Hydra's grammar, in which only interpolations keep their meaning."""
+    return "'" + re.sub(r"(\\*)('|$)", lambda found: 2 * found[1] + "\\'" * bool(found[2]), text) + "'"
 
 
 def _unquoted(text: str) -> str:
@@ -163,7 +170,7 @@ def _rates(text: str) -> str | dict[str, float]:
 
 
 # Paths and names never pass through Hydra, whose grammar rejects `données (1).csv` and would expand `${x}`.
-_LITERALS: dict[str, Callable[[str], Any]] = {
+LITERALS: dict[str, Callable[[str], Any]] = {
     "beats": _paths,
     "calibration": _path,
     "channels": _names,
@@ -177,6 +184,9 @@ _LITERALS: dict[str, Callable[[str], Any]] = {
     "ppg_channel": _unquoted,
     "rate_columns": _pairs,
     "rates": _rates,
+    "recording": _unquoted,
+    "reference": _path,
+    "reference_columns": _pairs,
     "sao2": _one_or_more_paths,
     "sao2_column": _unquoted,
     "shape": _paths,

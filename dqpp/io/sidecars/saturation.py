@@ -22,6 +22,7 @@ def read_saturation(
     *,
     start_s: float | None = None,
     clock_s: float | None = None,
+    fs: float | None = None,
 ) -> tuple[Floats, Floats]:
     """Read times in seconds and saturations in per cent, both of shape ``(rows,)``. Zeros and blanks are dropped.
 
@@ -31,12 +32,13 @@ def read_saturation(
         start_s: That of the `Recording` which they belong to.
         clock_s: Likewise. Clock times and dates are put on the recording's clock if it has one, and otherwise their
             first row is at ``start_s``.
+        fs: The rows a second, in place of a time column.
 
     Raises:
         InputError: The file cannot be read, leaves its times or its column in doubt, or holds no percentages.
     """
     table = read_table(Path(path))
-    others, rows, time_s = trace_times(table, f"time_s,{_USUAL}", Origin(start_s or 0.0, clock_s))
+    others, rows, time_s = trace_times(table, f"time_s,{_USUAL}", Origin(start_s or 0.0, clock_s), fs)
     chosen = _choose(table, others) if column is None else table.find(column, others)
     pct = chosen.numbers()[rows]
     if (wrong := (pct < 0) | (pct > 100)).any():
@@ -53,11 +55,16 @@ def read_saturation(
     return time_s[known], pct[known]
 
 
+def is_saturation(column: Column) -> bool:
+    """Whether a column's name says that it holds saturations."""
+    return not column.is_label and bool(_NAME.search(folded(column.name))) and not _ABOUT.search(column.name)
+
+
 def _choose(table: Table, others: Sequence[Column]) -> Column:
     if not others:
         raise InputError(f"{table.path} holds only times. Add a column {_USUAL}.")
     numeric = [column for column in others if not column.is_label]
-    named = [column for column in numeric if _NAME.search(folded(column.name)) and not _ABOUT.search(column.name)]
+    named = list(filter(is_saturation, numeric))
     usual = [column for column in named if column.name.casefold() == _USUAL]
     # A column that is alone but named as something else, such as a heart rate, must not pass for a saturation.
     unnamed = numeric if all(column.name.isdecimal() for column in numeric) else []

@@ -1,7 +1,9 @@
 "use strict";
-(async () => {
+addEventListener("DOMContentLoaded", async () => {
   const MOST_POINTS = 3000;
   const GAP = 65535;
+  const RULED_MINUTES = 30;
+  const CROWD = 200;
   const given = (id) => JSON.parse(document.getElementById(id).textContent);
   const bytes = (text) => {
     const letters = atob(text);
@@ -68,9 +70,20 @@
     };
   }
 
+  // A cardiotocogram's paper, as the monitor has it.
+  function rule(layout, suffix, minutes) {
+    const lines = (major, minor) =>
+      ({ gridcolor: "#e8b9b4", dtick: major, minor: { showgrid: true, gridcolor: "#f8e6e4", dtick: minor } });
+    Object.assign(layout[`yaxis${suffix}`], lines(30, 10));
+    Object.assign(layout.xaxis, minutes <= RULED_MINUTES ? lines(1, 0.5) : lines());
+    layout.shapes.push({ ...across(suffix), type: "rect", y0: 110, y1: 160, fillcolor: "#00000010", line: { width: 0 } });
+  }
+
+  const across = (suffix) => ({ xref: "paper", x0: 0, x1: 1, yref: `y${suffix}` });
+
   async function draw(chart) {
     const element = document.getElementById(`chart-${chart.name}`);
-    const narrow = element.clientWidth < 600;
+    const narrow = innerWidth < 650;
     const above = (panel) => (narrow && panel.legend && panel.title ? 50 : 30);
     const tall = (panel) => (narrow ? 105 : 130) * panel.height;
     const height = chart.panels.reduce((sum, panel) => sum + above(panel) + tall(panel), 0);
@@ -78,10 +91,11 @@
     const ends = panels.flatMap(({ image, lines }) =>
       image ? image.extent.slice(0, 2) : lines.flatMap(({ x }) => [x[0], x[x.length - 1]]));
     const whole = [Math.min(...ends), Math.max(...ends)];
-    const range = chart.x_range ?? whole;
+    const range = chart.x_range ?? [...whole];
+    whole.splice(0, 2, Math.min(whole[0], range[0]), Math.max(whole[1], range[1]));
     const layout = {
       height: height + 70, margin: { l: narrow ? 50 : 64, r: 8, t: 26, b: 44 }, font: { size: narrow ? 10 : 12 },
-      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", annotations: [], showlegend: true,
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", annotations: [], shapes: [], showlegend: true,
       xaxis: { title: { text: chart.x_label }, range: [...range], anchor: `y${panels.length}`, zeroline: false },
     };
     const traces = [], long = [];
@@ -93,6 +107,18 @@
         domain: [lower, upper], title: { text: plain(panel.y_label), standoff: 4 }, range: panel.y_range ?? undefined,
         fixedrange: true, zeroline: false, showgrid: !panel.image, exponentformat: "e", automargin: true,
       };
+      if (panel.ruled) rule(layout, suffix, whole[1]);
+      if (panel.y_names.length) {
+        const names = { tickvals: [...panel.y_names.keys()], ticktext: panel.y_names.map(plain) };
+        Object.assign(layout[`yaxis${suffix}`], names);
+      }
+      for (const [text, y] of Object.entries(panel.levels)) {
+        layout.shapes.push({ ...across(suffix), type: "line", y0: y, y1: y, line: { width: 1, dash: "dash" } });
+        layout.annotations.push({
+          text: plain(text), showarrow: false, xref: "paper", yref: `y${suffix}`, x: 1, y, xanchor: "right",
+          yanchor: "bottom", bgcolor: "#ffffffb0", borderpad: 0,
+        });
+      }
       layout[`legend${suffix}`] = {
         orientation: "h", x: 1, xanchor: "right", y: upper, yanchor: "bottom", bgcolor: "rgba(0,0,0,0)",
       };
@@ -112,7 +138,10 @@
         if (line.x.length > MOST_POINTS) long.push([traces.length, line]);
         add({
           ...inView(line, range), name: plain(line.name), showlegend: panel.legend && line.name !== "",
-          mode: line.style === "dots" ? "markers" : "lines", marker: { color: line.colour, size: 6 },
+          mode: ["dots", "marks"].includes(line.style) ? "markers" : "lines",
+          marker: line.style === "marks"
+            ? { color: line.colour, size: 11, symbol: "diamond", line: { color: "#fff", width: 1 } }
+            : { color: line.colour, size: 6, opacity: chart.half_width && line.x.length > CROWD ? 0.4 : 1 },
           line: { color: line.colour, width: panel.image ? 2 : 1.3, dash: line.style === "dashed" ? "dot" : "solid" },
           hovertemplate: "%{x:.2f}, %{y:.4~g}<extra></extra>",
         });
@@ -138,4 +167,4 @@
   document.head.append(library);
   for (const chart of given("charts")) await draw(chart);
   document.body.dataset.ready = "true";
-})();
+});

@@ -1,0 +1,77 @@
+"""Hydra's options that print instead of running: ``--cfg``, ``--info`` and ``--hydra-help``."""
+
+import logging
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import OmegaConf
+
+from dqpp import config
+from dqpp.commands.runtime import arguments, sweeps
+from dqpp.errors import InputError
+from dqpp.report import terminal
+from dqpp.validation import notices
+
+OPTIONS = {"--cfg", "--info", "--hydra-help"}
+
+
+def show(command: str, given: arguments.Arguments) -> None:
+    """Print what the option asks for. ``--cfg`` gives a YAML document for each point of a sweep."""
+    points, options = sweeps.plan(command, given).points, given.options
+    if "--cfg" in options:
+        terminal.result("---\n".join(_as_yaml(command, point, given) for point in points).rstrip())
+    else:
+        words = ["--info", options["--info"] or "all"] if "--info" in options else ["--hydra-help"]
+        ask_hydra(config.primary(command, given.config_file), [*words, "--", *points[0].overrides])
+
+
+def ask_hydra(name: str, words: Sequence[str]) -> None:
+    """Let Hydra answer a command line that runs no job. It would leave its logging and its state behind."""
+    root, argv, callers = logging.getLogger(), sys.argv, HydraConfig.instance().cfg
+    handlers, level, sys.argv = list(root.handlers), root.level, ["dqpp", *words]
+    try:
+        with config.without_hydra():
+            hydra.main(f"pkg://{config.PACKAGE}", name, version_base="1.3")(lambda settings: None)()
+    except SystemExit as end:
+        if end.code:
+            raise InputError(f"Hydra could not answer {words[0]}.") from None
+    finally:
+        root.handlers, sys.argv, HydraConfig.instance().cfg = handlers, argv, callers
+        root.setLevel(level)
+
+
+def _as_yaml(command: str, point: sweeps.Point, given: arguments.Arguments) -> str:
+    """The job's settings are those that the run would get, with its paths and what its probe says."""
+    kind, package = given.options["--cfg"], given.options.get("--package", "_global_")
+    # A point is one run, so its settings must not sweep again when they are read back.
+    shown: Any = {} if kind == "hydra" else _literally(point.settings | ({"sweep": {}} if point.swept else {}))
+    if kind != "job":
+        with config.hydra_node(command, point.overrides, given.config_file) as node:
+            parts = {key: node[key] for key in node if key not in ("help", "hydra_help")}
+            resolve = "--resolve" in given.options
+            own = {
+                key: OmegaConf.to_container(part, resolve=resolve) if OmegaConf.is_config(part) else part
+                for key, part in parts.items()
+            }
+            shown = {"hydra": own} | shown
+    for key in package.split(".") if package != "_global_" else ():
+        if not isinstance(shown, dict) or key not in shown:
+            allowed = notices.choices(key, shown) if isinstance(shown, dict) else "Give a shorter one."
+            raise InputError(f"The settings have no package {package}. {allowed}")
+        shown = shown[key]
+    if not isinstance(shown, dict | list):
+        return f"{shown}\n"
+    return f"# @package {package}\n" * (package != "_global_") + OmegaConf.to_yaml(shown)
+
+
+def _literally(value: Any) -> Any:
+    """So that a path which looks like an interpolation is read back as it is."""
+    if isinstance(value, dict):
+        return {key: _literally(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(_literally, value))
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value

@@ -1,0 +1,106 @@
+"""Comparisons with a reference as charts and tables, for one recording or for a study."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from dqpp.evaluation.agreement import SETTLE_S, Comparison, limits
+from dqpp.recording import Floats
+from dqpp.report import html
+from dqpp.report.charts import GREY, INK, Chart, Line, Panel, colours, padded
+from dqpp.result import CONFIDENT
+from dqpp.validation.notices import counted
+
+_MOST_DOTS = 3000
+_HEIGHT = 2.6
+
+
+def agreement_charts(comparisons: Sequence[Comparison]) -> list[Chart]:
+    """The Bland-Altman plot and the scatter plot of one quantity, from one comparison for each recording."""
+    first, pooled, several = comparisons[0], limits(comparisons), len(comparisons) > 1
+    reference, estimate, confidence = (
+        np.concatenate([getattr(own, name) for own in comparisons]) for name in ("reference", "estimate", "confidence")
+    )
+    step = -(-len(reference) // _MOST_DOTS)
+    drawn, colour = np.arange(len(reference)) % step == 0, colours([first.source])[first.source]
+    means = np.array([(own.reference.mean(), own.estimate.mean()) for own in comparisons]).T
+
+    def dots(x: Floats, y: Floats, mean_x: Floats, mean_y: Floats) -> list[Line]:
+        kinds = {"guess": (confidence < CONFIDENT, GREY), "confident": (confidence >= CONFIDENT, colour)}
+        lines = [Line.of_dots(name, x[own & drawn], y[own & drawn], ink) for name, (own, ink) in kinds.items()]
+        lines += [Line.of_dots("a recording's mean", mean_x, mean_y, INK, "marks")] * several
+        return [line for line in lines if len(line.x)]
+
+    name, unit = re.sub(r"\W+", "-", first.title), first.unit
+    count = f"{counted(pooled.pairs, 'pair')}" + f" from {len(comparisons)} recordings" * several
+    count += f", after the first {SETTLE_S} s" * (unit == "bpm") + "." + f" One in {step} is drawn." * (step > 1)
+    middle, error = (reference + estimate) / 2, estimate - reference
+    levels = {"upper limit": pooled.loa_high, "bias": pooled.bias, "lower limit": pooled.loa_low}
+    levels = {f"{words} {value:+.1f}": value for words, value in levels.items() if np.isfinite(value)}
+    differences = Panel(
+        f"estimate less reference ({unit})",
+        dots(middle, error, means.mean(0), means[1] - means[0]),
+        y_range=padded(np.r_[error, 0, list(levels.values())], 0.12),
+        height=_HEIGHT,
+        levels=levels,
+    )
+    method = " The 95 % limits of agreement add the variance between recordings to that within them." * several
+    span = padded(np.r_[reference, estimate])
+    lines = [Line("", np.array(span), np.array(span), INK, "dashed"), *dots(reference, estimate, *means)]
+    scatter = Panel(f"estimate ({unit})", lines, y_range=span, height=_HEIGHT)
+    correlation = f" The correlation is {pooled.r:.2f}." * bool(np.isfinite(pooled.r))
+    return [
+        Chart(
+            f"bland-altman-{name}",
+            f"Bland-Altman plot: {first.title}",
+            count + method,
+            f"mean of estimate and reference ({unit})",
+            [differences],
+            padded(middle),
+            half_width=True,
+        ),
+        Chart(
+            f"scatter-{name}",
+            f"Scatter plot: {first.title}",
+            f"On the dashed line the estimate equals the reference.{correlation}",
+            f"reference ({unit})",
+            [scatter],
+            span,
+            half_width=True,
+        ),
+    ]
+
+
+def agreement_rows(comparisons: Mapping[str, Comparison]) -> list[dict[str, object]]:
+    """One quantity's figures: pooled over the named recordings, and for each. Both with and without the guesses."""
+    first, rows = next(iter(comparisons.values())), list[dict[str, object]]()
+    head = {"source": first.source, "quantity": first.quantity, "unit": first.unit}
+    for name, group in [(None, list(comparisons.values())), *((name, [own]) for name, own in comparisons.items())]:
+        for kept, chosen in (("all", group), ("confident", [own.confident() for own in group])):
+            if any(len(own.time_s) for own in chosen):
+                rows.append({**head, "name": name, "estimates": kept, **asdict(limits(chosen))})
+    return rows
+
+
+def agreement_table(comparisons: Mapping[str, Comparison], links: Mapping[str, Sequence[object]]) -> html.Markup:
+    """A row for all recordings, and one for each, which starts with its two cells in ``links``."""
+    first = next(iter(comparisons.values()))
+
+    def figures(group: Sequence[Comparison]) -> list[object]:
+        every, sure = limits(group), [own.confident() for own in group]
+        confident = limits(sure) if any(len(own.time_s) for own in sure) else None
+        spans = [
+            f"{own.loa_low:+.1f} to {own.loa_high:+.1f}" if own and own.pairs > 1 else None
+            for own in (every, confident)
+        ]
+        errors = [f"{every.mae:.1f}", f"{every.bias:+.1f}", spans[0], f"{every.confident_share:.0%}"]
+        return [every.pairs, *errors, confident and f"{confident.mae:.1f}", spans[1]]
+
+    header = ["name", "input", "pairs", "mean error", "bias", "limits of agreement", "confident share"]
+    header += ["mean error if confident", "limits if confident"]
+    pooled = [html.tag("b", cell) for cell in ("pooled", "", *figures(list(comparisons.values())))]
+    table = html.table(header, [pooled, *([*links[name], *figures([own])] for name, own in comparisons.items())])
+    title = f"{first.title.capitalize()}: estimate less reference, in {'bpm' if first.unit == 'bpm' else 'points'}"
+    return html.tag("section", html.tag("h2", title), table)

@@ -1,0 +1,113 @@
+"""The charts of rates: on a spectrogram, and as a cardiotocogram."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from torch import Tensor
+
+from dqpp.io.sidecars.rate_files import Traces
+from dqpp.recording import Floats, Recording, varies
+from dqpp.report.charts import GREY, INK, TIME, Chart, Line, Panel, colours
+from dqpp.report.combination import COMBINED_FS, combination, is_faint
+from dqpp.report.spectrograms import over_noise, relative, spectrogram
+from dqpp.result import CONFIDENT
+from dqpp.tracking import Track
+
+_SHOWN = f"A rate shows where its confidence is {CONFIDENT} or more."
+_PAPER_BPM = 50, 210
+
+
+def track_charts(
+    recording: Recording | None, track: Track, motion: Recording | None = None, reference: Traces | None = None
+) -> list[Chart]:
+    """The confident rates and their confidence, on the recording's spectrogram, and a fetus's cardiotocogram."""
+    start_s = float(track.time_s[0]) - 1
+    lines = confident_rates(track, start_s)
+    below = confidence_panel(track.time_s.cpu().numpy() - start_s, track.confidence)
+    if recording is None:
+        title, caption, above = "Rates", _SHOWN, [Panel("rate (bpm)", lines, height=2.4)]
+    else:
+        top_bpm = 1.4 * max(float(bpm.nan_to_num().max()) for bpm in track.bpm.values())
+        title, caption = "Rates on the spectrogram", f"Darker is stronger. {_SHOWN}"
+        above = _rates_panels(recording, motion, lines, top_bpm)
+    above[0] = replace(above[0], lines=[*above[0].lines, *reference_lines(track, reference)])
+    return [Chart("rates", title, caption, TIME, [*above, below]), *cardiotocogram(track, reference)]
+
+
+def cardiotocogram(track: Track, reference: Traces | None = None) -> list[Chart]:
+    """The fetal and the maternal rate on the paper that clinicians read. Nothing if no fetus was tracked."""
+    if "fetal" not in track.bpm:
+        return []
+    time_s, hearts = (track.time_s - track.time_s[0] + 1).cpu().numpy(), ("maternal", "fetal")
+    lines = [line for line in confident_rates(track, float(track.time_s[0]) - 1) if line.name in hearts]
+    lines += reference_lines(track, {name: trace for name, trace in (reference or {}).items() if name in hearts})
+    shown = np.concatenate([_PAPER_BPM, *(line.y for line in lines)])
+    y_range = float(10 * np.floor(np.nanmin(shown) / 10)), float(10 * np.ceil(np.nanmax(shown) / 10))
+    panels = [
+        Panel("rate (bpm)", lines, y_range=y_range, height=2.6, ruled=True),
+        confidence_panel(time_s, {"fetal": track.confidence["fetal"]}),
+    ]
+    panels = [replace(panel, lines=[replace(line, x=line.x / 60) for line in panel.lines]) for panel in panels]
+    caption = f"The shade marks 110 to 160 bpm. {_SHOWN}"
+    return [Chart("cardiotocogram", "Cardiotocogram", caption, "time from the start (min)", panels)]
+
+
+def given_rates_chart(
+    recording: Recording, rates_bpm: Mapping[str, Floats], what: str, motion: Recording | None = None
+) -> Chart:
+    """For rates at every sample."""
+    each, palette = slice(None, None, max(1, round(recording.fs))), colours(rates_bpm)
+    time_s = recording.time_s[each] - recording.start_s
+    lines = [Line(name, time_s, bpm[each], palette[name]) for name, bpm in rates_bpm.items()]
+    top_bpm = 1.4 * max(np.fmax.reduce(line.y, initial=0) for line in lines)
+    panels = _rates_panels(recording, motion, lines, top_bpm or 1.4 * _PAPER_BPM[1])
+    return Chart("rates", "Rates on the spectrogram", f"Darker is stronger. The lines are {what}.", TIME, panels)
+
+
+def confident_rates(track: Track, start_s: float) -> list[Line]:
+    """A line for each source, with gaps where its rate is a guess."""
+    time_s, palette = track.time_s.cpu().numpy() - start_s, colours(track.bpm)
+    return [
+        Line(name, time_s, bpm.where(track.confidence[name] >= CONFIDENT, np.nan).cpu().numpy(), palette[name])
+        for name, bpm in track.bpm.items()
+    ]
+
+
+def reference_lines(track: Track, reference: Traces | None) -> list[Line]:
+    """Each source's reference within the track's time, with gaps where its signal was lost."""
+    start_s, end_s, lines = float(track.time_s[0]) - 1, float(track.time_s[-1]) + 1, list[Line]()
+    for time_s, bpm in (reference or {}).values():
+        if (inside := (time_s >= start_s) & (time_s <= end_s)).any():
+            shown = np.where(bpm > 0, bpm, np.nan)[inside]
+            lines.append(Line("" if lines else "reference", time_s[inside] - start_s, shown, INK, "dashed"))
+    return lines
+
+
+def confidence_panel(time_s: Floats, confidence: Mapping[str, Tensor]) -> Panel:
+    """With a dashed line where a guess begins."""
+    palette = colours(confidence)
+    lines = [Line("", time_s, values.cpu().numpy(), palette[name]) for name, values in confidence.items()]
+    limit = Line("", time_s[[0, -1]], np.full(2, CONFIDENT), GREY, "dashed")
+    return Panel("confidence", [limit, *lines], y_range=(0, 1.05), height=0.7)
+
+
+def last_pulse(rates_bpm: Mapping[str, Floats]) -> str:
+    """The fetus, or else the fastest source."""
+    fastest = max(rates_bpm, key=lambda name: np.fmax.reduce(rates_bpm[name], initial=0))
+    return next((name for name in ("fetal", "pulse") if name in rates_bpm), fastest)
+
+
+def _rates_panels(recording: Recording, motion: Recording | None, lines: Sequence[Line], top_bpm: float) -> list[Panel]:
+    """The rates on the first live channel. If there is more to combine, the last pulse on that combination too."""
+    top_bpm, first = min(30 * recording.fs, top_bpm), int(varies(recording.data).argmax())
+    image = spectrogram(recording.data[first], recording.fs, top_bpm)
+    plain = Panel("rate (bpm)", lines, relative(image, image), recording.channels[first], (0, top_bpm), 2.4)
+    if len(recording.channels) == 1 and motion is None:
+        return [plain]
+    source = last_pulse({line.name: line.y for line in lines})
+    wave = combination(recording, motion, faint=is_faint(source, [line.name for line in lines]))
+    own = [replace(line, name="", style="dashed") for line in lines if line.name == source]
+    title = f"the channels combined for the {source} rate" + ", without the motion" * (motion is not None)
+    image = over_noise(spectrogram(wave, COMBINED_FS, top_bpm))
+    return [replace(plain, height=1.6), Panel("rate (bpm)", own, image, title, (0, top_bpm), 2.0)]

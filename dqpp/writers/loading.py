@@ -1,0 +1,222 @@
+"""``dqpp.load``: a result folder as the result that it was written from."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from dqpp import __version__
+from dqpp.ecg.delays import Delay
+from dqpp.ecg.detection import Heartbeats
+from dqpp.errors import InputError
+from dqpp.io.inputs import RATES
+from dqpp.io.reader import read
+from dqpp.oximetry.calibration import Calibration
+from dqpp.oximetry.saturation import Oximetry
+from dqpp.pulse_shape import POINTS, PulseShape
+from dqpp.recording import Recording
+from dqpp.separation import Separation
+from dqpp.tracking import Track
+from dqpp.validation import notices
+from dqpp.validation.given import usable_device
+from dqpp.writers.beats import ANNOTATIONS, BEATS, FETAL_ECG
+from dqpp.writers.provenance import read_summary
+from dqpp.writers.results import ABSORBANCE, FEATURES, QUALITY, RATES_USED, REMOVED, SATURATION, SHAPES, SOURCES
+from dqpp.writers.series import as_text
+from dqpp.writers.summary import FORMAT_VERSION, SUMMARY
+from rttraq.pulsation import Pulsation
+
+
+def load(
+    folder: str | os.PathLike[str], *, device: str | torch.device = "cpu"
+) -> Track | Separation | Oximetry | Heartbeats | PulseShape:
+    """Read a folder that ``save`` or a command wrote, in this release or an earlier one.
+
+    The values have the digits of the files. What a folder does not hold is NaN: the given rates and the interval in one
+    of release 0.1.0, and the absorbance of a causal ``dqpp spo2``. DQPP's ``inpaintings`` are not stored, and neither
+    are the measurements that `calibrate` needs.
+
+    Args:
+        folder: From ``save``, or one input's from ``dqpp track``, ``separate``, ``spo2`` or ``fecg``.
+        device: Where the result's tensors go.
+
+    Raises:
+        InputError: The folder holds no whole result.
+    """
+    path, summary = Path(folder), read_summary(Path(folder))
+    if summary is None or str(summary.get("command")) not in _READERS:
+        inner = sorted(str(file.parent) for file in path.glob(f"*/{SUMMARY}"))
+        advice = f"Give one of {', '.join(inner[:5])}" if inner else "Give one of track, separate, spo2, fecg or save"
+        raise InputError(f"{path} is not the folder of a result. {advice}.")
+    if (version := summary["format_version"]) != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}, and this is dqpp {__version__}. Upgrade dqpp.")
+    stored = _Stored(path, summary, usable_device(device))
+    try:
+        result: Track | Separation | Oximetry | Heartbeats | PulseShape = _READERS[summary["command"]](stored)
+    except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError, StopIteration) as error:
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise InputError(f"The result in {path} is damaged ({cause}). Make it again.") from None
+    return result
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """A folder and its summary."""
+
+    folder: Path
+    summary: dict[str, Any]
+    device: torch.device
+
+    def has(self, name: str) -> bool:
+        return name in self.summary["files"]
+
+    def tensor(self, values: Any) -> Tensor:
+        return torch.tensor(np.asarray(values, dtype=float), device=self.device)
+
+    def table(self, name: str, **options: Any) -> pd.DataFrame:
+        table: pd.DataFrame = pd.read_csv(self.folder / name, float_precision="round_trip", **options)
+        return table
+
+    def columns(self, name: str) -> dict[str, Tensor]:
+        """By their names as they were before `as_text`."""
+        columns = {str(key): self.tensor(values) for key, values in self.table(name).items()}
+        return {key[1:] if as_text(key[1:]) == key else key: values for key, values in columns.items()}
+
+    def by_channel(self, name: str, channels: Sequence[str], samples: int = -1) -> dict[str, Tensor]:
+        """The columns ``<channel>.<part>``, as ``(channels, time)`` by part."""
+        if name.endswith(".csv"):
+            _, *keys = columns = self.columns(name)
+            parts = [key[len(channels[0]) + 1 :] for key in keys[: len(keys) // len(channels)]]
+            values = torch.stack([columns[key] for key in keys])
+        else:
+            with notices.collect():
+                values = self.tensor(read(self.folder / name).data[:, :samples])
+            parts = [*self.summary["sources"], "residual"]
+        if samples not in (-1, values.shape[1]):
+            raise ValueError(f"{name} has {values.shape[1]} rows of {samples}")
+        return dict(zip(parts, values.unflatten(0, (len(channels), len(parts))).unbind(1), strict=True))
+
+
+def _track(stored: _Stored) -> Track:
+    columns = stored.columns(RATES)
+    names = [key.removesuffix("_bpm") for key in columns if key.endswith("_bpm")]
+    bpm, confidence = ({name: columns[f"{name}_{what}"] for name in names} for what in ("bpm", "confidence"))
+    return Track(time_s=columns["time_s"], bpm=bpm, confidence=confidence)
+
+
+def _separation(stored: _Stored) -> Separation:
+    summary = stored.summary
+    name = next(name for name in summary["files"] if Path(name).stem == Path(SOURCES).stem)
+    parts = stored.by_channel(name, summary["channels"], summary["samples"])
+    return _separated(stored, parts, summary["channels"], summary["fs"], summary["units"])
+
+
+def _separated(
+    stored: _Stored, parts: dict[str, Tensor], channels: Sequence[str], fs: float, units: Sequence[str] | None
+) -> Separation:
+    def shaped(values: dict[str, Tensor], ending: str = "") -> dict[str, Tensor]:
+        rows = slice(None) if stored.summary.get("has_channel_axis", True) else 0
+        return {name.removesuffix(ending): own[rows] for name, own in values.items()}
+
+    sources, start_s = shaped(parts), stored.summary["start_s"]
+    residual, removed = sources.pop("residual"), stored.by_channel(REMOVED, channels) if stored.has(REMOVED) else {}
+    time_s = start_s + np.arange(residual.shape[-1]) / fs
+    used = next((stored.columns(name) for name in (RATES_USED, RATES) if stored.has(name)), None)
+
+    def rate(name: str) -> Tensor:
+        if used is None:
+            return stored.tensor(np.full(len(time_s), np.nan))
+        return stored.tensor(np.interp(time_s, used["time_s"].cpu().numpy(), used[f"{name}_bpm"].cpu().numpy()))
+
+    return Separation(
+        sources=sources,
+        residual=residual,
+        rates_bpm={name: rate(name) for name in sources},
+        fs=fs,
+        snr_db=shaped(stored.by_channel(QUALITY, channels), "_snr_db") if stored.has(QUALITY) else None,
+        not_found_s={name: list(map(tuple, own)) for name, own in stored.summary.get("not_found_s", {}).items()},
+        track=_track(stored) if stored.has(RATES) else None,
+        removed=shaped(removed),
+        removed_bpm={name: rate(name) for name in removed},
+        channels=tuple(channels),
+        start_s=start_s,
+        units=tuple(units) if units else None,
+    )
+
+
+def _oximetry(stored: _Stored) -> Oximetry:
+    summary, rows, separation = stored.summary, stored.columns(SATURATION), None
+    channels, fs, nothing = summary["channels_used"], summary.get("fs_used"), rows["time_s"] * torch.nan
+    units, light = ["-log(light)"] * len(channels), stored.columns(ABSORBANCE) if stored.has(ABSORBANCE) else {}
+    if fs is None:  # release 0.1.0 did not say to what rate carriers were brought
+        fs = round(1 / float(light["time_s"].diff().mean()), 6) if light else summary["fs"]
+    if len(light) > len(channels) + 1:
+        separation = _separated(stored, stored.by_channel(ABSORBANCE, channels), channels, fs, units)
+        samples = separation.recording.data
+    elif light:
+        samples = torch.stack([light[name] for name in channels]).cpu().numpy()
+    else:
+        samples = np.full((len(channels), round(summary["samples"] * fs / summary["fs"])), np.nan)
+    fit, features = summary["calibration_fit"], stored.columns(FEATURES) if stored.has(FEATURES) else {}
+    return Oximetry(
+        **{name: rows[name] for name in ("time_s", "ratio", "spo2_pct", "confidence")},  # type: ignore[arg-type]
+        low_pct=rows.get("low_pct", nothing),
+        high_pct=rows.get("high_pct", nothing),
+        source=summary["source"],
+        wavelengths_nm=tuple(summary["wavelengths_used_nm"]),
+        tissue=summary.get("tissue_model", False),
+        calibration=fit and Calibration._from_fields(fit, 2 if "subjects" in fit else 1),
+        draws=summary.get("draws", 0),
+        absorbance=Recording(samples, fs, channels, start_s=summary["start_s"], units=units, damage={}),
+        separation=separation,
+        track=_track(stored) if stored.has(RATES) else None,
+        _pulsation=Pulsation(nothing, nothing, nothing),
+        _support=nothing,
+        _stored_features={name: values for name, values in features.items() if name != "time_s"},
+    )
+
+
+def _heartbeats(stored: _Stored) -> Heartbeats:
+    summary, beats = stored.summary, stored.table(BEATS)
+    return Heartbeats(
+        beats_s={name: stored.tensor(beats.time_s[beats.source == name]) for name in ANNOTATIONS},
+        rates=_track(stored),
+        fetal_ecg=stored.by_channel(FETAL_ECG, summary["channels"], summary["samples"])["fetal"],
+        delays=tuple(Delay(**delay) for delay in summary["delays"]),
+        fs=summary["fs"],
+        channels=tuple(summary["channels"]),
+        start_s=summary["start_s"],
+    )
+
+
+def _pulse_shape(stored: _Stored) -> PulseShape:
+    summary, table = stored.summary, stored.table(SHAPES)
+    layout, rows = (len(summary["channels"]), -1, POINTS), slice(None) if summary["has_channel_axis"] else 0
+    mean, sd, time_s = (stored.tensor(table[key]).view(layout).transpose(0, 1) for key in ("mean", "sd", "time_s"))
+    return PulseShape(
+        phase=stored.tensor(table.phase[:POINTS]),
+        mean=mean[0, rows],
+        sd=sd[0, rows],
+        beats=summary["beats"],
+        rejected=summary["rejected"],
+        group_time_s=time_s[1:, 0, 0],
+        group_mean=mean[1:, rows],
+        group_sd=sd[1:, rows],
+        source=summary["source"],
+        channels=tuple(summary["channels"]),
+    )
+
+
+_READERS = {
+    "track": _track,
+    "separate": _separation,
+    "spo2": _oximetry,
+    "fecg": _heartbeats,
+    "pulse_shapes": _pulse_shape,
+}
