@@ -51,6 +51,11 @@ class Channel:
     column: int = 0
     alias: str = ""
 
+    @property
+    def group(self) -> tuple[float | None, int, int]:
+        """The same for channels that are sampled together."""
+        return self.fs, self.samples, self.sheet
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -165,7 +170,7 @@ def _named(contents: Contents, wanted: Sequence[str], key: str) -> list[int]:
 def _check_together(path: Path, chosen: Sequence[Channel]) -> None:
     groups: dict[tuple[float | None, int, int], list[str]] = {}
     for channel in chosen:
-        groups.setdefault((channel.fs, channel.samples, channel.sheet), []).append(channel.name)
+        groups.setdefault(channel.group, []).append(channel.name)
     if len(groups) > 1:
         listed = "; ".join(
             f"channels=[{','.join(group)}] ({samples:,} samples{f' at {fs:g} Hz' if fs else ''})"

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from dqpp.config import Settings
 from dqpp.errors import InputError
-from dqpp.io.inputs import RATES
-from dqpp.io.reader import naming_motion_keys, read, read_with_motion
+from dqpp.io.inputs import RATES, beside, case_folder
+from dqpp.io.names import kind
+from dqpp.io.reader import naming_motion_keys, read_with_motion
 from dqpp.io.sidecars.rate_files import read_traces
+from dqpp.io.text.layout import Layout
 from dqpp.recording import Recording
 from dqpp.validation import checks, notices
 from dqpp.validation.rates import Rate
@@ -20,14 +22,17 @@ def path_of(value: str | None) -> Path | None:
 
 def read_input(path: Path, settings: Settings) -> Recording:
     """Read with the keys of ``conf/reading.yaml``."""
-    recording = read(path, settings["channels"], settings["fs"], adc=settings["adc"])
+    recording = read_with_motion(
+        path, settings["channels"], settings["fs"], settings["adc"], layout=Layout.of(settings)
+    )[0]
     warn_of_unchosen(recording, settings)
     return recording
 
 
 def warn_of_unchosen(recording: Recording, settings: Settings) -> None:
-    """List the channels, if there are several and the user has not."""
-    if settings["channels"] is None and len(recording.channels) > 1:
+    """List the channels that the user has not chosen, unless their names or wavelengths show them to be of one kind."""
+    is_light = recording.wavelengths_nm is not None and all(nm > 0 for nm in recording.wavelengths_nm)
+    if settings["channels"] is None and len(set(map(kind, recording.channels))) > 1 and not is_light:
         listed = ", ".join(recording.channels)
         notices.warn(f"All of these columns were taken as channels: {listed}. Choose with channels=[A,B].")
 
@@ -41,18 +46,16 @@ def read_moving(path: Path, settings: Settings) -> tuple[Recording, Recording | 
             raise InputError("motion_fs is the sampling rate of an accelerometer. Add motion=[A,B,C] or motion_file=.")
     reading = with_dark(settings), settings["fs"], settings.get("adc")
     if file is None:
-        return read_with_motion(path, *reading, axes, fs)
-    recording = read_with_motion(path, *reading)[0]
+        return read_with_motion(path, *reading, axes, fs, Layout.of(settings))
+    recording = read_with_motion(path, *reading, layout=Layout.of(settings))[0]
     with naming_motion_keys():
-        return recording, read(file, axes or None, fs)
+        return recording, read_with_motion(file, axes or None, fs, None, layout=Layout.of(settings, "motion_file"))[0]
 
 
 def motion_file(path: Path, settings: Settings) -> Path | None:
     """The file that the key ``motion_file`` names. A bare name is first looked for beside the recording."""
-    if (file := path_of(settings["motion_file"])) is None or settings["motion_file"] != file.name:
-        return file
-    beside = (path if path.is_dir() else path.parent) / file
-    return beside if beside.exists() else file
+    name = settings["motion_file"]
+    return None if name is None else beside(path, name, settings) or Path(name)
 
 
 def stream_motion(settings: Settings) -> list[str]:
@@ -69,9 +72,11 @@ def with_dark(settings: Settings) -> list[str] | None:
 
 def rates_file(path: Path, settings: Settings) -> Path | None:
     """The file that the key ``rates`` names, or else the input's own."""
-    if isinstance(settings["rates"], str):
-        return Path(settings["rates"])
-    return path / RATES if settings["rates"] is None and (path / RATES).exists() else None
+    if isinstance(name := settings["rates"], str):
+        here_first = not settings.get("recording") and Path(name).exists()
+        return Path(name) if here_first else beside(path, name, settings) or Path(name)
+    folder = case_folder(path, settings)
+    return folder / RATES if name is None and folder and (folder / RATES).exists() else None
 
 
 def given_rates(path: Path, settings: Settings, recording: Recording) -> Mapping[str, Rate] | None:
@@ -80,7 +85,8 @@ def given_rates(path: Path, settings: Settings, recording: Recording) -> Mapping
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise InputError(f"sources.names is {names!r}. Set it to a list of names, such as [maternal,fetal].")
     if file := rates_file(path, settings):
-        return read_traces(file, settings["rate_columns"], expected=names, recording=recording, fs=settings["rates_fs"])
+        columns, layout = settings["rate_columns"], Layout.of(settings, "rates")
+        return read_traces(file, columns, expected=names, recording=recording, fs=settings["rates_fs"], layout=layout)
     if settings["rate_columns"]:
         columns = ", ".join(["time_s", *(f"{name}_bpm" for name in names)])
         raise InputError(f"There is no rates file. Add rates=FILE, a CSV file with columns such as {columns}.")

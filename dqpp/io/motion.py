@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dqpp.errors import InputError
 from dqpp.io import names
+from dqpp.io.contents import Contents
 from dqpp.io.time import clocks
 from dqpp.recording import Floats, Recording, as_floats, varies
 from dqpp.validation import notices
@@ -69,6 +70,18 @@ def without_motion(chosen: Sequence[int], axes: Sequence[int]) -> list[int]:
     if not (pulses := [place for place in chosen if place not in axes]):
         raise InputError("Every channel is named in motion=, which leaves no pulse. Name only the accelerometer's.")
     return pulses
+
+
+def without_other_motion(contents: Contents, places: list[int]) -> list[int]:
+    """Leave out what is named like an accelerometer, if only that keeps the channels from being sampled together."""
+    named = {place: contents.channels[place].name for place in places}
+    axes = [place for place, name in named.items() if _ACCELEROMETER.search(names.folded(name))]
+    own, others = ({contents.channels[n].group for n in places if (n in axes) == is_axis} for is_axis in (True, False))
+    if not own or len(others) != 1 or own & others:
+        return places
+    listed = ",".join(named[place] for place in axes)
+    notices.warn(f"{contents.path} has motion at another rate, which was left out. To use it, add motion=[{listed}].")
+    return without_motion(places, axes)
 
 
 def warn_of_accelerometers(channels: Sequence[str]) -> None:

@@ -25,6 +25,11 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
 
 
+def kind(name: str) -> str:
+    """What the names of a probe's channels have in common: a name without its numbers and colours."""
+    return re.sub(r"[\d\W_]+|red|infra|ir|green|blue", "", name.casefold())
+
+
 def bracketed(name: str) -> str:
     """What a name has in brackets at its end, as ``ECG [mV]`` has its unit."""
     found = _BRACKETED.search(name)

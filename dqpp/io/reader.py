@@ -14,7 +14,8 @@ from dqpp.io.contents import Channel, assemble, places_of
 from dqpp.io.converters import converter
 from dqpp.io.device import Description, device_of
 from dqpp.io.inputs import recording_file
-from dqpp.io.motion import without_motion
+from dqpp.io.motion import without_motion, without_other_motion
+from dqpp.io.text.layout import FOUND, Layout
 from dqpp.recording import Recording
 from dqpp.validation import checks
 
@@ -26,6 +27,9 @@ def read(
     *,
     adc: str | None = None,
     probe: Description | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header_line: int | None = None,
 ) -> Recording:
     """Read a recording in any format of ``docs/formats.md``. Missing samples and gaps in time become NaN.
 
@@ -37,13 +41,18 @@ def read(
             ``afe4404``.
         probe: A device's description, such as ``"tfo5"`` or a YAML file. It gives the wavelengths, and by default
             ``channels`` and ``fs``.
+        delimiter: What parts a text's cells: a character, or ``comma``, ``semicolon``, ``tab``, ``space``, ``pipe``
+            or ``none``. By default it is found from the file, as are the next two.
+        decimal: A text's decimal mark, ``point`` or ``comma``. The other then marks thousands.
+        header_line: The number of the line of names, from 1. With 0 there is none.
 
     Raises:
         InputError: The file cannot be read, or leaves its sampling rate or a channel in doubt.
     """
     device = device_of(probe)
     channels = device.columns or None if channels is None else channels
-    recording = read_with_motion(path, channels, device.fs if fs is None else fs, adc)[0]
+    layout = Layout.checked(delimiter, decimal, header_line)
+    recording = read_with_motion(path, channels, device.fs if fs is None else fs, adc, layout=layout)[0]
     if not device.detectors:
         return recording
     stated = {name.casefold(): nm for detector in device.detectors for name, nm in detector.channels.items()}
@@ -58,14 +67,17 @@ def read_with_motion(
     adc: str | None,
     motion: Sequence[str] | None = None,
     motion_fs: float | None = None,
+    layout: Layout = FOUND,
 ) -> tuple[Recording, Recording | None]:
     """As `read`, but the channels named in ``motion`` are left out, and come second at their own rate and units."""
     fs = None if fs is None else checks.positive("fs", fs)
     chip = None if adc is None else converter(adc)
     file = recording_file(Path(path))
-    with formats.open_contents(file) as contents:
+    with formats.open_contents(file, layout) as contents:
         axes = places_of(contents, motion, "motion") if motion else []
         places = without_motion(places_of(contents, channels), axes)
+        if channels is None:
+            places = without_other_motion(contents, places)
         recording, moved = assemble(contents, places, fs), None
         if axes:
             implied_fs = _implied_rate(contents.channels[axes[0]], contents.channels[places[0]], fs)

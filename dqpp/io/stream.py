@@ -2,40 +2,93 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import BinaryIO
+from dataclasses import dataclass
+from typing import BinaryIO, cast
 
 import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io.limits import LONGEST_STREAM_LINE
 from dqpp.io.motion import motion_last
-from dqpp.io.names import matching
+from dqpp.io.names import matching, tidy
 from dqpp.io.table import Column
+from dqpp.io.text import cells, dialect, terminal
+from dqpp.io.text.encoding import NOISE
+from dqpp.io.text.layout import FOUND, SPACES, Layout
 from dqpp.io.time import columns
+from dqpp.io.time.live import Sample, in_place
 from dqpp.recording import Floats
 from dqpp.validation import checks, notices
 
 _MAX_BAD_LINES = 200
-_LONGEST_GAP_S = 3600
-_DRIFT = 0.02
+_NOISE = re.compile(r".*[\0-\x08\x0b-\x1f\x7f\ufffd]", re.DOTALL)
+_SETTING = re.compile(r"[a-z]: ?(0x\w+|\d+)(,|$)")
+"""As a bootloader prints them."""
+
+_Line = tuple[int, str]
+
+
+@dataclass(frozen=True)
+class _Form:
+    """How a stream writes its rows. Those with ``labels`` name each value."""
+
+    separator: str
+    width: int
+    labels: tuple[str, ...] = ()
+    decimal: str | None = None
+
+    @classmethod
+    def of(cls, line: str, layout: Layout) -> "_Form | None":
+        """None unless the line may be a row of samples."""
+        if labels := tuple(terminal.labelled(line)):
+            return cls("", len(labels), labels)
+        separator = layout.delimiter or next((mark for mark in "\t;," if mark in line), SPACES)
+        form = cls(separator, len(row := dialect.bare_cells(line, separator)), decimal=layout.decimal)
+        return (
+            form if any(cell and form.numbers([cell]) for cell in row) and not line.lstrip('"')[:1].isalpha() else None
+        )
+
+    def split(self, line: str) -> list[str]:
+        """A row's cells. One that lacks a label has another number of them."""
+        if self.labels:
+            found = terminal.labelled(line)
+            return [found[label] for label in self.labels if label in found] or [line] * (self.width + 1)
+        return dialect.bare_cells(line, self.separator) or [""]
+
+    def numbers(self, row: Sequence[str]) -> list[float] | None:
+        """Their values, if each is a number or blank."""
+        row = [cell.replace("\N{MINUS SIGN}", "-") or "nan" for cell in row]
+        if self.decimal:
+            found = [cells.number(cell, self.decimal, cells.OTHER_MARK[self.decimal]) for cell in row]
+            return None if None in found else cast(list[float], found)
+        try:
+            return [float(cell.replace(",", ".")) for cell in row]
+        except ValueError:
+            return None
 
 
 def open_stream(
-    stream: BinaryIO, channels: Sequence[str] | None, fs: float, motion: Sequence[str] = ()
-) -> tuple[list[str], Iterator[list[float]]]:
-    """Read up to the first sample. Gives the channels' names, with ``motion`` last, and a value for each at a time.
+    stream: BinaryIO,
+    channels: Sequence[str] | None,
+    fs: float,
+    motion: Sequence[str] = (),
+    layout: Layout = FOUND,
+    midway: bool = False,
+) -> tuple[list[str], Iterator[Sample]]:
+    """Read up to the first samples. Gives the channels' names, with ``motion`` last, and a value for each at a time.
 
-    A banner and a header may come first. Blank cells and lines that cannot be read become missing samples. A time
-    column with a unit is checked against ``fs``, and its jumps of over half a second become gaps.
+    Noise, a banner and a header may come first, and if the stream is joined ``midway``, half a row. Blank cells and
+    lines that cannot be read become missing samples. A time column with a unit shows gaps, and checks ``fs``.
     """
     lines = _lines(stream)
-    names, headless, separator, first = _head(lines)
-    chosen, clock = _choose(names, channels, headless)
+    form, header, first = _head(lines, layout, midway)
+    names = header or [str(place + 1) for place in range(form.width)]
+    chosen, clock, unit_s = _choose(names, channels, headless=not header)
     pulses, axes = motion_last(names, chosen, motion)
-    chosen = pulses + axes
-    samples = _samples(itertools.chain([first], lines), names, separator, chosen, clock, fs)
-    return [names[index] for index in chosen], samples
+    stamped = _samples(itertools.chain(first, lines), form, pulses + axes, clock)
+    return [names[index] for index in pulses + axes], in_place(stamped, fs, unit_s)
 
 
 def by_second(samples: Iterable[Sequence[float]], fs: float) -> Iterator[Floats]:
@@ -59,109 +112,92 @@ def stream_rate(fs: object) -> float:
 
 
 def _samples(
-    lines: Iterable[tuple[int, str]],
-    names: Sequence[str],
-    separator: str | None,
-    chosen: list[int],
-    clock: "Clock",
-    fs: float,
-) -> Iterator[list[float]]:
+    lines: Iterable[_Line], form: _Form, chosen: list[int], clock: list[int]
+) -> Iterator[tuple[float, Sample]]:
     bad, warned = 0, False
     for number, line in lines:
-        cells = _cells(line, separator) or [""]
-        if len(names) > 1 and not any(cells):
+        row = form.split(terminal.split_stamp(line)[1]) if line else [""]
+        if form.width > 1 and not any(row):
             continue
-        values = _numbers([cells[index] for index in chosen + clock.wanted]) if len(cells) == len(names) else None
-        if values is None:
-            if (bad := bad + 1) > _MAX_BAD_LINES:
-                raise InputError(
-                    f"Up to line {number}, {bad} lines in a row cannot be read. Send {len(names)} numbers a line."
-                )
-            if not warned:
-                notices.warn(f"Line {number} cannot be read. It and any like it count as missing samples.")
-            warned = True
-            yield [math.nan] * len(chosen)
+        if values := len(row) == form.width and form.numbers([row[index] for index in chosen]):
+            bad = 0
+            yield (form.numbers([row[index] for index in clock]) or [math.nan])[0], values
             continue
-        bad = 0
-        yield from [[math.nan] * len(chosen)] * clock.lost(values[len(chosen) :], fs, number)
-        yield values[: len(chosen)]
+        if (bad := bad + 1) > _MAX_BAD_LINES:
+            raise InputError(
+                f"Up to line {number}, {bad} lines in a row cannot be read. Send {form.width} numbers a line."
+            )
+        if not warned:
+            notices.warn(f"Line {number} cannot be read. It and any like it count as missing samples.")
+        warned = True
+        yield math.nan, [math.nan] * len(chosen)
 
 
-def _head(lines: Iterator[tuple[int, str]]) -> tuple[list[str], bool, str | None, tuple[int, str]]:
-    """Read to the first row of numbers. Gives the names, whether none were sent, the separator and that row."""
+def _head(lines: Iterator[_Line], layout: Layout, midway: bool) -> tuple[_Form, list[str], list[_Line]]:
+    """The rows' form, their names if they have any, and the lines of samples that had to be read to know them.
+
+    Noise or half a row may look like a row, so one counts only if it fits a header, or if another like it follows.
+    """
     above: list[str] = []
-    for number, line in itertools.islice(lines, _MAX_BAD_LINES):
-        separator = next((mark for mark in "\t;," if mark in line), None)
-        cells = _cells(line, separator)
-        if not any(cell and _numbers([cell]) for cell in cells) or line[:1].isalpha():
-            above += [line] * any(cells)
-            continue
-        headers = [names for text in above if len(names := _cells(text, separator)) == len(cells)]
-        # A row of units or of group names has no time column, and the header may.
-        timed = [names for names in headers if any(columns.named_as_time(_column(name)) for name in names)]
-        numbered = [str(place + 1) for place in range(len(cells))]
-        return (timed or headers or [numbered])[-1], not headers, separator, (number, line)
+    seen: list[tuple[_Form | None, _Line]] = []
+    is_noisy = False
+    for number, line in itertools.islice(lines, _MAX_BAD_LINES + (layout.header_line or 0)):
+        # What follows noise on its line may be a header, but a number may have lost digits.
+        clean = _NOISE.sub("", line)
+        stamp, sent = terminal.split_stamp(clean)
+        form, is_noisy = _Form.of(sent, layout), is_noisy or clean != line
+        if number <= (layout.header_line or 0):
+            above = [sent]
+        elif form and (clean != line or (midway and number == 1 and not line.startswith('"'))):
+            seen += [(None, (number, line))] * bool(seen)
+        elif form:
+            if (before := seen[-1][1][1] if seen else "").startswith('"') and '"' not in line:
+                above.append(before)  # names that are numbers, such as wavelengths
+                seen.clear()
+            seen.append((form, (number, line)))
+            header = _header(above, form, bool(stamp), layout)
+            alike = [place for place, (other, _) in enumerate(seen) if other == form]
+            if len(alike) > 1 or (header and not form.labels and not line.startswith('"')):
+                return form, header, [line for _, line in seen[alike[0] :]]
+        else:
+            seen += [(None, (number, line))] * bool(seen)
+            above += [sent] * (not layout.header_line and not dialect.is_banner(sent) and not _SETTING.search(sent))
+    if seen and (form := seen[0][0]):
+        return form, _header(above, form, False, layout), [line for _, line in seen]
+    if is_noisy:
+        raise InputError("The stream is not plain text. Send ASCII or UTF-8 lines, and check a serial port's baud=.")
     raise InputError("The stream is empty, or starts with no numbers. Send one row of samples a line.")
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    return [cell.strip('" ') for cell in line.split(separator)]
+def _header(above: Sequence[str], form: _Form, stamped: bool, layout: Layout) -> list[str]:
+    if form.labels or layout.header_line == 0:
+        return list(form.labels)
+    rows = [[tidy(cell) for cell in row] for line in above if any(row := form.split(line))]
+    # The header may name the stamps that were taken off the rows.
+    rows = [row[stamped and len(row) > form.width :] for row in rows]
+    headers = [row for row in rows if len(row) == form.width]
+    # A row of units or of group names has no time column, and the header may.
+    timed = [row for row in headers if any(columns.named_as_time(_column(name)) for name in row)]
+    return (timed or headers or [[]])[-1]
 
 
 def _column(name: str) -> Column:
     return Column(name, "", np.arange(2.0), None, False)
 
 
-def _lines(stream: BinaryIO) -> Iterator[tuple[int, str]]:
+def _lines(stream: BinaryIO) -> Iterator[_Line]:
     for number, line in enumerate(iter(lambda: stream.readline(LONGEST_STREAM_LINE + 1), b""), 1):
         if len(line) > LONGEST_STREAM_LINE:
             raise InputError(
                 f"Line {number} is longer than {LONGEST_STREAM_LINE} bytes. Send text with one row a line."
             )
-        text = line.decode("utf-8-sig", "replace").strip("\r\n ")
-        # A serial line garbles a row now and then. From the start, it is another encoding.
-        if number == 1 and ("\0" in text or "\r" in text):
-            raise InputError(f"Line {number} is not plain text. Send ASCII or UTF-8, with a line feed after each row.")
+        text = line.decode("utf-8-sig", "replace").strip("\r\n ").replace("\r", NOISE)
         if not text.startswith(("#", "%")):
             yield number, text
 
 
-def _numbers(cells: Sequence[str]) -> list[float] | None:
-    try:
-        return [float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-") or "nan") for cell in cells]
-    except ValueError:
-        return None
-
-
-class Clock:
-    """Follows a time column, if there is one with a unit."""
-
-    def __init__(self, index: int | None = None, unit_s: float = 1.0) -> None:
-        self.wanted, self.unit_s = [] if index is None else [index], unit_s
-        self.last_s, self.passed_s, self.samples = math.nan, 0.0, 0
-
-    def lost(self, stamps: Sequence[float], fs: float, line: int) -> int:
-        """How many samples are missing before the one with this stamp."""
-        self.samples += 1
-        if not stamps or not math.isfinite(now_s := stamps[0] * self.unit_s):
-            return 0
-        step_s, self.last_s = now_s - self.last_s, now_s
-        if abs(step_s) > _LONGEST_GAP_S:
-            raise InputError(f"The time jumps by {step_s:g} s on line {line}. Start again for each recording.")
-        if not abs(step_s) <= 0.5:
-            self.samples -= 1
-            return round(step_s * fs) - 1 if step_s > 0 else 0
-        self.passed_s += step_s
-        if self.samples >= 10 * fs:
-            if abs(self.passed_s * fs / self.samples - 1) > _DRIFT:
-                notices.warn(
-                    f"The time column disagrees with fs={fs:g}, which is used. If fs is wrong, so is every rate."
-                )
-            self.passed_s, self.samples = 0.0, 0
-        return 0
-
-
-def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], Clock]:
+def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], list[int], float]:
+    """The places of the channels and of any time column with a unit, and that unit in seconds."""
     table = [_column(name) for name in names]
     times = [index for index, column in enumerate(table) if columns.named_as_time(column)]
     signals = {
@@ -169,14 +205,14 @@ def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool
         for index, column in enumerate(table)
         if column.name and index not in times and not columns.is_counter(column)
     }
-    clock = next((Clock(index, unit) for index in times if (unit := columns.unit_s(table[index]))), Clock())
+    clock, unit_s = next((([index], unit) for index in times if (unit := columns.unit_s(table[index]))), ([], 1.0))
     if channels is None:
         if not signals or (headless and len(names) > 1):
             raise InputError("It is unclear which columns hold the signal. Send a header, or add channels=[N].")
-        return list(signals.values()), clock
+        return list(signals.values()), clock, unit_s
     listed, chosen = list(signals), []
     for name in channels or [""]:
         if len(found := matching(name, listed)) != 1:
             raise InputError(f"The stream has no channel {name}. {notices.choices(name, listed)}")
         chosen.append(signals[listed[found[0]]])
-    return chosen, clock
+    return chosen, clock, unit_s

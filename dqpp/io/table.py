@@ -122,6 +122,11 @@ class Sheet:
             row -= len(block.lines)
         return f"the last {self.head.line_word}"
 
+    def titled(self, title: str) -> "Sheet":
+        """With a title before the name of each column."""
+        columns = [replace(column, prefix=f"{title}.{column.prefix}") for column in self.head.columns]
+        return replace(self, head=replace(self.head, columns=columns))
+
     def whole(self) -> Table:
         """Every row of every column."""
         limits.check_values(self.head.path, len(self.head.columns), self.rows)

@@ -8,11 +8,11 @@ UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.
 
 _SPELLINGS = {
     "s": "s|secs?|seconds?|sek|sekunden",
-    "ms": "ms|msecs?|millis|milliseconds?",
-    "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
+    "ms": "ms|msecs?|millis|millisec(ond)?s?",
+    "us": "[uμ]s|[uμ]secs?|micros|microsec(ond)?s?",
     "ns": "ns|nanos|nanoseconds?",
     "min": "mins?|minutes?",
-    "h": "h|hours?",
+    "h": "h|hrs?|hours?",
 }
 _UNIT = re.compile(
     "|".join(_SPELLINGS.values())
@@ -29,7 +29,8 @@ def words(name: str) -> list[str]:
 
 def time_unit_s(name: str) -> float | None:
     """The length in seconds of the unit of time that a name ends with, if it does."""
-    last = "".join(words(name)[-1:])
+    found = words(name)
+    last = "".join(found[-2:] if found[-2:-1] in (["milli"], ["micro"], ["nano"]) else found[-1:])
     return next((UNITS_S[unit] for unit, spelling in _SPELLINGS.items() if re.fullmatch(spelling, last)), None)
 
 

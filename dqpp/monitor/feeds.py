@@ -16,13 +16,18 @@ from dqpp.config import Settings
 from dqpp.errors import InputError, needs_extra
 from dqpp.io.from_settings import read_moving, stream_motion, with_dark
 from dqpp.io.motion import motion_last, resample_motion, split_motion
-from dqpp.io.names import distinct
-from dqpp.io.stream import Clock, open_stream, stream_rate
+from dqpp.io.names import distinct, matching
+from dqpp.io.stream import open_stream, stream_rate
+from dqpp.io.text.layout import Layout
+from dqpp.io.time.live import Sample, in_place
 from dqpp.validation import checks, notices
 
 SERIAL, LSL = "serial:", "lsl:"
 _STEP_S = 0.25
 _SEARCH_S = 10.0
+_SILENCE_S = 10.0
+_START_FIRST = "Start its program on this machine first."
+_START_AGAIN = "Start its program, and the monitor, again."
 _LSL_ON_LOOPBACK = """
 [ports]
 IPv6 = disable
@@ -65,7 +70,7 @@ def kind_of(given: Path) -> str:
 
 
 def open_feed(given: Path, settings: Settings) -> Feed:
-    """Open an INPUT of ``dqpp monitor``. A text stream is read up to its first sample."""
+    """Open an INPUT of ``dqpp monitor``. A text stream is read up to its first samples."""
     channels, fs, kind = with_dark(settings), settings["fs"], kind_of(given)
     if kind == "file":
         return _replay(given, settings)
@@ -74,7 +79,7 @@ def open_feed(given: Path, settings: Settings) -> Feed:
         return _lsl(str(given).removeprefix(LSL), channels, fs, motion)
     fs = stream_rate(fs)
     source = _stdin_bytes() if kind == "stdin" else _serial(str(given).removeprefix(SERIAL), settings["baud"])
-    names, samples = open_stream(source, channels, fs, motion)
+    names, samples = open_stream(source, channels, fs, motion, Layout.of(settings), midway=kind == "serial")
     return Feed(names, fs, samples, motion=len(motion))
 
 
@@ -130,13 +135,9 @@ def _serial(name: str, baud: object) -> Any:
         import serial
 
     try:
-        reader = io.BufferedReader(_Port(serial.Serial(name, checks.count("baud", baud))))
+        return io.BufferedReader(_Port(serial.Serial(name, checks.count("baud", baud))))
     except (OSError, ValueError) as error:
         raise InputError(f"The serial port {name} cannot be opened: {error}. Check its name and baud=.") from None
-    # A device that is already sending is joined in the middle of a row.
-    if not reader.peek(1)[:1].isalpha():
-        reader.readline(4096)
-    return reader
 
 
 def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Sequence[str]) -> Feed:
@@ -148,13 +149,7 @@ def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Se
 
     if "LSLAPICFG" not in os.environ:
         pylsl.set_config_content(_LSL_ON_LOOPBACK)
-    seen, deadline = {}, time.monotonic() + _SEARCH_S
-    while name not in seen and time.monotonic() < deadline:
-        seen = {info.name(): info for info in pylsl.resolve_streams(1.0)}
-    if name not in seen:
-        mend = notices.choices(name, seen) if seen else "Start its program on this machine first."
-        raise InputError(f"There is no LSL stream called {name!r}. {mend}")
-    inlet = pylsl.StreamInlet(seen[name])
+    inlet = pylsl.StreamInlet(_resolved(pylsl, name))
     try:
         info = inlet.info(_SEARCH_S)
         inlet.open_stream(_SEARCH_S)
@@ -168,23 +163,46 @@ def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Se
     for number in range(1, info.channel_count() + 1):
         label, node = node.child_value("label"), node.next_sibling()
         labels.append(label if label and label not in labels else str(number))
-    for wanted in channels or ():
-        if wanted not in labels:
+    places = []
+    for wanted in channels or labels:
+        if len(found := matching(wanted, labels)) != 1:
             raise InputError(f"The LSL stream {name} has no channel {wanted}. {notices.choices(wanted, labels)}")
-    pulses, axes = motion_last(labels, [labels.index(wanted) for wanted in channels or labels], motion)
+        places += found
+    pulses, axes = motion_last(labels, places, motion)
     chosen = pulses + axes
 
-    def samples() -> Iterator[Sequence[float]]:
-        clock, count = Clock(0), 0
+    def stamped() -> Iterator[tuple[float, Sample]]:
+        # liblsl waits for ever for a stream to come back.
+        heard = time.monotonic()
         while True:
             try:
                 values, stamps = inlet.pull_chunk(_STEP_S)
             except RuntimeError:
-                raise InputError(
-                    f"The LSL stream {name} has gone. Start its program, and the monitor, again."
-                ) from None
-            for sample, stamp in zip(np.reshape(values, (-1, len(labels)))[:, chosen].tolist(), stamps, strict=True):
-                yield from [[math.nan] * len(chosen)] * clock.lost([stamp], rate, count := count + 1)
-                yield sample
+                raise InputError(f"The LSL stream {name} has gone. {_START_AGAIN}") from None
+            if len(stamps):
+                yield from zip(stamps, np.reshape(values, (-1, len(labels)))[:, chosen].tolist(), strict=True)
+                heard = time.monotonic()
+            elif time.monotonic() - heard > _SILENCE_S:
+                raise InputError(f"The LSL stream {name} has sent nothing for {_SILENCE_S:g} s. {_START_AGAIN}")
 
-    return Feed([labels[number] for number in chosen], rate, samples(), motion=len(axes))
+    return Feed([labels[number] for number in chosen], rate, in_place(stamped(), rate), motion=len(axes))
+
+
+def _resolved(pylsl: Any, name: str) -> Any:
+    """The one stream that has this name, or this source id."""
+    deadline = time.monotonic() + _SEARCH_S
+    while True:
+        seen = {info.uid(): info for info in pylsl.resolve_streams(1.0)}.values()
+        found = [info for info in seen if info.name() == name] or [info for info in seen if info.source_id() == name]
+        if found or time.monotonic() > deadline:
+            break
+    if not found:
+        mend = notices.choices(name, sorted({info.name() for info in seen})) if seen else _START_FIRST
+        raise InputError(f"There is no LSL stream called {name!r}. {mend}")
+    if len(found) > 1:
+        ids = ", ".join(sorted(repr(info.source_id()) for info in found))
+        raise InputError(
+            f"There are {len(found)} LSL streams called {name!r}, with the source ids {ids}. "
+            "Stop or rename the others, or choose one as lsl:SOURCE_ID."
+        )
+    return found[0]

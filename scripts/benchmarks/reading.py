@@ -9,13 +9,16 @@ import argparse
 import gzip
 import json
 import re
+import struct
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -99,6 +102,65 @@ def _wav(path: Path, data: Floats) -> None:
     soundfile.write(path, data.T / 8, FS)
 
 
+def xdf_chunk(kind: int, content: bytes) -> bytes:
+    """A chunk as the specification frames it."""
+    return struct.pack("<BIH", 4, len(content) + 2, kind) + content
+
+
+def xdf_stream(key: int, name: str, fs: float, labels: Sequence[str], stamps: Floats, data: Floats) -> bytes:
+    """A stream's header, samples and footer, and a clock that is 100 s behind the recorder's."""
+    channels = "".join(f"<channel><label>{label}</label><unit>mV</unit></channel>" for label in labels)
+    info = (
+        f"<info><name>{name}</name><channel_count>{len(data)}</channel_count><nominal_srate>{fs}</nominal_srate>"
+        f"<channel_format>double64</channel_format><desc><channels>{channels}</channels></desc></info>"
+    )
+    rows = np.zeros(len(stamps), [("size", "u1"), ("stamp", "<f8"), ("values", "<f8", len(data))])
+    rows["size"], rows["stamp"], rows["values"] = 8, stamps, data.T.reshape(rows["values"].shape)
+    parts = [(2, info.encode()), *((4, struct.pack("<dd", stamp, 100)) for stamp in stamps[[0, -1]])]
+    for first in range(0, len(rows), 64):
+        parts.append((3, struct.pack("<BB", 1, len(part := rows[first : first + 64])) + part.tobytes()))
+    return b"".join(xdf_chunk(kind, struct.pack("<I", key) + content) for kind, content in [*parts, (6, b"<info/>")])
+
+
+def _xdf(path: Path, data: Floats) -> None:
+    labels = [f"x{number}" for number in range(len(data))]
+    path.write_bytes(b"XDF:" + xdf_stream(1, "probe", FS, labels, np.arange(data.shape[1]) / FS, data))
+
+
+def acq_bytes(fs: float, channels: Sequence[tuple[str, int, Any]], packed: bool = False) -> bytes:
+    """An AcqKnowledge 3.8.1 file of names, dividers of the rate, and counts of 0.5 mV from 1 mV."""
+    graph = struct.pack("<hiih4xd", 0, 41, 1944, len(channels), 1000 / fs).ljust(1936, b"\0") + struct.pack(
+        "<q", packed
+    )
+    headers = [
+        struct.pack("<i2x40s22x20sidd142xhh", 254, name.encode(), b"mV", len(counts), 0.5, 1, divider, 0)
+        for name, divider, counts in channels
+    ]
+    types = struct.pack("<hh", 4, 0) + struct.pack("<hh", 2, 2) * len(channels)
+    notes = struct.pack("<ii", 0, 0) + b"\x44\x33\x22\x11" + bytes(6)
+    if packed:
+        parts = [(2 * len(counts), zlib.compress(counts.astype("<i2").tobytes())) for *_, counts in channels]
+        body = notes + bytes(38) + b"".join(struct.pack("<52xii", size, len(part)) + part for size, part in parts)
+    else:
+        ticks = np.concatenate([divider * np.arange(len(counts)) for _, divider, counts in channels])
+        samples = np.concatenate([counts for *_, counts in channels]).astype("<i2")
+        body = samples[np.argsort(ticks, kind="stable")].tobytes() + notes
+    return graph + b"".join(headers) + types + body
+
+
+def _acq(path: Path, data: Floats) -> None:
+    path.write_bytes(acq_bytes(FS, [(f"x{number}", 1, 1000 * row) for number, row in enumerate(data)]))
+
+
+def _tdms(path: Path, data: Floats) -> None:
+    from nptdms import ChannelObject, TdmsWriter
+
+    with TdmsWriter(path) as writer:
+        for part in np.array_split(data, 1 + data.shape[1] // 10_000, axis=1):
+            channels = (ChannelObject("run", f"x{n}", row, {"wf_increment": 1 / FS}) for n, row in enumerate(part))
+            writer.write_segment(list(channels))
+
+
 WRITERS: dict[str, Callable[[Path, Floats], None]] = {
     "plain.csv": lambda path, data: _text(path, data, _exact),
     "rounded.csv": lambda path, data: _text(path, data, _rounded_with_gap, ";"),
@@ -114,6 +176,9 @@ WRITERS: dict[str, Callable[[Path, Floats], None]] = {
     "wfdb.hea": _wfdb,
     "edf.edf": _exported,
     "sound.wav": _wav,
+    "streams.xdf": _xdf,
+    "biopac.acq": _acq,
+    "labview.tdms": _tdms,
 }
 
 

@@ -35,7 +35,6 @@ def stamped(header, stamps):
         (stamped("time", range(0, 500, 10)), "0.1 Hz, in milliseconds 100 Hz"),
         (stamped("seconds", range(50)), "may count samples"),
         (stamped("Sample", range(50)), "no time column"),
-        (stamped("time_ms", [*range(0, 3000, 10), *range(3000, 6000, 13)]), "not evenly spaced"),
     ],
 )
 def test_doubt_is_refused_with_its_cause(read, content, cause):

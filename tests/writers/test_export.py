@@ -1,5 +1,6 @@
 import edfio
 import numpy as np
+import pyedflib
 import pytest
 from scipy.io import loadmat
 
@@ -45,6 +46,14 @@ def test_other_programs_find_what_they_expect(tmp_path):
     assert (edf.signals[1].sampling_frequency, tuple(edf.annotations[0])) == (50, (2, 1, "gap ppg.fetal"))
     np.testing.assert_allclose(edf.signals[1].data[:1001], NOISE[2], atol=1e-4)
     assert (mat["fs"], mat["channels"][1], mat["data"][:, 1].tolist()) == (50, "ppg.maternal", NOISE[2].tolist())
+
+
+def test_edflib_opens_the_edf_at_any_rate(tmp_path):
+    for fs in [50.1, 100 / 3, 0.7, 8000, *np.random.default_rng(0).uniform(5, 500, 12).round(3)]:
+        write_signals(path := tmp_path / "x.edf", COLUMNS, fs)
+        with pyedflib.EdfReader(str(path)) as edf:
+            assert edf.getSampleFrequency(0) == pytest.approx(fs, rel=1e-6)
+            np.testing.assert_allclose(edf.readSignal(2)[:1001], -4e9 * NOISE[2], atol=1e6)
 
 
 def test_an_unknown_format_lists_the_others():

@@ -18,6 +18,7 @@ from dqpp.io import limits, names
 from dqpp.io.formats.text import NoTableError, read_sheet
 from dqpp.io.table import Sheet, main_sheets
 from dqpp.io.text.encoding import Text
+from dqpp.io.text.layout import Layout
 from dqpp.io.time import clocks
 
 _MAX_ROWS = 1 << 20
@@ -29,7 +30,7 @@ _Rows = Iterable[Sequence[Any]]
 
 
 @contextmanager
-def open_sheets(path: Path) -> Iterator[list[Sheet]]:
+def open_sheets(path: Path, layout: Layout) -> Iterator[list[Sheet]]:
     """The worksheets that hold numbers. If several do, their names come before those of their columns."""
     with ExitStack() as stack:
         sheets = {}
@@ -37,20 +38,16 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
             worksheets = _new_worksheets if file.read(2) == b"PK" else _old_worksheets
             for title, rows in stack.enter_context(closing(worksheets(path, file))):
                 copy = stack.enter_context(tempfile.TemporaryFile())
-                separator = _copy(path, rows, copy)
+                # Numbers are copied with a point. The user's marks are those of a CSV file pasted into one column.
+                own = layout if _copy(path, rows, copy) else replace(layout, delimiter="\t", decimal=None)
                 try:
-                    sheets[names.tidy(title)] = read_sheet(Text(path, copy, "utf-8-sig", None), separator, "row")
+                    sheets[names.tidy(title)] = read_sheet(Text(path, copy, "utf-8-sig", None), own, "row")
                 except NoTableError:
                     continue
         if not sheets:
             raise InputError(f"{path} has no worksheet with rows of numbers. Give one row for each sample.")
         main = main_sheets(list(sheets.values()))
-        yield [sheet if [sheet] == main else _titled(sheet, title) for title, sheet in sheets.items()]
-
-
-def _titled(sheet: Sheet, title: str) -> Sheet:
-    columns = [replace(column, prefix=f"{title}.") for column in sheet.head.columns]
-    return replace(sheet, head=replace(sheet.head, columns=columns))
+        yield [sheet if [sheet] == main else sheet.titled(title) for title, sheet in sheets.items()]
 
 
 def _new_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows], None, None]:
@@ -138,18 +135,19 @@ def _dated(value: Any, epoch: datetime.datetime) -> Any:
     return value.time() if isinstance(value, datetime.datetime) and value.year <= 1900 else value
 
 
-def _copy(path: Path, rows: _Rows, copy: IO[bytes]) -> str | None:
-    """Write a worksheet as text, and give its separator. None if each line of a CSV file was pasted into one cell."""
-    width = 0
+def _copy(path: Path, rows: _Rows, copy: IO[bytes]) -> bool:
+    """Write a worksheet as text with tabs, and tell whether it is a single column of text."""
+    width, fractional = 0, False
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         for number, row in enumerate(rows, 1):
             limits.check_size(path, number, _MAX_ROWS, "rows in a worksheet")
+            fractional = fractional or any(isinstance(value, float) and value % 1 for value in row)
             line = "\t".join(map(_text, row)).rstrip("\t")
             limits.check_channels(path, width := max(width, line.count("\t") + 1))
             # Blank cells must not make a row look like an empty line, or like one that was cut short.
             copy.write((line + "\t" * (width - 1 - line.count("\t")) + "\n").encode(errors="replace"))
             limits.check_size(path, copy.tell() if number % 1000 == 0 else 0, limits.MAX_BYTES // 4, "bytes, unpacked")
-    return "\t" if width > 1 else None
+    return width <= 1 and not fractional
 
 
 def _text(value: Any) -> str:

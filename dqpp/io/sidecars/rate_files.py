@@ -11,6 +11,7 @@ from dqpp.io.formats import wfdb_beats
 from dqpp.io.sidecars.beat_rates import beat_times, rate_of_beats
 from dqpp.io.sidecars.traces import Origin, read_table, trace_times
 from dqpp.io.table import Column, Table
+from dqpp.io.text.layout import FOUND, Layout
 from dqpp.io.units import time_unit_s
 from dqpp.recording import Floats, Recording
 from dqpp.validation import checks
@@ -27,6 +28,9 @@ def read_rates(
     *,
     recording: Recording | None = None,
     fs: float | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header_line: int | None = None,
 ) -> Traces:
     """Read a table of times and rates in bpm, or the times of beats, in the form that `separate` takes.
 
@@ -36,11 +40,15 @@ def read_rates(
         recording: What the rates belong to. Clock times and dates are put on its clock if it has one, and otherwise
             count from their first row.
         fs: The rows a second, in place of a time column, or the sampling rate of beats given as sample numbers.
+        delimiter: As for `read`.
+        decimal: As for `read`.
+        header_line: As for `read`.
 
     Raises:
         InputError: The file cannot be read, or leaves its times or its sources in doubt.
     """
-    return read_traces(Path(path), columns, expected=(), recording=recording, fs=fs)
+    layout = Layout.checked(delimiter, decimal, header_line)
+    return read_traces(Path(path), columns, expected=(), recording=recording, fs=fs, layout=layout)
 
 
 def read_traces(
@@ -50,13 +58,14 @@ def read_traces(
     *,
     recording: Recording | None = None,
     fs: float | None = None,
+    layout: Layout = FOUND,
 ) -> Traces:
     """As `read_rates`, but a file without ``_bpm`` columns may instead have one named after each expected source."""
     fs = None if fs is None else checks.positive("rates_fs", fs)
     if path.suffix.lower() in wfdb_beats.SOURCES:
         source, start_s = _annotated_source(path, columns), Origin.of(recording).start_s
         return {source: rate_of_beats(path, source, start_s + wfdb_beats.annotated_beats_s(path, fs))}
-    table = read_table(path)
+    table = read_table(path, layout)
     if not any(map(_source, table.columns)) and (beats := beat_times(table, columns, expected, recording, fs)):
         return {source: rate_of_beats(path, source, times_s) for source, times_s in beats.items()}
     others, rows, times = trace_times(table, "time_s,fetal_bpm", Origin.of(recording), fs)

@@ -10,6 +10,7 @@ from dqpp.errors import InputError
 from dqpp.io import formats
 from dqpp.io.contents import settled_rate
 from dqpp.io.table import Column, Table, main_sheets
+from dqpp.io.text.layout import FOUND, Layout
 from dqpp.io.time import clocks
 from dqpp.io.time.columns import clock, is_counter, unit_s
 from dqpp.io.time.timing import filled_rows, stamps
@@ -91,9 +92,9 @@ def _assume_seconds(table: Table, time: Column, times: Floats) -> float:
     return 1.0
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, layout: Layout = FOUND) -> Table:
     """Read the one table of a text file, a workbook or a file of arrays."""
-    with formats.open_sheets(path) as sheets:
+    with formats.open_sheets(path, layout) as sheets:
         if len(found := main_sheets(sheets)) > 1:
             listed = "; ".join(", ".join(c.prefix + c.name for c in sheet.head.columns) for sheet in found)
             raise InputError(f"{path} holds several tables: {listed}. Save the one that is meant in a file of its own.")

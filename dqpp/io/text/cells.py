@@ -9,13 +9,15 @@ import numpy as np
 from dqpp.io.time import clocks
 from dqpp.recording import Floats
 
-THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-"""A number whose comma may mark decimals or thousands."""
+THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+"""A number whose comma or point may mark decimals or thousands."""
+OTHER_MARK = {".": ",", ",": "."}
 
 _MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "null", "none", "nat"}
 _MISSING |= {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"}
 _MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?|0x[\da-f]+", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \xa0\u2009\u202f\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _DIGITS = re.compile(r"\W?[+-]?\d[\d\s.,'’]*(e[+-]?\d+)?(\s?[^\d\s]{1,8})?", re.IGNORECASE)  # noqa: RUF001
 _FULL_WIDTH = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _COMMENT = re.compile(r"\s*\"?(#|%|//|```)")
@@ -36,7 +38,12 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether a cell looks like a number, with either decimal mark."""
-    return bool(_NUMBER.fullmatch(cell))
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def thousands_mark(cell: str) -> str:
+    """What parts a number's thousands, if the number itself shows it, as ``1 200`` and ``1,200.5`` do."""
+    return found[1] if (found := _GROUPED.fullmatch(cell)) and not THOUSANDS.fullmatch(cell) else ""
 
 
 def is_value(cell: str) -> bool:
@@ -54,8 +61,11 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line)) and not is_missing(re.split(r"[,;|\s]", line.strip().replace('"', ""))[0])
 
 
-def number(cell: str, decimal: str) -> float | None:
-    """A cell's value, or None. ``decimal`` is the file's mark, or empty if its first rows show none."""
+def number(cell: str, decimal: str, thousands: str = "") -> float | None:
+    """A cell's value, or None. The marks are the file's, and empty if its first rows do not show them."""
+    if (grouped := _GROUPED.fullmatch(cell)) and (grouped[1] == thousands or grouped[1] not in OTHER_MARK):
+        cell = cell.replace(grouped[1], "")
+        decimal = decimal or "," * ("," in cell)
     if decimal == "," and "." in cell:  # beside decimal commas, a point may mark thousands
         return None
     if decimal == "," or (not decimal and not THOUSANDS.fullmatch(cell)):

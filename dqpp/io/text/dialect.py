@@ -1,26 +1,28 @@
-"""Find how a text separates its cells and marks its decimals."""
+"""Find how a text separates its cells."""
 
 import csv
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
-from dqpp.errors import InputError
 from dqpp.io.text import cells
-
-SPACES = " "
-NO_SEPARATOR = "\x1f"
-"""Stands for the separator of a single column whose numbers have a decimal comma."""
+from dqpp.io.text.encoding import NOISE
+from dqpp.io.text.layout import NO_SEPARATOR, SPACES
 
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_WORD = re.compile(r"(?:\S|(?<=\d)[\xa0\u2009\u202f](?=\d{3}\b))+")
 _JUDGED_LINES = 50
+
+
+def words(line: str) -> list[str]:
+    """What spaces part. One that does not break, before three digits, marks thousands."""
+    return line.split() if line.isascii() else _WORD.findall(line)
 
 
 def split(line: str, separator: str) -> list[str]:
     """A line's cells."""
     if '"' not in line:
-        return line.split() if separator == SPACES else line.split(separator)
-    line = " ".join(line.split()) if separator == SPACES else line
+        return words(line) if separator == SPACES else line.split(separator)
+    line = " ".join(words(line)) if separator == SPACES else line
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
@@ -29,35 +31,51 @@ def bare_cells(line: str, separator: str) -> list[str]:
     return [cells.bare(cell) for cell in split(line, separator)]
 
 
-def find_separator(lines: Sequence[str]) -> str:
+def without_remark(row: list[str]) -> list[str]:
+    """A row of data without a comment at its end."""
+    return row[: next((n for n, cell in enumerate(row) if cell[:1] in "#/" and cells.is_comment(cell)), None)]
+
+
+def is_banner(line: str) -> bool:
+    """Whether a line is what a board says or garbles as it starts, and so no header."""
+    return NOISE in line or line.rstrip().endswith(("..", "!"))
+
+
+def are_pairs(column: Sequence[str]) -> bool:
+    """Whether cells such as ``512,498`` are two whole numbers each. Among many decimals, some would start with a 0."""
+    if len(column) < _JUDGED_LINES or not all(re.fullmatch(r"[+-]?\d+,[1-9]\d\d+", cell) for cell in column):
+        return False
+    whole, fractions = zip(*(cell.split(",") for cell in column), strict=True)
+    return len(set(whole)) > 2 and len({fraction[0] for fraction in fractions}) < 7
+
+
+def find_separator(lines: Sequence[str], decimal: str | None = None) -> str:
     """The separator that a first line declares, or else the one that makes numbers of the most text."""
     if lines and (declared := _DECLARED.fullmatch(lines[0].strip(" "))) and declared[1] in "\t;|, ":
         return declared[1]
+    titles = [line for line in lines[:_JUDGED_LINES] if re.match(r"\W*[^\W\d]", line) and not cells.is_comment(line)]
     lines = [line.strip(" ") for line in lines if re.search(r"\d", line) and not cells.is_comment(line)]
     lines = lines[len(lines) // 2 :][:_JUDGED_LINES]
-    if _has_split_decimals(lines):
-        return NO_SEPARATOR
     # In a tie the first wins. Commas come late, as they may be decimal marks.
     found = [mark for mark in "\t;|, " if 2 * sum(mark in line for line in lines) > len(lines)]
-    if SPACES in found and not _spaces_part(lines, found[:-1]):
+    if _are_decimals(lines, surely=decimal == ","):
+        return NO_SEPARATOR
+    # No number holds one of these, so between two digits it parts them.
+    if firm := [mark for mark in "\t;|" if all(re.search(rf'\d"? *[{mark}] *"?[+-]?\d', line) for line in lines)]:
+        found = [mark for mark in found if mark in firm or mark == SPACES]
+    if SPACES in found and (_has_header(titles, lines, found[:-1]) or not _spaces_part(lines, found[:-1])):
         found.remove(SPACES)
     scores = {mark: _score(lines, mark) for mark in found}
     return max(scores, key=lambda mark: scores[mark], default=",")
 
 
-def find_decimal(path: Path, rows: Sequence[list[str]], separator: str) -> str:
-    """The decimal mark, or nothing if the rows show none."""
-    numbers = [cell for row in rows for cell in row if cells.is_number(cell)]
-    with_comma, points = [cell for cell in numbers if "," in cell], sum("." in cell for cell in numbers)
-    in_doubt = all(cells.THOUSANDS.fullmatch(cell) for cell in with_comma)
-    if points > len(with_comma) or (points and in_doubt) or (separator == "," and not with_comma):
-        return "."
-    if with_comma and in_doubt:
-        raise InputError(
-            f"{path} has numbers such as {with_comma[0]}, whose comma may mark decimals or thousands. "
-            "Save it with a decimal point and no thousands separator."
-        )
-    return "," if with_comma else ""
+def _has_header(titles: Sequence[str], lines: Sequence[str], rivals: Sequence[str]) -> bool:
+    """Whether one of the rivals of spaces makes a row of numbers, with a name for each."""
+    for mark in rivals:
+        row = bare_cells(lines[0], mark)
+        if all(map(cells.is_number, row)) and any(len(split(title, mark)) == len(row) > 1 for title in titles):
+            return True
+    return False
 
 
 def _spaces_part(lines: Sequence[str], rivals: Sequence[str]) -> bool:
@@ -69,13 +87,15 @@ def _spaces_part(lines: Sequence[str], rivals: Sequence[str]) -> bool:
 
 
 def _score(lines: Sequence[str], separator: str) -> int:
-    """How many digits are in cells that are numbers or times."""
-    found = (cell for line in lines for cell in bare_cells(line, separator))
-    return sum(len(re.findall(r"\d", cell)) for cell in found if cells.is_value(cell) and cell.count(",") < 2)
+    """How many digits are in cells that are numbers or times. Beside commas, a space is likelier to part two."""
+    found = (cell for line in lines for cell in bare_cells(line, separator) if cells.is_value(cell))
+    found = (cell for cell in found if not (separator == "," and cells.thousands_mark(cell) == " "))
+    return sum(len(re.findall(r"\d", cell)) for cell in found if cell.count(",") < 2 or cells.thousands_mark(cell))
 
 
-def _has_split_decimals(lines: Sequence[str]) -> bool:
+def _are_decimals(lines: Sequence[str], surely: bool) -> bool:
     """Whether every line is like ``1,5``, and some like ``1,05`` or ``-0,5``, which are no two whole numbers."""
-    if not all(re.fullmatch(r"[+-]?(0|[1-9]\d*)(,\d+([eE][+-]?\d+)?)?", line) for line in lines):
+    number = r"[+-]?(0|[1-9]\d*([.\xa0\u202f]\d{3})*)(,\d+([eE][+-]?\d+)?)?"
+    if not all(re.fullmatch(number, line) for line in lines):
         return False
-    return any(re.search(r",0\d|^-0,", line) for line in lines)
+    return surely or any(re.search(r",0\d|^-0,|[\xa0\u202f].*,", line) for line in lines)

@@ -14,6 +14,9 @@ from dqpp.errors import InputError
 from dqpp.io import limits
 
 WESTERN = "cp1252"
+NOISE = "\ufffd"
+"""Stands for a byte that is no text."""
+_NOISY_START = 2048
 _BLOCK_CHARACTERS = 1 << 16
 _LONGEST_QUOTE_LINES = 8
 _MARKS = {  # UTF-32 first: its mark starts with UTF-16's
@@ -24,6 +27,7 @@ _MARKS = {  # UTF-32 first: its mark starts with UTF-16's
 }
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+_NOT_TEXT = re.compile(r"[\0-\x08\x0e-\x19]")
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _PADDING = "\0\x1a"
 
@@ -37,16 +41,31 @@ class Text:
         file: Its bytes.
         encoding: A Unicode encoding.
         code_page: For the bytes that are not valid in it, if its start has any.
+        lines: The numbers of the lines that are read.
+        first: The number of the file's first line.
     """
 
     path: Path
     file: IO[bytes]
     encoding: str
     code_page: str | None
+    lines: range = range(1 << 62)
+    first: int = 1
 
     def pieces(self) -> Iterator[tuple[int, str]]:
         """Runs of whole lines, each with the number of its first. Only the file's last line may lack its ``\\n``."""
-        number, rest = 1, ""
+        start, stop = self.lines.start, self.lines.stop
+        for first, piece in self._pieces():
+            if first >= stop:
+                return
+            if first < start or first + piece.count("\n") >= stop:
+                lines = io.StringIO(piece, newline="\n").readlines()
+                piece = "".join(lines[max(0, start - first) : stop - first])
+            if piece:
+                yield max(first, start), piece
+
+    def _pieces(self) -> Iterator[tuple[int, str]]:
+        number, rest = self.first, ""
         for chunk in self._chunks():
             # A \r at the end may be half of a line end.
             text = (rest + chunk).rstrip("\r")
@@ -80,6 +99,9 @@ class Text:
             text = chunk.rstrip(_PADDING)
             if "\0" in text:
                 text = re.sub(r"(?<=[^\W\d])\0(?!\0)", "", text)
+            # A serial port garbles what comes before a board has started.
+            if size == len(raw) and _NOT_TEXT.search(text, 0, _NOISY_START) and (noisy := _noisy_lines(text)):
+                text = _NOT_TEXT.sub(NOISE, text[:noisy]) + text[noisy:]
             if "\0" in text or (padded and text) or (size == len(raw) and _CONTROL.search(text)):
                 raise _not_text(self.path)
             padded |= not text or chunk.endswith("\0\0")
@@ -139,6 +161,12 @@ def _bytes(path: Path, file: IO[bytes]) -> Iterator[bytes]:
             file.seek(at)  # another reading may have moved it
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path} is a gzip file that is cut short or damaged. Copy it again.") from None
+
+
+def _noisy_lines(text: str) -> int:
+    """Where the noise at a text's start ends, if it does so soon, and many lines with numbers follow."""
+    *_, last = _NOT_TEXT.finditer(text, 0, _NOISY_START)
+    return last.end() if len(re.findall(r"\d.*[\r\n]", text[last.end() :][:_NOISY_START])) > 10 else 0
 
 
 def _plain_ends(text: str) -> str:

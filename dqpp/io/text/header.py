@@ -2,20 +2,31 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from dqpp.io import limits, names
 from dqpp.io.text import cells, dialect
-from dqpp.io.units import is_unit, time_unit_s
+from dqpp.io.text.encoding import NOISE
+from dqpp.io.text.layout import SPACES, Layout
+from dqpp.io.time.grid import roundest
+from dqpp.io.units import is_unit, time_unit_s, words
 from dqpp.validation import notices
 
+KEYED = re.compile(r'"?[A-Za-z]+="?([\t;,]|$)')
+"""A line that starts with a key in a cell of its own, as LabChart writes them."""
+
 _JUDGED_ROWS = 100
-_TITLE_LINES = 12
+_TITLE_LINES = 60
 _RATE = re.compile(
     r"(?:\bsampl(?:e|ing)[ _-]?(?:rate|freq\w*)|\bsampled at|\b(?:fs|srate|sfreq))(?:_hz)?\W*?"
     r"(?P<before>k?hz)?\W*?(?<![-.\w])(?P<rate>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*(?P<after>[^\W\d]*)",
+    re.IGNORECASE,
+)
+_INTERVAL = re.compile(
+    r"(?:^\W*interval|\bsampl(?:e|ing)[ _-]?(?:interval|period))\W*?(\d+(?:[.,]\d+)?(?:e-\d+)?) ?([^\W\d]+)|"
+    r"^\W*(\d+(?:[.,]\d+)?(?:e-\d+)?) ?([^\W\d]+)/sample",
     re.IGNORECASE,
 )
 _RATE_UNITS = {"": 1, "hz": 1, "sps": 1, "samples": 1, "khz": 1000}
@@ -33,6 +44,7 @@ class Header:
         fs: The sampling rate that the lines above state.
         clock_s: The start that they state, in seconds since 1970.
         signals: The places of the columns that hold signals, if the device is known.
+        aliases: Second names of the columns.
     """
 
     start: int
@@ -41,21 +53,38 @@ class Header:
     valued: set[int] = field(default_factory=set)
     fs: float | None = None
     clock_s: float | None = None
-    signals: range | None = None
+    signals: Collection[int] | None = None
+    aliases: Sequence[str] = ()
 
 
-def find_header(path: Path, lines: Sequence[str], separator: str) -> Header | None:
-    """Read a text's first lines. None if they hold no row of data."""
-    valued, width = _usual(path, lines, separator)
-    start = _first_row(lines, separator, valued, _numeric_titles(lines, separator, valued))
-    if start is None:
+def find_header(path: Path, lines: Sequence[str], separator: str, layout: Layout, named: int | None) -> Header | None:
+    """Read a text's first lines. None if they hold no row of data. The user may say how many end with the names."""
+    lines = [f"# {line}" if KEYED.match(line) else line for line in lines]
+    valued, width = _usual(path, lines[named:], separator)
+    skipped = _numeric_titles(lines, separator, valued) if named is None else named
+    if (start := _first_row(lines, separator, valued, skipped)) is None:
         return None
-    start += _is_numeric_header(path, lines[start : start + _JUDGED_ROWS], separator)
+    rows = lines[start : start + _JUDGED_ROWS]
+    start += named is None and _is_numeric_header(path, rows, separator)
     above = [line for line in lines[:start] if any(dialect.bare_cells(line, separator))]
-    header, units = _header(above, separator, width, "." in "".join(lines[start : start + _JUDGED_ROWS]))
+    if named is None:
+        # One name above two whole numbers may be a number with a decimal comma, which must be refused.
+        doubt = width == 2 and separator == "," and not ("." in "".join(rows) or dialect.are_pairs(rows))
+        header, units = _header(above, separator, width, doubt and not layout.delimiter)
+    elif named:
+        header = _names(lines[named - 1].lstrip("#%/ "), separator, width)
+        below = _names(lines[named], separator, width) if named < start else []
+        units = _units(below) if any(below) and _are_units(below, header) else []
+        header += [""] * (width - len(header))
+    else:
+        header, units = [], []
     # Rows whose samples are all missing are data too, and what follows them must keep its place in time.
-    while header and lines[start - 1].strip() and not any(dialect.bare_cells(lines[start - 1], separator)):
+    while header and start > (named or 0) and lines[start - 1].strip():
+        if any(dialect.bare_cells(lines[start - 1], separator)):
+            break
         start -= 1
+    if header and all(map(str.isdecimal, header)):
+        header = header[:width]  # a logger may number more inputs than it writes
     return Header(start, header, units, valued, _stated_rate(above, separator))
 
 
@@ -93,9 +122,15 @@ def _numeric_titles(lines: Sequence[str], separator: str, valued: set[int]) -> i
     named = [whole and all(_is_name(row[place]) for place in valued) for row, whole in zip(rows, full, strict=True)]
     if True not in named:
         return next((place for place, row in enumerate(rows) if len(row) > max(valued)), 0)
-    header = named.index(True)
-    has_time = any("time" in cell.lower() for cell in rows[header])
-    return header if has_time or not any(full[:header]) else 0
+    header = 0
+    # Above the header there may be another table, such as one of registers in hexadecimal.
+    for place in (place for place, is_named in enumerate(named) if is_named):
+        if {"time", "timestamp"}.intersection(words(" ".join(rows[place]))):
+            return place
+        samples = (row for row, whole in zip(rows[:place], full, strict=False) if whole and is_data(row, valued))
+        if all("0x" in "".join(row) and "0x" not in lines[-1] for row in samples):
+            header = place
+    return header
 
 
 def _is_name(cell: str) -> bool:
@@ -111,6 +146,8 @@ def _first_row(lines: Sequence[str], separator: str, valued: set[int], skipped: 
         return None
     # A bad cell in the first rows is a fault to report, not a header.
     for place in range(start - 1, skipped - 1, -1):
+        if NOISE in lines[place]:
+            break
         if any(above := row(place)):
             if not (all(map(cells.is_missing, above)) or _is_faulty(above, row(place - 1) if place else [], valued)):
                 break
@@ -136,6 +173,9 @@ def _is_numeric_header(path: Path, lines: Sequence[str], separator: str) -> bool
     """Whether the first row numbers the columns, or gives their wavelengths, in place of samples."""
     first, *rest = (dialect.bare_cells(line, separator) for line in lines)
     labels = [int(cell) for cell in first[not first[0] :] if re.fullmatch("[0-9]{1,4}", cell)]
+    counts = len(labels) > 1 and labels in (list(range(len(first))), list(range(1, len(first) + 1)))
+    if counts and len(rest) >= 10 and all(len(row) < len(first) for row in rest):
+        return True
     rest = [row for row in rest if len(row) == len(first)]
     below = [[cells.number(cell, "") for cell in column] for column in zip(*rest, strict=True)][not first[0] :]
     values = [[value for value in column if value is not None] for column in below]
@@ -145,6 +185,9 @@ def _is_numeric_header(path: Path, lines: Sequence[str], separator: str) -> bool
     far = all(is_far(label, column) for label, column in zip(labels, values, strict=True))
     if labels == list(range(len(labels))):
         is_header = not first[0] or (fractional and values[0] != sorted(values[0]) and (far or len(labels) > 1))
+        is_header = is_header or (counts and far)
+    elif counts:
+        is_header = far or (fractional and values[0] != sorted(values[0]))
     else:
         is_header = far and 1 < len(set(labels)) == len(labels) and all(400 <= label <= 1100 for label in labels)
     if is_header:
@@ -158,26 +201,29 @@ def is_far(value: float, others: Sequence[float]) -> bool:
     return not 2 * low - high <= value <= 2 * high - low
 
 
-def _header(above: Sequence[str], separator: str, width: int, has_points: bool) -> tuple[list[str], list[str]]:
+def _header(above: Sequence[str], separator: str, width: int, doubt: bool) -> tuple[list[str], list[str]]:
     """The names and the units. Titles, rules and notes are told from them by their width and their content."""
     above = [line for line in above if not re.fullmatch(r"[-=_+|,;\s]*[-=_]{3}[-=_+|,;\s]*|.?sep=.*", line)]
     above = [line for line in above if not (_statements(line) and _RATE.match(line.lstrip("#%/\"' ")))]
+    above = [line for line in above if not (dialect.is_banner(line) or _INTERVAL.match(line))]
     plain = [_names(line, separator, width) for line in above if not cells.is_comment(line)]
     remarks = [_names(line.lstrip("#%/ "), separator, width) for line in above if cells.is_comment(line)]
     if width > 1:
-        # One name above two whole numbers may be a number with a decimal comma, which must be refused.
-        doubt = width == 2 and separator == "," and not has_points
         wide = [row for row in plain if sum(map(bool, row)) > 1 or (len(row) >= width and any(row[1:]))]
         marked = [row for row in remarks if len(row) == width]
         plain = wide or [row for row in plain if len(row) >= width] or marked or (plain if doubt else [])
     if len(plain) > 1 and _are_units(plain[-1], plain[-2]):
-        return plain[-2], [cell.strip("[]() ") * (cell != "-") for cell in plain[-1]]
+        return plain[-2], _units(plain[-1])
     return (plain[-1] if plain else []), []
+
+
+def _units(row: Sequence[str]) -> list[str]:
+    return [cell.strip("[]() ") * (cell != "-") for cell in row]
 
 
 def _names(line: str, separator: str, width: int) -> list[str]:
     row = dialect.bare_cells(line, separator)
-    if separator == dialect.SPACES and len(row) != width:
+    if separator == SPACES and len(row) != width:
         # Names may hold spaces themselves, as Time [s] does.
         tries = (re.split(pattern, line.strip()) for pattern in (r"\s{2,}|\t", r"\s+(?![\s\[(])"))
         row = next((found for found in tries if len(found) == width), row)
@@ -212,4 +258,10 @@ def _stated_rate(above: Sequence[str], separator: str) -> float | None:
         if unit not in _RATE_UNITS or in_doubt or ("," in found["rate"] and separator == ","):
             return None
         rates.add(float(found["rate"].replace(",", ".")) * _RATE_UNITS[unit])
+    for found in filter(None, map(_INTERVAL.search, above)) if not rates else ():
+        step, unit = filter(None, found.groups())
+        if step_s := float(step.replace(",", ".")) * (time_unit_s(unit) or 0):
+            # It is rounded to the digits that it has, if it has many.
+            digits = len(re.sub(r"e.*|\D", "", step.lower()).strip("0"))
+            rates.add(roundest(1 / step_s, 5 * 10.0**-digits if digits > 3 else 1e-12))
     return rates.pop() if len(rates) == 1 and 0 < min(rates) < 1e9 else None

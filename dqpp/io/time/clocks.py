@@ -3,7 +3,10 @@
 import contextlib
 import math
 import re
+from collections.abc import Sequence
 from datetime import datetime
+
+from dqpp.recording import Floats
 
 DAY_S = 86_400
 
@@ -36,7 +39,7 @@ def has_date(seconds: float) -> bool:
 
 
 def start_s(time: str | None, date: str | None = None) -> float | None:
-    """What a header's time of day and its date, year first, stand for. A date that is none, or too early, is left out."""
+    """What a header's time of day and its date, year first, stand for. A date before 1970 is left out."""
     if (of_day := Clock("mm:ss")(re.sub(r"(?<=:)(\d)(?!\d)", r"0\1", (time or "").strip()))) is None:
         return None
     day_s = DAY_S * _meanings(date or "").get(_ORDERS[0], 0)
@@ -93,6 +96,17 @@ class Clock:
             self._midnight_s += turn_s
         self._last_s = of_day
         return self._midnight_s + of_day - (_offset_s(zone) if zone else 0)
+
+    def iso_seconds(self, cells: Sequence[str]) -> Floats | None:
+        """Many cells at once, through pandas, if all are ISO 8601. Of other forms it would guess what is in doubt."""
+        import pandas as pd
+
+        if min(map(len, cells), default=0) < len("2024-03-01 09:25:00") or not re.match(r"\d{4}-\d\d-", cells[-1]):
+            return None
+        moments = pd.to_datetime(list(cells), format="ISO8601", utc=True, errors="coerce")
+        if moments.hasnans or self(cells[-1]) is None:
+            return None
+        return ((moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1)).to_numpy()
 
     def _turn_to(self, date: str) -> bool:
         days = _meanings(date)

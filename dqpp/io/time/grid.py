@@ -20,6 +20,7 @@ _BLOCK = 1 << 13
 _CLOCK_DRIFT = 1e-4
 _GROUP = 32
 _MANY = 10
+_WRAPS = (1 << 16, 1 << 24, 1 << 30, 1 << 32)
 _LARGEST_PACKET = 64
 
 
@@ -29,6 +30,10 @@ class UnevenError(ValueError):
     def __init__(self, reason: str, row: int) -> None:
         super().__init__(reason)
         self.row = row
+
+
+class UnsteadyError(UnevenError):
+    """The stamps are in order, but their pace changes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +93,21 @@ def steps_where(values: Floats, test: Callable[[Ints, Floats], NDArray[np.bool_]
     return np.concatenate([np.zeros(0, np.int64), *(rows[test(rows, steps)] for rows, steps in _steps(values))])
 
 
+def wrap_of(before: float, after: float) -> int:
+    """The period of a board's clock that has gone from near its highest count to near 0. Otherwise 0."""
+    return next((period for period in _WRAPS if 0 <= after < period / 16 and 0 < period - before < period / 16), 0)
+
+
+def unwrap(stamps: Floats) -> Floats:
+    """Follow such a clock round, in place."""
+    with np.errstate(over="ignore"):
+        falls = steps_where(stamps, lambda _, steps: steps < -_WRAPS[0] / 2)
+    periods = [wrap_of(stamps[row - 1], stamps[row]) for row in falls]
+    for start, end, passed in zip(falls, [*falls[1:], len(stamps)], np.cumsum(periods), strict=False):
+        stamps[start:end] += passed
+    return stamps
+
+
 def fit_grid(stamps: Floats) -> Grid:
     """Place finite stamps, shape ``(rows,)``, on an even grid.
 
@@ -117,7 +137,7 @@ def fit_grid(stamps: Floats) -> Grid:
         worst = max(worst, (excess.max(), int(rows[excess.argmax()])))
     # A few stamps may be late without the samples being so.
     if outside > 0.02 * len(stamps) or not step > 0:
-        raise UnevenError("are not evenly spaced", worst[1])
+        raise UnsteadyError("are not evenly spaced", worst[1])
 
     # Where a stamp stands for many rows, the rows at which it turns over tell the rate far better than all do.
     if packet or np.median(_spans(stamps, 1)) == 0:

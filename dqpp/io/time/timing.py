@@ -10,7 +10,8 @@ from dqpp.io.contents import AGREEMENT, settled_rate
 from dqpp.io.table import Column, Sheet, Table
 from dqpp.io.time import columns
 from dqpp.io.time.clocks import has_date
-from dqpp.io.time.grid import Grid, Placing, UnevenError, fit_grid, steps_where
+from dqpp.io.time.grid import Grid, Placing, UnevenError, UnsteadyError, fit_grid, steps_where, unwrap
+from dqpp.io.time.uneven import usual_grid, usual_rate
 from dqpp.io.units import UNITS_S
 from dqpp.recording import Floats
 from dqpp.validation import notices
@@ -25,13 +26,17 @@ _LOOSE_AGREEMENT = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """The rows marked in ``used``, or all if it is None, are samples at ``fs`` Hz, in the places of ``placing``."""
+    """The rows marked in ``used``, or all if it is None, are samples at ``fs`` Hz, in the places of ``placing``.
+
+    If they have ``uneven_s``, they were taken at those times, and have yet to be resampled.
+    """
 
     used: NDArray[np.bool_] | None
     placing: Placing
     fs: float
     start_s: float = 0.0
     clock_s: float | None = None
+    uneven_s: Floats | None = None
 
 
 def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
@@ -42,7 +47,7 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
         timing = _by_order(sheet, clock, settled_rate(path, stated, fs))
         return _compared_with(clock, sheet, timing) if clock else timing
     try:
-        used, first, grid = _grid(sheet, clock)
+        used, first, grid, uneven = _grid(sheet, clock, may_resample=not (fs or stated))
     except InputError as error:
         if not (fs or stated):
             raise InputError(f"{error} To ignore the time column, add the sampling rate, for example fs=100.") from None
@@ -65,8 +70,14 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
         placing, unit_s = grid.placing, _unit_without_fs(sheet.head, clock, grid)
         fs = grid.rate_hz(unit_s)
         _warn_of_doubtful_rate(sheet.head, clock, grid, fs)
+    if uneven is not None:
+        uneven, fs = uneven * unit_s, usual_rate(grid, unit_s)
+        notices.warn(
+            f"{path}: the times in column {clock.name} are not evenly spaced, so the rows were resampled to {fs:g} Hz. "
+            "If only the stamps are uneven, add the true rate as fs=HZ."
+        )
     start_s, clock_s = (0.0, first) if clock.is_clock else (first * unit_s, sheet.clock_s)
-    return Timing(used, placing, fs, start_s, None if has_date(start_s) else clock_s)
+    return Timing(used, placing, fs, start_s, None if has_date(start_s) else clock_s, uneven)
 
 
 def filled_rows(table: Table) -> NDArray[np.int64]:
@@ -98,14 +109,22 @@ def _marks(sheet: Sheet, column: Column) -> tuple[NDArray[np.bool_] | None, Floa
     return used[:rows], values[:count]
 
 
-def _grid(sheet: Sheet, clock: Column) -> tuple[NDArray[np.bool_] | None, float, Grid]:
+def _grid(
+    sheet: Sheet, clock: Column, may_resample: bool
+) -> tuple[NDArray[np.bool_] | None, float, Grid, Floats | None]:
+    """The rows that are used, the first stamp, the grid, and the stamps if they do not lie on it."""
     used, values = _marks(sheet, clock)
     try:
-        grid = fit_grid(values)
+        try:
+            grid, uneven = fit_grid(unwrap(values)), None
+        except UnsteadyError:
+            if not may_resample:
+                raise
+            grid, uneven = usual_grid(values), values
     except UnevenError as error:
         place = sheet.place(error.row if used is None or not len(values) else np.flatnonzero(used)[error.row])
         raise InputError(f"{sheet.head.path}: the times in column {clock.name} {error} (see {place}).") from None
-    return used, float(values[0]), grid
+    return used, float(values[0]), grid, uneven
 
 
 def _agree(rate: float, other: float) -> bool:

@@ -209,6 +209,69 @@ def test_snirf_channels_have_their_wavelengths(tmp_path, time, unit, vectors):
     assert dqpp.read(path, ["belt"]).data.tolist() == DATA[:1].tolist()
 
 
+def snirf(path, kinds, aux=None, **block):
+    """Channels of these types, wavelength numbers and labels, of which each is DATA[0]."""
+    for number, (kind, place, label) in enumerate(kinds, 1):
+        described = {"dataType": kind, "wavelengthIndex": place, "dataTypeLabel": label}
+        block[f"measurementList{number}"] = {"sourceIndex": 1, "detectorIndex": 1, **described}
+    run = {
+        "data1": {"dataTimeSeries": DATA[[0] * len(kinds)].T, "time": TIME, **block},
+        "probe": {"wavelengths": [740, 850]},
+        "metaDataTags": {"MeasurementDate": "2024-03-01", "MeasurementTime": "11:00:00.5+01:00"},
+    }
+    save_hdf5(path, {"nirs": run | ({"aux1": aux} if aux else {})})
+    return path
+
+
+def test_snirf_offsets_start_and_auxiliary_signals(tmp_path):
+    aux = {"name": "ECG", "dataUnit": "mV", "dataTimeSeries": DATA.T, "time": [1, 0.01]}
+    path = snirf(tmp_path / "x.snirf", [(1, 1, ""), (1, 2, "")], aux, dataOffset=[10, 20])
+    light, ecg = dqpp.read(path), dqpp.read(path, ["ECG"])
+    np.testing.assert_allclose(light.data, DATA[:1] + np.array([[10], [20]]))
+    assert (light.clock_s, ecg.clock_s, ecg.start_s, ecg.fs) == (1_709_287_200.5, 1_709_287_200.5, 1, 100)
+    assert (ecg.channels, ecg.units, ecg.data.tolist()) == (("ECG.1", "ECG.2"), ("mV", "mV"), DATA.tolist())
+
+
+def test_only_a_snirf_files_light_has_wavelengths(tmp_path):
+    raw = snirf(tmp_path / "x.snirf", [(101, 1, ""), (102, 1, ""), (101, 2, "")])
+    assert (dqpp.read(raw).channels, dqpp.read(raw).wavelengths_nm) == (("S1_D1_740", "S1_D1_850"), (740, 850))
+    assert dqpp.read(raw, ["S1_D1_740_phase"]).wavelengths_nm is None
+    made = dqpp.read(snirf(tmp_path / "y.snirf", [(99999, 0, "HbO"), (99999, 1, "StO2"), (99999, 2, "dOD")]))
+    assert (made.channels, made.wavelengths_nm) == (("S1_D1_HbO", "S1_D1_StO2", "S1_D1_850_dOD"), None)
+
+
+def test_a_matlab_object_beside_the_samples_is_passed_over(tmp_path):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def matrix(kind, *parts):
+        return element(14, element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    # A string is stored as numbers that lead into a variable without a name.
+    numbers = matrix(13, element(5, struct.pack("<ii", 6, 1)), element(1, b""), element(6, bytes(24)))
+    savemat(path := tmp_path / "x.mat", {"ppg": DATA[0], "fs": 50})
+    string = matrix(17, element(1, b"subject"), element(1, b"MCOS"), element(1, b"string"), numbers)
+    path.write_bytes(path.read_bytes()[:128] + string + path.read_bytes()[128:] + numbers)
+    assert (dqpp.read(path).channels, dqpp.read(path).data.tolist()) == (("ppg",), DATA[:1].tolist())
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_excel_times_past_midnight_also_in_strict_open_xml(tmp_path, strict):
+    book = openpyxl.Workbook()
+    for row, value in enumerate(DATA[0], 1):
+        book.active.append([1 + (row - 26) / 50 / 86_400, value])
+        book.active.cell(row, 1).number_format = "hh:mm:ss.000"
+    book.save(tmp_path / "usual.xlsx")
+    with zipfile.ZipFile(tmp_path / "usual.xlsx") as usual, zipfile.ZipFile(tmp_path / "x.xlsx", "w") as copy:
+        for name in usual.namelist():
+            content = usual.read(name)
+            for part in (b"spreadsheetml", b"officeDocument") * strict:
+                content = content.replace(b"schemas.openxmlformats.org/%b/2006" % part, b"purl.oclc.org/ooxml/" + part)
+            copy.writestr(name, content)
+    recording = dqpp.read(tmp_path / "x.xlsx")
+    assert (recording.fs, recording.clock_s, recording.data.shape) == (50, 86_399.5, DATA[:1].shape)
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for title, rows in sheets.items():

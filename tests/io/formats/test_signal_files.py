@@ -110,6 +110,47 @@ def test_segments_are_joined_round_their_pauses(tmp_path, record):
     assert recording.clock_s == 36_000 and len(input_files(tmp_path / "day")) == 3
 
 
+@pytest.mark.parametrize(
+    ("first", "line", "values", "clock_s"),
+    [
+        ("r 1 5e1 0 13:5:0 25/4/1989", "16 1e1/a.u. 12 20", (COUNTS[0] - 20) / 10, 609_512_700),
+        ("r 1 50/100(0) 200 0:0:0 0/0/0", "16", COUNTS[0] / 200, None),
+        ("r 1 50 200 0:0:0 2/1/2024", "16 1", COUNTS[0], 1_704_153_600),
+        ("r 1 25 100 9:30:00.5", "16x2:5 1(-7)", np.r_[COUNTS[0, 10:] + 7, [np.nan] * 10], 34_200.5),
+        ("r 1 50 190", "16:5 1", COUNTS[0, 5:195], None),
+        ("r 1 50", "8 10(0)/a.u. 12 0 1000", (1000 + COUNTS[0].cumsum()) / 10, None),
+        ("r 1 50", "8 10 12 1000", COUNTS[0].cumsum() / 10, None),
+    ],
+)
+def test_wfdb_fields_mean_what_the_specification_says(tmp_path, first, line, values, clock_s):
+    COUNTS[0].astype("i1" if line.startswith("8") else "<i2").tofile(tmp_path / "r.dat")
+    (tmp_path / "r.hea").write_text(f"{first}\nr.dat {line}\n")
+    recording = dqpp.read(tmp_path / "r")
+    assert (recording.fs, recording.clock_s) == (50, clock_s)
+    np.testing.assert_allclose(recording.data[0], values)
+
+
+def test_segments_may_reorder_leads_of_one_name_or_hold_nothing(tmp_path):
+    leads = {"layout": "ABP ECG ECG", "one": "ECG ECG ABP", "none": "ECG", "two": "ABP ECG ECG"}
+    for name, labels in leads.items():
+        file = "~ 0" if name in ("layout", "none") else f"{name}.dat 16"
+        lines = [f"{file} 1 16 0 0 0 0 {label}" for label in labels.split()]
+        (tmp_path / f"{name}.hea").write_text("\n".join([f"{name} {len(lines)} 50", *lines]))
+    np.tile(np.int16([1, 2, 3]), 5).tofile(tmp_path / "one.dat")
+    np.tile(np.int16([3, 1, 2]), 5).tofile(tmp_path / "two.dat")
+    (tmp_path / "r.hea").write_text("r/4 3 50 12\nlayout 0\none 5\nnone 2\ntwo 5\n")
+    recording = dqpp.read(tmp_path / "r")
+    assert recording.channels == ("ABP", "ECG-2", "ECG-3")
+    np.testing.assert_array_equal(recording.data, np.outer([3, 1, 2], [1] * 5 + [np.nan] * 2 + [1] * 5))
+
+
+def test_notes_before_the_beats_of_an_annotation_file(tmp_path):
+    notes = [b"## checked", b"## time resolution: 1000"]
+    words = b"".join(b"\0\x58" + bytes([len(note), 0xFC]) + note for note in notes)
+    (tmp_path / "r.fqrs").write_bytes(words + (1024 + 400).to_bytes(2, "little") * 9 + b"\0\0")
+    np.testing.assert_allclose(dqpp.read_rates(tmp_path / "r.fqrs")["fetal"][1], 150)
+
+
 def edf_bytes(kind="Edf", extra=(), **options):
     make = getattr(edfio, f"{kind}Signal")
     signals = [
@@ -143,6 +184,33 @@ def test_the_pauses_of_a_discontinuous_file_are_gaps(read, kind):
     )
     with pytest.raises(InputError, match="record 3 starts before"):
         read(content.replace(b"+2\x14\x14", b"+1\x14\x14"))
+
+
+@pytest.mark.parametrize(
+    ("recording", "start", "clock_s"),
+    [
+        ("Startdate 01-MAR-2024", "01.03.2408.00.00", 1_709_280_000),
+        ("plain EDF", "01.03.2400.00.00", 1_709_251_200),
+        ("plain EDF", "25.04.8913.05.00", 609_512_700),
+        ("Startdate 01-JAN-2100", "01.01.yy00.00.01", 4_102_444_801),
+        ("Startdate X", "01.03.2408.00.00", 28_800),
+        ("plain EDF", "01.01.8500.00.00", None),
+    ],
+)
+def test_an_edf_file_starts_on_its_date_unless_that_is_hidden(read, recording, start, clock_s):
+    content = edf_bytes()
+    assert read(content[:88] + f"{recording:80}{start}".encode() + content[184:]).clock_s == clock_s
+
+
+def test_another_programs_note_erases_nothing(read):
+    assert np.isfinite(read(edf_bytes(annotations=[edfio.EdfAnnotation(1, 2, "gap")])).data).all()
+
+
+def test_a_flac_file_of_unknown_length(tmp_path):
+    soundfile.write(path := tmp_path / "x.flac", COUNTS.T / 128, 8000)
+    content = path.read_bytes()
+    path.write_bytes(content[:22] + bytes(20) + content[42:])
+    assert dqpp.read(path).data.tolist() == (COUNTS / 128).tolist()
 
 
 def test_an_edf_file_that_lost_its_end_is_named(read, tmp_path):
