@@ -35,6 +35,9 @@ wavelengths: null  # As for dqpp spo2.
 distances_cm: null  # Likewise.
 depth_mm: null  # Likewise.
 adc: null  # Likewise.
+delimiter: null  # Likewise.
+decimal: null  # Likewise.
+header_line: null  # Likewise.
 channels: null  # The columns to use, as [A,B]. The first is scored.
 fs: null  # Sampling rate in Hz, where the cases state none.
 device: cpu  # Where to compute, such as cpu or cuda.

@@ -6,7 +6,7 @@ import functools
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import resources
 from pathlib import Path
 from typing import Any, cast
@@ -117,6 +117,7 @@ def hydra_node(name: str, overrides: Sequence[str], own: Path | None = None, job
     with _explained(name, overrides), own_hydra():
         composed = hydra.compose(primary(name, own), list(overrides), return_hydra_config=True)
         composed.hydra.job.num = composed.hydra.job.id = job
+        composed.hydra.runtime.output_dir = "."
         callers = HydraConfig.instance().cfg
         HydraConfig.instance().set_config(composed)
         try:
@@ -240,15 +241,22 @@ def _explained(name: str, overrides: Sequence[str]) -> Iterator[None]:
     except yaml.YAMLError as error:
         raise InputError(f"A config is not valid YAML: {' '.join(str(error).split())}") from None
     except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(_explain(name, overrides, error)) from None
+        message = f"The settings cannot be used: {_first_line(error)}"
+        with suppress(HydraException, OmegaConfBaseException):  # the fault may lie in a chosen option's own file
+            message = _explain(name, overrides, error) or message
+        raise InputError(message) from None
 
 
-def _explain(name: str, overrides: Sequence[str], error: Exception) -> str:
+def _explain(name: str, overrides: Sequence[str], error: Exception) -> str | None:
     """Find the override at fault, and say what is allowed in its place."""
     pairs = [override.partition("=")[::2] for override in overrides]
     groups = [(key, value) for key, value in pairs if options(key)]
     chosen = [(key, value) for key, value in groups if key in {*_compose(name, []), *optional_groups(name)}]
     for group, option in chosen:
+        if group == "experiment" and option not in options(group):
+            return f"There is no experiment called {option!r}. " + (
+                notices.choices(option, own) if (own := experiments(name)) else "Give --config-dir one of your own."
+            )
         if option not in options(group):
             return _no_option(group, option)
     if not isinstance(error, MissingConfigException):
@@ -256,7 +264,7 @@ def _explain(name: str, overrides: Sequence[str], error: Exception) -> str:
         for key, _ in pairs:
             if not key.startswith(("+", "~", "hydra")) and (message := _no_key(key, known)):
                 return message
-    return f"The settings cannot be used: {_first_line(error)}"
+    return None
 
 
 def _no_option(group: str, option: str) -> str:

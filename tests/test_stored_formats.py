@@ -61,3 +61,24 @@ def test_results_join_a_studys_table(tmp_path):
 @pytest.mark.parametrize("name", ["case", "separate", "track", "spo2", "benchmark"])
 def test_summaries_open(name):
     assert read_summary(STORED / name)["format_version"] == 1
+
+
+def test_results_load_as_they_were_stored():
+    track, separation, oximetry = (dqpp.load(STORED / name) for name in ("track", "separate", "spo2"))
+    pd.testing.assert_frame_equal(track.to_dataframe(), pd.read_csv(STORED / "track/rates.csv"), check_dtype=False)
+    np.testing.assert_allclose(separation.recording.data, dqpp.read(STORED / "case").data, atol=1e-7)
+    assert separation.snr_db["fetal"].shape == (1, 16) and separation.rates_bpm["fetal"].isnan().all()
+    np.testing.assert_allclose(oximetry.spo2_pct, pd.read_csv(STORED / "spo2/spo2.csv").spo2_pct)
+    assert oximetry.calibration == dqpp.Calibration.load(STORED / "spo2/calibration.json")
+    assert "saturation 53 %" in repr(oximetry) and list(dqpp.figures(separation)) == ["rates", "waveforms-1"]
+
+
+def test_the_same_words_find_their_result_done_and_others_do_not(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(STORED / "case", "case")
+    folder = Path(shutil.copytree(STORED / "track", "out/recording"))
+    for left_out in ("rates.png", "report.html"):
+        (folder / left_out).touch()
+    assert main(["track", "case/recording.csv"]) == 0 and "done before" in capsys.readouterr().out
+    for word in ("causal=false", "tracker.mean_pulse=true", "sources.bands_bpm.fetal=[90,200]", "motion=[ppg]"):
+        assert main(["track", "case/recording.csv", word]) == 1 and "exists already" in capsys.readouterr().err

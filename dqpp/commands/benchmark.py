@@ -35,17 +35,10 @@ RESULTS, MARKDOWN, LATEX = "results.csv", "results.md", "results.tex"
 _FILES = (RESULTS, MARKDOWN, LATEX, REPORT, INDEX, SUMMARY)
 _ALWAYS_SHARED = ("probe", "channels", "fs", "motion", "motion_file", "motion_fs", "device", "blind")
 # These reach a method only if they are set, so that an entry of ``methods`` may set them instead.
-_SHARED_IF_SET: tuple[str, ...] = (
-    "sources",
-    "recording",
-    "adc",
-    "rates",
-    "rate_columns",
-    "rates_fs",
-    "sao2_column",
-    "wavelengths",
+_SHARED_IF_SET = (
+    *("recording", "adc", "delimiter", "decimal", "header_line", "sources", "rates", "rate_columns", "rates_fs"),
+    *("wavelengths", "distances_cm", "depth_mm", "sao2_column", "reference", "reference_fs", "reference_columns"),
 )
-_SHARED_IF_SET += ("distances_cm", "depth_mm", "reference", "reference_fs", "reference_columns")
 
 _Row = dict[str, Any]
 

@@ -10,6 +10,7 @@ from dqpp.io.motion import split_motion
 from dqpp.io.sidecars.rate_files import Traces
 from dqpp.io.sidecars.reference import read_reference, read_reference_saturation, source_names
 from dqpp.io.sidecars.saturation import read_saturation
+from dqpp.io.text.layout import Layout
 from dqpp.recording import Floats, Recording
 from dqpp.validation import notices
 from dqpp.validation.rates import Rate
@@ -53,7 +54,8 @@ def read_light(path: Path, sao2: Path | None, reference: Path | None, settings: 
         notices.warn("The rates are given and not tracked, so the reference's are compared with nothing.")
     points = None
     if sao2 and (settings["sao2"] or not compared):
-        points = read_saturation(sao2, settings["sao2_column"], start_s=raw.start_s, clock_s=raw.clock_s)
+        column, layout = settings["sao2_column"], Layout.of(settings, "sao2")
+        points = read_saturation(sao2, column, start_s=raw.start_s, clock_s=raw.clock_s, layout=layout)
     elif settings["sao2"]:
         notices.warn(f"There is no {settings['sao2']} beside this recording, so no draw anchors it.")
     draws, own = (points, None) if settings["sao2"] else (None, points)

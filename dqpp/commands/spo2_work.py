@@ -15,6 +15,7 @@ from dqpp.evaluation.saturation import against_reference, calibration_left_out, 
 from dqpp.io.device import device_of
 from dqpp.io.from_settings import stream_motion, with_dark
 from dqpp.io.stream import by_second, open_stream, stream_rate
+from dqpp.io.text.layout import Layout
 from dqpp.monitor.analysis import Analysis
 from dqpp.oximetry.calibration import Calibration
 from dqpp.oximetry.measure import measure, prepare
@@ -66,7 +67,7 @@ def measure_stream(settings: Settings) -> bool:
     torch.set_num_threads(1)  # a second's work is too small to share
     fs, motion = stream_rate(settings["fs"]), stream_motion(settings)
     with terminal.warnings(live=True):
-        channels, samples = open_stream(sys.stdin.buffer, with_dark(settings), fs, motion)
+        channels, samples = open_stream(sys.stdin.buffer, with_dark(settings), fs, motion, Layout.of(settings))
         analysis = Analysis(channels, fs, None, settings, saturation=True, motion=len(motion))
         terminal.result(header_line(analysis.columns))
         for block in by_second(samples, fs):

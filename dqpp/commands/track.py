@@ -16,6 +16,7 @@ from dqpp.io.motion import warn_of_accelerometers
 from dqpp.io.sidecars.rate_files import Traces
 from dqpp.io.sidecars.reference import read_reference, source_names
 from dqpp.io.stream import by_second, open_stream, stream_rate
+from dqpp.io.text.layout import Layout
 from dqpp.recording import Recording
 from dqpp.report import terminal
 from dqpp.validation import checks
@@ -80,7 +81,7 @@ def _conclude(
 
 
 def _track_stream(settings: Settings) -> None:
-    fs, motion = stream_rate(settings["fs"]), stream_motion(settings)
+    fs, motion, layout = stream_rate(settings["fs"]), stream_motion(settings), Layout.of(settings)
     import torch
 
     from dqpp.tracking import LiveTracker, tracker_from
@@ -89,7 +90,7 @@ def _track_stream(settings: Settings) -> None:
     tracker = tracker_from(settings, fs).to(settings["device"])
     terminal.result(header_line([f"{name}_{what}" for what in ("bpm", "confidence") for name in tracker.names]))
     with terminal.warnings(live=True), torch.inference_mode():
-        channels, samples = open_stream(sys.stdin.buffer, settings["channels"], tracker.fs, motion)
+        channels, samples = open_stream(sys.stdin.buffer, settings["channels"], tracker.fs, motion, layout)
         if not motion:
             warn_of_accelerometers(channels)
         live = LiveTracker(tracker, len(channels) - len(motion), len(motion))

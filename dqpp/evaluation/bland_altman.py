@@ -15,6 +15,11 @@ from dqpp.validation.notices import counted
 
 _MOST_DOTS = 3000
 _HEIGHT = 2.6
+_NOTES = {
+    "draws left out": "Each draw is compared with what the recording's other draws give. Close draws flatter this.",
+    "subjects left out": "Each recording is read with a calibration from the others, as a new one without draws is.",
+    "left out": "Each point is read with a calibration that was fitted without it.",
+}
 
 
 def agreement_charts(comparisons: Sequence[Comparison]) -> list[Chart]:
@@ -64,7 +69,7 @@ def agreement_charts(comparisons: Sequence[Comparison]) -> list[Chart]:
         Chart(
             f"scatter-{name}",
             f"Scatter plot: {first.title}",
-            f"On the dashed line the estimate equals the reference.{correlation}",
+            f"The dashed line is equality.{correlation}",
             f"reference ({unit})",
             [scatter],
             span,
@@ -103,4 +108,6 @@ def agreement_table(comparisons: Mapping[str, Comparison], links: Mapping[str, S
     pooled = [html.tag("b", cell) for cell in ("pooled", "", *figures(list(comparisons.values())))]
     table = html.table(header, [pooled, *([*links[name], *figures([own])] for name, own in comparisons.items())])
     title = f"{first.title.capitalize()}: estimate less reference, in {'bpm' if first.unit == 'bpm' else 'points'}"
-    return html.tag("section", html.tag("h2", title), table)
+    note = next((note for words, note in _NOTES.items() if words in first.quantity), "")
+    note += " Fetal saturation has not been validated in vivo." * (first.source == "fetal" and first.unit == "%")
+    return html.tag("section", html.tag("h2", title), html.tag("p", note, class_="caption"), table)

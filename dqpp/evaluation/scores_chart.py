@@ -22,8 +22,11 @@ def scores_chart(name: str, label: str, groups: Sequence[str], scores: Floats, e
     if not known.any():
         return []
     scores, rows = scores[known], np.array([names.index(group) for group in groups], dtype=float)[known]
-    means = np.array([(scores[rows == row].mean(), row) for row in np.unique(rows)]).T
-    lines = [Line.of_dots(each, scores, rows, colours(["pulse"])["pulse"]), Line.of_dots("mean", *means, INK, "marks")]
+    means = np.array([scores[rows == row].mean() for row in np.unique(rows)])
+    lines = [
+        Line.of_dots(each, scores, rows, colours(["pulse"])["pulse"]),
+        Line.of_dots("mean", means, np.unique(rows), INK, "marks"),
+    ]
     panel = Panel("", lines, y_range=(-0.6, len(names) - 0.4), height=0.4 + _ROW_HEIGHT * len(names), y_names=names)
     caption = f"{'Higher' if 'SDR' in label else 'Lower'} is better."
     return [Chart(name, label[0].upper() + label[1:], caption, label, [panel], padded(scores))]

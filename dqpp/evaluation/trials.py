@@ -23,6 +23,7 @@ from dqpp.io.reader import read
 from dqpp.io.sidecars.rate_files import read_rates
 from dqpp.io.sidecars.reference import read_reference, source_names
 from dqpp.io.sidecars.saturation import read_saturation
+from dqpp.io.text.layout import Layout
 from dqpp.oximetry.calibration import Agreement
 from dqpp.oximetry.measure import spo2
 from dqpp.recording import Floats, Recording
@@ -156,8 +157,14 @@ def _spo2(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, flo
     # A blank stands for the last value that was shown, so that leaving rows out wins nothing.
     pct = forward_fill(result.spo2_pct).nan_to_num(0)
     time_s, shown, confidence = (row.cpu().numpy() for row in (result.time_s, pct, result.confidence))
-    clocks = {"start_s": recording.start_s, "clock_s": recording.clock_s}
-    truth = read_saturation(truth_file, settings["sao2_column"], fs=settings["reference_fs"], **clocks)
+    truth = read_saturation(
+        truth_file,
+        settings["sao2_column"],
+        start_s=recording.start_s,
+        clock_s=recording.clock_s,
+        fs=settings["reference_fs"],
+        layout=Layout.of(settings, "reference" if settings["reference"] else "sao2"),
+    )
     (found, confidence), true = _at_truth(time_s, (shown, confidence), truth, recording.start_s)
     score = Agreement.of(found, true)
     figures = {"mae": score.mae, "r": np.nan if score.r is None else score.r, "bias": score.bias}

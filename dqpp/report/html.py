@@ -102,7 +102,7 @@ def asset(name: str) -> str:
 @functools.cache
 def plotly_gzip() -> bytes:
     """Plotly's script, which is a third of its size so."""
-    return gzip.compress((resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes(), 6, mtime=0)
+    return gzip.compress((resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes(), 3, mtime=0)
 
 
 def packed(raw: bytes) -> str:

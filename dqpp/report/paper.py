@@ -85,7 +85,8 @@ def _draw_panel(axes: Axes, panel: Panel, x_range: tuple[float, float] | None) -
         axes.grid(alpha=0.25)
     else:
         draw_image(axes, panel.image)
-    drawn = [_draw_line(axes, line, x_range, outlined=panel.image is not None) for line in panel.lines]
+    # A reference is in ink, and an outline would hide the estimate beneath it.
+    drawn = [_draw_line(axes, line, x_range, panel.image is not None and line.colour != INK) for line in panel.lines]
     if named := [(handle, line) for handle, line in zip(drawn, panel.lines, strict=True) if panel.legend and line.name]:
         handles, labels = [handle for handle, _ in named], [printable(line.name) for _, line in named]
         axes.legend(handles, labels, loc="lower right", bbox_to_anchor=(1, 0.97), ncols=5, frameon=False)
@@ -120,5 +121,5 @@ def _draw_line(axes: Axes, line: Line, x_range: tuple[float, float] | None, outl
     look = {"solid": "-", "dashed": "--", "dots": "o", "marks": "D", "shade": " "}[line.style]
     outline = [withStroke(linewidth=2.6, foreground="white")] if outlined else []
     size = {"ms": 6, "mec": "white"} if line.style == "marks" else {"ms": 3.5, "mew": 0}
-    alpha = 0.4 if line.style == "dots" and len(x) > _CROWD else None
+    alpha = 0.6 if line.style == "dots" and len(x) > _CROWD else None
     return axes.plot(x, y, look, color=line.colour, lw=1.1, alpha=alpha, path_effects=outline, **size)[0]

@@ -65,9 +65,10 @@ def _seconds(column: Any) -> Floats:
     if column.dtype.kind in "mM":
         time_s = (column - column.iloc[0] if column.dtype.kind == "M" else column).dt.total_seconds().to_numpy()
     else:
-        if not (unit := _TIME.sub(r"\1", str(column.name).strip()).lower()):
+        named = _TIME.fullmatch(str(column.name).strip())
+        if not (unit := (named and named[1]) or ""):
             notices.warn(f"Column {column.name} states no unit, and was taken as seconds. If it is, call it time_s.")
-        time_s = column.to_numpy(dtype=float, na_value=np.nan) * _UNITS_S.get(unit, 1.0)
+        time_s = column.to_numpy(dtype=float, na_value=np.nan) * _UNITS_S.get(unit.lower(), 1.0)
     if not np.isfinite(time_s).all() or (np.diff(time_s) < 0).any():
         raise InputError("The DataFrame's times are missing or run backwards. Drop those rows, or sort them.")
     return np.asarray(time_s)

@@ -1,7 +1,7 @@
 """``dqpp.load``: a result folder as the result that it was written from."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,11 +58,10 @@ def load(
         raise InputError(f"{path} has format version {version}, and this is dqpp {__version__}. Upgrade dqpp.")
     stored = _Stored(path, summary, usable_device(device))
     try:
-        result: Track | Separation | Oximetry | Heartbeats | PulseShape = _READERS[summary["command"]](stored)
+        return _READERS[summary["command"]](stored)
     except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError, StopIteration) as error:
         cause = str(error).partition("\n")[0].rstrip(".")
         raise InputError(f"The result in {path} is damaged ({cause}). Make it again.") from None
-    return result
 
 
 @dataclass(frozen=True)
@@ -74,14 +73,14 @@ class _Stored:
     device: torch.device
 
     def has(self, name: str) -> bool:
-        return name in self.summary["files"]
+        """A file of that name may also be the user's, and a large one may have been deleted."""
+        return name in self.summary["files"] and (self.folder / name).exists()
 
     def tensor(self, values: Any) -> Tensor:
         return torch.tensor(np.asarray(values, dtype=float), device=self.device)
 
-    def table(self, name: str, **options: Any) -> pd.DataFrame:
-        table: pd.DataFrame = pd.read_csv(self.folder / name, float_precision="round_trip", **options)
-        return table
+    def table(self, name: str) -> pd.DataFrame:
+        return pd.read_csv(self.folder / name)
 
     def columns(self, name: str) -> dict[str, Tensor]:
         """By their names as they were before `as_text`."""
@@ -213,7 +212,7 @@ def _pulse_shape(stored: _Stored) -> PulseShape:
     )
 
 
-_READERS = {
+_READERS: dict[str, Callable[[_Stored], Track | Separation | Oximetry | Heartbeats | PulseShape]] = {
     "track": _track,
     "separate": _separation,
     "spo2": _oximetry,

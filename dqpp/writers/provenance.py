@@ -93,7 +93,7 @@ def _is_default(key: str, value: object) -> bool:
 
 def _leaves(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """By their dotted keys."""
-    leaves = {}
+    leaves: dict[str, Any] = {}
     for key, value in settings.items():
         leaves |= _leaves(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
     return leaves

@@ -59,7 +59,9 @@ def write_separation(folder: Path, result: "Separation", name: str = SOURCES, ex
     return {"sources": list(result.sources), "not_found_s": result.not_found_s, "removed": list(result.removed)}
 
 
-def write_shapes(path: Path, shapes: Mapping[str, "PulseShape"], start_s: float, group_beats: int | None) -> None:
+def write_shapes(
+    path: Path, shapes: Mapping[str, "PulseShape"], start_s: float, group_beats: int | None, exact: bool = False
+) -> None:
     """Write ``shapes.csv``: for each source and channel the mean of all beats, with no time, and then each group's."""
     columns = ("source", "channel", "time_s", "beats", "phase", "mean", "sd")
     rows = []
@@ -67,7 +69,7 @@ def write_shapes(path: Path, shapes: Mapping[str, "PulseShape"], start_s: float,
         groups = zip(shape.group_time_s.tolist(), shape.group_mean, shape.group_sd, strict=True)
         means = [
             (None, shape.beats, shape.mean, shape.sd),
-            *((round(start_s + time_s, 3), group_beats, mean, sd) for time_s, mean, sd in groups),
+            *((round(start_s + time_s, 9 if exact else 3), group_beats, mean, sd) for time_s, mean, sd in groups),
         ]
         for number, channel in enumerate(shape.channels):
             for time_s, beats, mean, sd in means:

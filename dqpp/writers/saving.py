@@ -35,7 +35,7 @@ def _write(folder: Path, result: Saved) -> tuple[str, dict[str, object]]:
         write_track(folder / RATES, result, exact=True)
         return "track", {"sources": list(result.bpm)}
     if isinstance(result, PulseShape):
-        write_shapes(folder / SHAPES, {result.source: result}, 0.0, None)
+        write_shapes(folder / SHAPES, {result.source: result}, 0.0, None, exact=True)
         counts = {"beats": result.beats, "rejected": result.rejected, "has_channel_axis": result.mean.ndim > 1}
         return "pulse_shapes", {"source": result.source, "channels": result.channels, **counts}
     if isinstance(result, Oximetry):

@@ -56,7 +56,7 @@ def parse(words: Sequence[str]) -> Arguments:
             _add_option(arguments, option, word.partition("=")[2], remaining)
         elif word in _INFO and arguments.options.get("--info") == "":
             arguments.options["--info"] = word
-        elif os.path.isfile(word) or (os.path.isdir(word) and any(Path(word).glob("recording.*"))):
+        elif os.path.isfile(word) or _is_case(word):
             arguments.inputs.append(Path(word))
         elif word.startswith("-") and word != "-":
             raise InputError(f"There is no option {word}. Settings are written key=value; --help lists them.")
@@ -82,6 +82,11 @@ def parse(words: Sequence[str]) -> Arguments:
 def points(command: str, arguments: Arguments) -> list[config.Settings]:
     """The settings of each run."""
     return [point.settings for point in plan(command, arguments).points]
+
+
+def _is_case(word: str) -> bool:
+    """A sweep's folders are named like settings, so a bare name has to hold a recording to count as a folder."""
+    return os.path.isdir(word) and (os.sep in word.partition("=")[0] or any(Path(word).glob("recording.*")))
 
 
 def _add_option(arguments: Arguments, option: str, value: str, remaining: Iterator[str]) -> None:

@@ -22,6 +22,7 @@ from dqpp.evaluation.agreement import COMPARISON, Comparison, write_comparisons
 from dqpp.evaluation.bland_altman import agreement_charts
 from dqpp.io.inputs import case_folder, input_files, recording_file
 from dqpp.io.sidecars.reference import reference_files
+from dqpp.io.text.layout import Layout
 from dqpp.report import terminal
 from dqpp.report.charts import Chart
 from dqpp.report.html import Markup
@@ -150,6 +151,7 @@ def check_study(settings: Settings) -> None:
     for key in ("overwrite", "report"):
         checks.flag(key, settings[key])
     figure_formats(settings)
+    Layout.of(settings)
     if settings["fs"] is not None:
         checks.positive("fs", settings["fs"])
 

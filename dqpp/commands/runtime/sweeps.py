@@ -61,7 +61,7 @@ def plan(command: str, given: "Arguments") -> Plan:
         raise InputError(f"{name} is not the config of dqpp {command}. Give --config-name a file of your own.")
     # A null in its place lets Hydra say whether the command has the key, without seeing the value.
     stand_ins = [f"{key}=null" for key in given.literals if key != "probe"]
-    words = [_plain(override) for override in given.overrides]
+    words = [_plain(command, override) for override in given.overrides]
     for word in words:
         if _IGNORED.match(word):
             terminal.warning(f"{word} has no effect: dqpp keeps its own logs, folders and sweeps.")
@@ -111,9 +111,11 @@ def _settings(command: str, overrides: Sequence[str], given: "Arguments") -> con
     return device.with_probe(settings)
 
 
-def _plain(override: str) -> str:
-    """Hydra's users add an experiment with a +, since most applications have none by default."""
-    return override.lstrip("+") if override.lstrip("+").startswith("experiment=") else override
+def _plain(command: str, override: str) -> str:
+    """Hydra refuses a + before a key that exists, but its users cannot know that ``experiment`` does here."""
+    key = override.lstrip("+").partition("=")[0]
+    exists = override.startswith("+") and key in {*config.compose(command), *config.optional_groups(command)}
+    return override.lstrip("+") if exists else override
 
 
 def _hydra_settings(command: str, overrides: Sequence[str], given: "Arguments", job: int = 0) -> dict[str, Any]:

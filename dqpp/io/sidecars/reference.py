@@ -13,6 +13,7 @@ from dqpp.io.sidecars.rate_files import Traces, read_traces
 from dqpp.io.sidecars.saturation import is_saturation, read_saturation
 from dqpp.io.sidecars.traces import read_table
 from dqpp.io.table import Table
+from dqpp.io.text.layout import Layout
 from dqpp.io.time.columns import clock
 from dqpp.recording import Floats, Recording
 from dqpp.validation import checks, notices
@@ -56,14 +57,14 @@ def read_reference(file: Path | None, settings: Settings, recording: Recording, 
         if settings.get("reference") is not None:
             notices.warn(f"There is no {settings['reference']} beside this recording, so it is compared with nothing.")
         return {}
-    columns, fs = settings["reference_columns"], settings["reference_fs"]
+    columns, fs, layout = settings["reference_columns"], settings["reference_fs"], Layout.of(settings, "reference")
     usual = next((name for name in ("fetal", "pulse") if name in sources), sources[-1])
     with _naming_reference_keys():
         if file.suffix.lower() not in wfdb_beats.SOURCES:
-            columns = columns or _columns(read_table(file), sources, usual)
+            columns = columns or _columns(read_table(file, layout), sources, usual)
         elif not wfdb_beats.SOURCES[file.suffix.lower()]:
             columns = columns or {usual: "beats"}
-        traces = read_traces(file, columns, [usual], recording=recording, fs=fs)
+        traces = read_traces(file, columns, [usual], recording=recording, fs=fs, layout=layout)
     if unknown := [name for name in traces if name not in sources]:
         if settings["reference_columns"] or len(unknown) == len(traces):
             raise InputError(
@@ -81,12 +82,12 @@ def read_reference_saturation(
     """The times and saturations in a reference, if it holds those and not rates."""
     if file is None or settings["reference_columns"] or file.suffix.lower() in wfdb_beats.SOURCES:
         return None
-    column = None if settings["sao2"] else settings["sao2_column"]
-    if not column and not any(map(is_saturation, read_table(file).columns)):
+    column, layout = None if settings["sao2"] else settings["sao2_column"], Layout.of(settings, "reference")
+    if not column and not any(map(is_saturation, read_table(file, layout).columns)):
         return None
     with _naming_reference_keys():
-        clocks = {"start_s": recording.start_s, "clock_s": recording.clock_s}
-        return read_saturation(file, column, fs=settings["reference_fs"], **clocks)
+        start_s, clock_s, fs = recording.start_s, recording.clock_s, settings["reference_fs"]
+        return read_saturation(file, column, start_s=start_s, clock_s=clock_s, fs=fs, layout=layout)
 
 
 def _columns(table: Table, sources: Sequence[str], usual: str) -> dict[str, str] | None:

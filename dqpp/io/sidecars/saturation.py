@@ -9,6 +9,7 @@ from dqpp.errors import InputError
 from dqpp.io.names import folded
 from dqpp.io.sidecars.traces import Origin, read_table, trace_times
 from dqpp.io.table import Column, Table
+from dqpp.io.text.layout import FOUND, Layout
 from dqpp.recording import Floats
 
 _NAME = re.compile(r"s[apv]?[o0] ?2|sat(uration)?\b", re.IGNORECASE)
@@ -23,6 +24,7 @@ def read_saturation(
     start_s: float | None = None,
     clock_s: float | None = None,
     fs: float | None = None,
+    layout: Layout = FOUND,
 ) -> tuple[Floats, Floats]:
     """Read times in seconds and saturations in per cent, both of shape ``(rows,)``. Zeros and blanks are dropped.
 
@@ -33,11 +35,12 @@ def read_saturation(
         clock_s: Likewise. Clock times and dates are put on the recording's clock if it has one, and otherwise their
             first row is at ``start_s``.
         fs: The rows a second, in place of a time column.
+        layout: What the user has said of a text file.
 
     Raises:
         InputError: The file cannot be read, leaves its times or its column in doubt, or holds no percentages.
     """
-    table = read_table(Path(path))
+    table = read_table(Path(path), layout)
     others, rows, time_s = trace_times(table, f"time_s,{_USUAL}", Origin(start_s or 0.0, clock_s), fs)
     chosen = _choose(table, others) if column is None else table.find(column, others)
     pct = chosen.numbers()[rows]

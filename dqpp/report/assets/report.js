@@ -4,6 +4,7 @@ addEventListener("DOMContentLoaded", async () => {
   const GAP = 65535;
   const RULED_MINUTES = 30;
   const CROWD = 200;
+  const INK = "#222222";
   const given = (id) => JSON.parse(document.getElementById(id).textContent);
   const bytes = (text) => {
     const letters = atob(text);
@@ -126,12 +127,14 @@ addEventListener("DOMContentLoaded", async () => {
         text: `<b>${plain(panel.title)}</b>`, showarrow: false, xref: "paper", yref: "paper", x: 0, y: upper,
         xanchor: "left", yanchor: "bottom", yshift: above(panel) - 30,
       });
+      const crowded = chart.half_width && panel.lines.some(({ x }) => x.length > CROWD);
       const add = (trace) => traces.push({ ...trace, yaxis: `y${suffix}`, legend: `legend${suffix}` });
       if (panel.image) add(heatmap(panel.image));
       for (const line of panel.lines) {
         if (line.spread) add(band(line));
         if (line.style === "shade") continue;
-        if (panel.image && line.x.length <= MOST_POINTS) {
+        // A reference is in ink, and an outline would hide the estimate beneath it.
+        if (panel.image && line.colour !== INK && line.x.length <= MOST_POINTS) {
           const outline = { mode: "lines", line: { color: "#fff", width: 4 }, showlegend: false, hoverinfo: "skip" };
           add({ ...inView(line, range), ...outline });
         }
@@ -141,7 +144,7 @@ addEventListener("DOMContentLoaded", async () => {
           mode: ["dots", "marks"].includes(line.style) ? "markers" : "lines",
           marker: line.style === "marks"
             ? { color: line.colour, size: 11, symbol: "diamond", line: { color: "#fff", width: 1 } }
-            : { color: line.colour, size: 6, opacity: chart.half_width && line.x.length > CROWD ? 0.4 : 1 },
+            : { color: line.colour, size: 6, opacity: crowded ? 0.45 : 1 },
           line: { color: line.colour, width: panel.image ? 2 : 1.3, dash: line.style === "dashed" ? "dot" : "solid" },
           hovertemplate: "%{x:.2f}, %{y:.4~g}<extra></extra>",
         });

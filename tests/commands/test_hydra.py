@@ -1,0 +1,146 @@
+"""Hydra's own options, and every option that a command's help offers."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from dqpp import config
+from dqpp.cli import COMMANDS, main
+from dqpp.commands.runtime import arguments
+
+
+@pytest.fixture
+def said(capsys):
+    def run(*words, status=0):
+        assert main(list(words)) == status
+        printed = capsys.readouterr()
+        return printed.err if status else printed.out
+
+    return run
+
+
+def settings(command, *words):
+    given = arguments.parse(words)
+    with config.using(given.config_folders):
+        return arguments.points(command, given)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_choice_that_help_offers_composes(command, said):
+    text = " ".join(said(command, "--help").split())
+    offered = re.findall(r" (\w+)=\w* (?:(?! \w+=\w* [A-Z]).)*? One of: ([\w, ]+)\.", text)
+    groups = {group: listed.split(", ") for group, listed in offered}
+    assert set(groups) >= {key for key in config.compose(command) if config.options(key)}
+    # Each line takes a new option of every group, which keeps the lines few. A preset comes with its own choices.
+    presets = [[f"experiment={name}"] for name in groups.pop("experiment", ())]
+    count = max(map(len, groups.values()), default=0)
+    for words in presets + [[f"{key}={own[n % len(own)]}" for key, own in groups.items()] for n in range(count)]:
+        assert config.compose(command, words)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_takes_a_users_preset(command):
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/pilot.yaml").write_text("# @package _global_\nout: pilot\n")
+    assert settings(command, "-cd", "mine", "+experiment=pilot")[0]["out"] == "pilot"
+
+
+def test_every_option_in_the_help_works(said):
+    Path("mine.yaml").write_text("causal: false\n")
+    lines = {
+        "--multirun": (["-m", "seed=3,4", "-c", "job", "-p", "seed"], "3\n---\n4"),
+        "--run": (["--run", "--cfg=job"], "causal: true"),
+        "--cfg": (["--cfg", "all"], "sweeper:"),
+        "--package": (["--cfg", "job", "--package", "tracker", "tracker=dpt"], "# @package tracker\n_target_"),
+        "--resolve": (["--cfg", "hydra", "--resolve"], "dir: outputs/20"),
+        "--info": (["--info", "defaults-tree", "a.csv", "tracker=dpt"], "tracker: dpt"),
+        "--config-name": (["--config-name", "mine", "-c", "job"], "causal: false"),
+        "--config-dir": (["--config-dir", ".", "--info=searchpath"], str(Path.cwd())),
+        "--config-path": (["--config-path", ".", "-cn", "mine.yaml", "-c", "job"], "causal: false"),
+        "--hydra-help": (["--hydra-help"], "hydra/launcher"),
+    }
+    assert re.findall(r"^  (?:-\w+, )?(--[\w-]+)", said("track", "--help"), re.MULTILINE) == list(lines)
+    for words, expected in lines.values():
+        assert expected in said("track", *words)
+    assert [path.name for path in Path().iterdir()] == ["mine.yaml"]
+
+
+def test_printed_settings_are_read_back_as_they_were(said):
+    words = ["tracker=dpt", "probe=tfo5", "out=März (1), ${x}", "reference=FHR.csv", "+site=ward"]
+    Path("study.yaml").write_text(printed := said("track", *words, "--cfg", "job"))
+    assert yaml.safe_load(printed)["fs"] == 80 and yaml.safe_load(printed)["site"] == "ward"
+    assert settings("track", "--config-name", "study.yaml") == settings("track", *words)
+
+
+def test_a_short_config_is_laid_over_the_defaults_and_under_the_command_line():
+    Path("short.yaml").write_text("defaults: [tracker: dpt]\nprobe: tfo5\nseed: 2\nhydra: {run: {dir: 'run-${seed}'}}")
+    (own,) = settings("track", "-cn", "short", "seed=3", "+causal=false")
+    assert (own["fs"], own["out"], own["causal"], own["tracker"]["spectrum"]["longest"]) == (80, "run-3", False, 800)
+
+
+@pytest.mark.parametrize(
+    ("words", "outs"),
+    [
+        (["hydra.run.dir=März (1)'s/${hydra.job.name}"], ["März (1)'s/dqpp"]),
+        (["-m", "seed=1,2", "hydra.sweep.dir=s", "hydra.run.dir=r"], ["s/seed=1", "s/seed=2"]),
+        (["hydra.mode=MULTIRUN", "seed=1,2", "hydra.sweep.subdir=${hydra.job.num}"], ["out/0", "out/1"]),
+    ],
+)
+def test_hydras_folders_are_where_the_results_go(words, outs):
+    assert [Path(own["out"]) for own in settings("track", *words)] == list(map(Path, outs))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("benchmark experiment=rttraq_length", "is for dqpp track"),
+        ("track --cfg", "has no value"),
+        ("track --cfg jobs", "Did you mean job?"),
+        ("track --resolve", "goes with --cfg"),
+        ("track -c job -p traker", "Did you mean tracker?"),
+        ("track --config-name nowhere", "no config nowhere"),
+        ("track out=a hydra.run.dir=b", "Leave one out"),
+        ("track - fs=80 hydra/launcher=basic", "live stream"),
+        ("-sc install=csh", "install=bash"),
+    ],
+)
+def test_mistakes_are_named(line, cause, said):
+    assert cause in said(*line.split(), status=1)
+
+
+def test_what_hydra_would_do_and_dqpp_does_not_is_said(capsys):
+    settings("track", "hydra.job.chdir=true")
+    assert "hydra.job.chdir=true has no effect" in capsys.readouterr().err
+
+
+def test_a_launcher_runs_a_command_that_writes_nothing():
+    Path("a.csv").write_text("ppg\n" + "1\n2\n3\n" * 9)
+    words = [sys.executable, "-m", "dqpp", "inspect", "a.csv", "fs=9", "hydra/launcher=joblib"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert "27 samples at 9 Hz" in done.stdout and [path.name for path in Path().iterdir()] == ["a.csv"], done.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "offers"),
+    [
+        ("dqpp tra", "track train"),
+        ("dqpp track ward.csv reference_", "reference_columns= reference_fs="),
+        ("dqpp track sources=a", "sources=adult"),
+        ("dqpp track tracker=dpt tracker.spectrum.lo", "tracker.spectrum.longest="),
+        ("dqpp track reference=wa", "reference=ward.csv"),
+        ("dqpp train experiment=", "experiment=quick_training"),
+        ("dqpp track nonsense=1 ca", ""),
+    ],
+)
+def test_completion(line, offers, said, monkeypatch):
+    Path("ward.csv").touch()
+    monkeypatch.setenv("COMP_LINE", line)
+    assert said("-sc", "query=bash").strip() == offers
+
+
+def test_the_completion_is_installed_for_dqpp(said):
+    assert said("--shell-completion", "install=bash").rstrip().endswith("-F hydra_bash_completion dqpp")
