@@ -16,11 +16,10 @@ CONFIDENT = 0.5
 
 
 class Result:
-    """The methods that `Track`, `Separation`, `Oximetry`, `Heartbeats` and `PulseShape` share.
+    """The methods that `Track`, `Separation`, `Oximetry`, `Heartbeats` and `PulseShape` share."""
 
-    Declare a dataclass of one with ``repr=False``. Drawing and storing belong to a higher layer and are slow to
-    import, so they are loaded by name when they are first used.
-    """
+    # A dataclass of this needs repr=False. Drawing and storing belong to a higher layer and are slow to import, so
+    # they are loaded by name when they are first used.
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._described()}>"

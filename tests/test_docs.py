@@ -1,20 +1,26 @@
+import glob
 import io
 import re
 import shlex
 import sys
 from pathlib import Path
 
+import api_reference
+import pandas as pd
 import pytest
+import yaml
+from matplotlib import pyplot
 
+import dqpp
 from dqpp.cli import main
 from dqpp.commands.runtime import arguments
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 # The commands of the other pages name files of the reader's own, so only their keys are checked.
-SELF_CONTAINED = ["README.md", "experiments.md", "live.md", "oximetry.md", "usage.md"]
+SELF_CONTAINED = ["README.md", "experiments.md", "live.md", "oximetry.md", "tutorial.md", "usage.md"]
 # The examples keep their words, and work on shorter recordings.
-SHORTER = {"synth": ["mixture.duration_s=40"], "monitor": ["port=0"]}
+SHORTER = {"synth": ["mixture.duration_s=40"], "monitor": ["port=0"], "benchmark": ["report=false"]}
 
 
 def blocks(page):
@@ -43,7 +49,27 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             if "<" in words:
                 *words, _, source = words
                 monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(Path(source).read_bytes())))
+            words = [own for word in words for own in (sorted(glob.glob(word)) if word.endswith("*") else [word])]
             assert main([*words, *SHORTER.get(words[0], ())]) == 0, words
+    pyplot.close("all")
+    if page == "tutorial.md":
+        check_the_tutorials_results()
+
+
+def check_the_tutorials_results():
+    rates, saturation = (
+        pd.read_csv(f"{out}/agreement.csv").query("estimates == 'all'") for out in ("rates", "saturation")
+    )
+    assert rates.recordings[0] == 3 and rates.mae[0] < 8
+    assert "chart-bland-altman-fetal-rate" in Path("rates/index.html").read_text()
+    assert saturation.quantity[0] == "saturation, draws left out" and saturation.pairs[0] == 9
+    # A draw that had been compared with a result that it anchors would lie far nearer.
+    pairs, anchored = (
+        pd.read_csv("saturation/s1/comparison.csv")[:3],
+        pd.read_csv("saturation/s1/spo2.csv", index_col=0),
+    )
+    near = (anchored.spo2_pct[pairs.time_s].to_numpy() - pairs.reference).abs()
+    assert (near < (pairs.estimate - pairs.reference).abs()).all() and saturation.mae[0] < 10
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page not in SELF_CONTAINED])
@@ -52,8 +78,20 @@ def test_the_other_commands_have_keys_that_exist(page):
         assert arguments.points(command, arguments.parse(words))
 
 
+@pytest.mark.parametrize("package", api_reference.PAGES)
+def test_the_api_reference_is_that_of_the_docstrings(package):
+    stored = (api_reference.FOLDER / f"{package}.md").read_text(encoding="utf-8")
+    assert stored == api_reference.page(package), "run python scripts/api_reference.py"
+    assert package != "dqpp" or all(f"### `dqpp.{name}`" in stored for name in dqpp.__all__)
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == dqpp.__version__ and all(paper["authors"] for paper in citation["references"])
+
+
 def test_links_lead_somewhere():
-    for page in PAGES.values():
+    for page in [*PAGES.values(), *ROOT.glob("docs/api/*.md")]:
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             linked = page.parent / (target or page.name)
             assert linked.exists(), f"{page.name} links to {target}"

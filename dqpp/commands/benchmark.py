@@ -181,7 +181,7 @@ def _generated(entry: str, seed: int, settings: Settings) -> Path:
     own = config.compose("synth", [f"mixture={name}", *lit, *overrides, f"seed={seed}"])
     folder = Path(settings["out"], "cases", slug(entry), f"seed-{seed}")
     if settings["overwrite"] or not finished(folder, "synth", own, {}):
-        synth.make_case(folder, own | {"overwrite": settings["overwrite"]})
+        synth.make_case(folder, own | {key: settings[key] for key in ("overwrite", "report")})
     return folder
 
 

@@ -71,6 +71,7 @@ def _page(out: Path, columns: Sequence[str], rows: Sequence[Row], points: int) -
         methods = len({row.get("method") for row in scored}) > 1
         names = [row["point"] + f", {row.get('method')}" * (methods and "method" in row) for row in scored]
         charts = scores_chart("sweep", html.label(score), names, np.array([row[score] for row in scored]), "result")
-    listing = html.table(list(map(html.label, columns)), ([cell(row, key) for key in columns] for row in rows))
+    keys = sorted(columns, key=lambda key: key == "result")  # the figures matter more here than their wording
+    listing = html.table(list(map(html.label, keys)), ([cell(row, key) for key in keys] for row in rows))
     top = html.heading(_TITLE, out.absolute().name, counted(points, "point"))
     return html.document(_TITLE, top, chart_grid(charts), html.tag("section", listing), *chart_scripts(charts))
