@@ -26,7 +26,7 @@ from rttraq.joint.tracker import JointTracker
 OUTSIDE_S = 5
 """Outside a band for less than this is no rhythm."""
 
-WEIGHTS_VERSION = 2
+WEIGHTS_VERSION = 3
 SHIPPED_WEIGHTS = Path(__file__).parent / "training/joint.npz"
 
 _SHORTEST_S = 5
@@ -277,18 +277,19 @@ def load_models(path: str | Path | None = None) -> Models:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             version = int(archive["format_version"])
-            if version in (1, WEIGHTS_VERSION):
+            if 1 <= version <= WEIGHTS_VERSION:
                 models = new_models(str(archive["spectrum"]))
                 stored = {
                     name: torch.from_numpy(archive[name]) for name in set(archive) - {"format_version", "spectrum"}
                 }
-                models.load_state_dict(models.from_version_1(stored) if version == 1 else stored)
+                upgrade = {1: models.from_version_1, 2: models.from_version_2}.get(version)
+                models.load_state_dict(upgrade(stored) if upgrade else stored)
                 if all(values.isfinite().all() for values in models.state_dict().values()):
                     return models.requires_grad_(False)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Give a weights.npz from dqpp train.") from None
     except (KeyError, ValueError, TypeError, IndexError, RuntimeError, zipfile.BadZipFile):
         version = WEIGHTS_VERSION
-    if version not in (1, WEIGHTS_VERSION):
+    if not 1 <= version <= WEIGHTS_VERSION:
         raise InputError(f"{path} has format version {version}, which this dqpp does not know. Upgrade dqpp.")
     raise InputError(f"{path} does not hold the joint tracker's weights. Give a weights.npz from dqpp train.")

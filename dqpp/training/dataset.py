@@ -17,6 +17,7 @@ from synth.randomness import coloured_noise, log_uniform, random_filter, wander
 _FS = 40.0
 _SLOW_FS = (12.5, 15.0, 16.0, 20.0, 25.0)
 _RATE_MEAN_S = 4
+_GOOD_PROBES = 0.65
 # For each role, the shares of recordings from a probe and from a moving wrist. The rest are from a sensor at rest.
 _SHARES = {"breath": (0.15, 0.1), "pulse": (0.08, 0.47), "faint": (0.48, 0.02)}
 
@@ -105,21 +106,24 @@ def _draw_body(duration_s: int, fs: float, rng: np.random.Generator, *, role: Ro
 
 
 def _on_probe(body: _Body, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    distances_cm = np.geomspace(rng.uniform(1, 2.5), rng.uniform(6.5, 11), rng.choice([2, 3, 4, 5, 5, 5, 5, 6]))
+    """Most are good probes, well placed. The rest range widely, and their beams are full of lines that are no fetus."""
+    good = rng.random() < _GOOD_PROBES
+    count = rng.choice([4, 5, 5, 5, 6] if good else [2, 3, 4, 5, 5, 6])
+    distances_cm = np.geomspace(rng.uniform(1, 2.5), rng.uniform(8.5 if good else 6.5, 11), count)
     wavelengths_nm = [rng.uniform(660, 770), rng.uniform(830, 940)] if rng.random() < 0.4 else [740, 850]
     share = rng.choice([0, 0.2, 0.5, 1], p=[0.35, 0.2, 0.35, 0.1])
     names = ("respiration", "maternal", "fetal")
     # The fetus is rendered even where it is absent, so that the noise is the same either way.
     waves = body.waves if body.present[2].any() else np.vstack([body.waves[:2], body.waves[1]])
     lit = synth.Probe(
-        wavelengths_nm=wavelengths_nm[rng.random() < 0.1 :],
+        wavelengths_nm=wavelengths_nm[not good and rng.random() < 0.15 :],
         distances_cm=(distances_cm * rng.uniform(0.9, 1.1, len(distances_cm))).tolist(),
         saturation_pct={"maternal": rng.uniform(92, 100), "fetal": rng.uniform(15, 75)},
-        depth_mm=rng.uniform(14, 30),
+        depth_mm=rng.uniform(11, 22) if good else rng.uniform(14, 30),
         # At twice this sampling rate, the same noise would be 3 dB stronger.
         snr_db=rng.uniform(-10, 6) if rng.random() < 0.88 else rng.uniform(6, 25),
-        noise_growth_per_cm=rng.uniform(0.2, 0.55) if rng.random() < 0.9 else rng.uniform(0, 0.2),
-        movement=synth.Movement(share=share, level_db=rng.uniform(-10, 14), spell_s=rng.uniform(12, 40)),
+        noise_growth_per_cm=rng.uniform(0.2, 0.55) if good or rng.random() < 0.8 else rng.uniform(0, 0.2),
+        movement=synth.Movement(share=share, level_db=rng.uniform(-12, 6 if good else 14), spell_s=rng.uniform(12, 40)),
         contractions_every_s=rng.uniform(70, 160) if rng.random() < 0.25 else None,
     ).render(
         synth.Case(fs=body.fs, signal=waves[0], sources=dict(zip(names, waves, strict=True)), rates_bpm={}),
@@ -168,9 +172,9 @@ def _at_rest(body: _Body, rng: np.random.Generator) -> tuple[Floats, Floats]:
         noise_db = rng.uniform(-8, 12)  # a weak pulse
     baseline = 10 ** (breath_db / 20) * breath + draw_mayer_waves(rng.uniform(-30, 0), length, fs, rng)
     baseline += log_uniform(rng, 0.05, 100) * wander(np.arange(length) / fs, rng.uniform(15, 60), rng)
-    rest = _bursts(length, fs, rng) + _red_noise(length, fs, rng) + _reshaped(pulse, breath, fs, rng)
+    rest = _bursts(length, fs, rng) + _red_noise(length, fs, rng) + reshaped(pulse, breath, fs, rng)
     if rng.random() < 0.6:
-        rest += _far_sidebands(pulse, body.cycles[0], fs, rng) * body.present[0]
+        rest += far_sidebands(pulse, body.cycles[0], fs, rng) * body.present[0]
     if rng.random() < 0.3:  # a sensor that is not quite linear
         rest += rng.normal(0, 0.02) * (pulse + breath) ** 2
     if rng.random() < 0.2 and pulse.any():
@@ -200,7 +204,7 @@ def _red_noise(length: int, fs: float, rng: np.random.Generator) -> Floats:
     return np.asarray(log_uniform(rng, 0.003, 0.25) * red * np.exp(rng.uniform(0, 0.8) * level / level.std()))
 
 
-def _reshaped(pulse: Floats, breath: Floats, fs: float, rng: np.random.Generator) -> Floats:
+def reshaped(pulse: Floats, breath: Floats, fs: float, rng: np.random.Generator) -> Floats:
     """Whatever else breathing does to a pulse's shape. Its lines need not be alike on both sides of a harmonic."""
     pulses = random_filter(np.stack([pulse, pulse]), fs, log_uniform(rng, 0.02, 0.2), rng)
     swings = random_filter(np.stack([breath, breath]), fs, rng.uniform(0.05, 0.6), rng)
@@ -208,7 +212,7 @@ def _reshaped(pulse: Floats, breath: Floats, fs: float, rng: np.random.Generator
     return np.asarray(log_uniform(rng, 0.01, 0.15) * product / (product.std() + 1e-12))
 
 
-def _far_sidebands(pulse: Floats, breaths: Floats, fs: float, rng: np.random.Generator) -> Floats:
+def far_sidebands(pulse: Floats, breaths: Floats, fs: float, rng: np.random.Generator) -> Floats:
     """The sharp edges of a breath put faint lines several breathing rates away from each harmonic of the pulse."""
     orders = np.arange(2, 6)[:, None]
     swings = np.cos(2 * np.pi * (orders * breaths + rng.random((2, len(orders), 1))))

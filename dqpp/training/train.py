@@ -166,7 +166,8 @@ def make_examples(models: Models, role: Role, count: int, seed: tuple[int, int],
     source, pulse = ROLES.index(role), models.of(PULSE.name)
     features = torch.empty(count, _EXAMPLE_S, role.rates, role.features, dtype=torch.int8)
     intact, bpm = torch.empty(count, _EXAMPLE_S), torch.empty(count, _EXAMPLE_S, role.modes)
-    tracker_at = cache(lambda fs: JointTracker(fs, {"pulse": (PULSE.low_bpm, PULSE.high_bpm)}, models=models))
+    bands = {each.name: (each.low_bpm, each.high_bpm) for each in ROLES}
+    tracker_at = cache(lambda fs: JointTracker(fs, bands, models=models))
     for number in range(count):
         example = draw_example(role, _EXAMPLE_S, np.random.default_rng([*seed, source, number]))
         tracker, strong = tracker_at(example.fs), None
@@ -174,9 +175,10 @@ def make_examples(models: Models, role: Role, count: int, seed: tuple[int, int],
         scene = tracker.observe(torch.from_numpy(example.signal)[None], state)[0]
         assert scene is not None
         if role is FAINT:
-            logits = pulse.network(tracker.features(PULSE, scene, None), scene.intact, pulse.network.initial_state(1))
+            shown = tracker.features(PULSE, scene, None, state)[0]
+            logits = pulse.network(shown, scene.intact, pulse.network.initial_state(1))
             strong = pulse.estimate(pulse.filter(logits[0][LIVE], pulse.prior[None]))
-        features[number] = (tracker.features(role, scene, strong)[0] * _LEVELS).round_().clamp_(-127, 127)
+        features[number] = (tracker.features(role, scene, strong, state)[0][0] * _LEVELS).round_().clamp_(-127, 127)
         intact[number], bpm[number] = scene.intact[0], torch.from_numpy(example.bpm[source])[:, None]
         bpm[number, :, MEAN:] = torch.from_numpy(example.mean_pulse_bpm)[:, None]
         progress((number + 1) / count)

@@ -1,7 +1,7 @@
 """What the networks are shown: for each candidate rate, the spectrum at its harmonics and at its likely impostors.
 
-Features have shape ``(windows, rates, features)``. None depends on the signal's units. Weights of format version 1
-read the first 14, 21 and 47 of them, so new ones go at the end.
+Features have shape ``(windows, rates, features)``. None depends on the signal's units. Older weights
+read only the first of them, so new ones go at the end.
 """
 
 import math
@@ -11,6 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from rttraq.joint.periodograms import BIN_BPM, SPECTRA, at_multiples, at_rates, dechirped, floor_of, whitened
+from rttraq.joint.phase_filter import coherent_evidence
 from rttraq.joint.preprocessing import (
     FOLDED_HARMONICS,
     FOLDING_BELOW_HZ,
@@ -77,8 +78,13 @@ class Features(nn.Module):
             + 1,
         )
 
-    def faint(self, windows: Tensor, beams: Beams, pulse_bpm: Tensor, pulse_confidence: Tensor, fs: float) -> Tensor:
-        """The strong pulse's rate and confidence have shape ``(windows,)``. ``fs`` is the stream's own rate."""
+    def faint(
+        self, windows: Tensor, beams: Beams, pulse_bpm: Tensor, pulse_confidence: Tensor, fs: float, phases: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The strong pulse's rate and confidence have shape ``(windows,)``. ``fs`` is the stream's own rate.
+
+        ``phases`` is the belief of `coherent_evidence`, and its successor is returned too.
+        """
         grid, strong, valid = FAINT.grid(windows), pulse_bpm[:, None], beams.valid.amax(1)
         long = _weighted(windows, beams.weights)
         breath, breathing = analytic_breath(long)[..., -RECENT:], whitened(self.power(long, (32,)))
@@ -95,6 +101,7 @@ class Features(nn.Module):
         first, beam_rest = whitened(self.power(rests[:, ::2], (16, 8))).unbind(1)
         pair = torch.stack([rests[:, 1], beams.faint], 1)
         power = self.power(pair, (16, 8, 4))
+        coherent, phases = coherent_evidence(pair, power[:, :, 0], valid, phases)
         floor = floor_of(power)
         level, beam = whitened(power, floor).unbind(1)
         chirped, beam_chirped = whitened(self.power(dechirped(pair), (8,))[..., 0, :], floor).unbind(1)
@@ -106,7 +113,7 @@ class Features(nn.Module):
         own, mirror, ratio = grid.expand_as(nearest), 2 * nearest - grid, grid / strong
         # Breathing puts equal lines on both sides of every harmonic of the strong pulse. A pulse of its own has none.
         impostors = torch.stack([mirror, grid + strong, grid - strong, own / 2], 1)
-        return _join(
+        features = _join(
             at_multiples(level, FAINT, 1, 2, 3),
             at_multiples(first, FAINT, 1, 2),
             at_multiples(chirped, FAINT, 1, 2),
@@ -130,7 +137,9 @@ class Features(nn.Module):
             pulse_confidence[:, None],
             valid.mean(-1, keepdim=True),
             _channel_count(beams),
+            coherent,
         )
+        return features, phases
 
     def _motion(self, beams: Beams) -> Tensor:
         """The accelerometer's spectrum, shape ``(windows, 1, bins)``. Zero without one."""

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from rttraq.joint.features import Features
 from rttraq.joint.hmm import RateModel
-from rttraq.joint.roles import LIVE, OFFLINE, ROLES
+from rttraq.joint.roles import FAINT, LIVE, OFFLINE, ROLES
 
 _OUTSIDE_COST = 0.15  # tuned
 _VERSION_1_FEATURES = {"breath": 14, "pulse": 21, "faint": 47}
+_VERSION_2_FEATURES = 84
 
 
 class Models(nn.Module):
@@ -33,6 +35,12 @@ class Models(nn.Module):
         model = self.roles[name]
         assert isinstance(model, RateModel)
         return model
+
+    def from_version_2(self, old: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The state dict for weights of format version 2, whose faint pulse's network reads fewer features."""
+        key = f"roles.{FAINT.name}.network.enter.weight"
+        gate = {name: torch.zeros_like(values) for name, values in self.state_dict().items() if ".gate." in name}
+        return {**old, **gate, key: F.pad(old[key], (0, FAINT.features - _VERSION_2_FEATURES))}
 
     def from_version_1(self, old: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """The state dict under which these models compute what weights of format version 1 did.

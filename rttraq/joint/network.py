@@ -23,6 +23,7 @@ class LikelihoodNetwork(nn.Module):
         self.enter, self.mix = nn.Linear(role.features, _WIDE), nn.Linear(_WIDE, _NARROW)
         self.context, self.head = nn.Linear(_NARROW, _NARROW), nn.Linear(_NARROW, 3 * role.modes)
         self.ridges = nn.ModuleList(nn.Conv2d(_NARROW, _NARROW, (2, 3)) for _ in role.dilations)
+        self.gate = nn.Linear(_NARROW, role.modes * len(role.ratios)) if role.ratios else None
 
     def initial_state(self, streams: int) -> State:
         spans = (seconds for seconds, _ in self.role.dilations)
@@ -47,4 +48,7 @@ class LikelihoodNetwork(nn.Module):
             hidden = (hidden + change.permute(0, 2, 3, 1)).relu_()
         below, own, above = self.head(hidden).to(intact).movedim(-1, 0).contiguous().unflatten(0, (3, -1))
         logits = own + F.pad(below[..., :-1], (1, 0)) + F.pad(above[..., 1:], (0, 1))
+        if self.gate is not None:
+            gates = self.gate(hidden).to(intact).unflatten(-1, (self.role.modes, -1))
+            logits = logits + (gates * features[..., None, self.role.ratios]).sum(-1).movedim(-1, 0)
         return _MAX_LOGIT * torch.tanh(logits / _MAX_LOGIT) * intact[..., None], after

@@ -15,13 +15,15 @@ from torch import Tensor
 FS = 20
 """The working rate in Hz."""
 
+HIGHEST_HZ = 9.3
+"""No harmonic above this is modelled."""
+
 FOLDING_BELOW_HZ, FOLDED_HARMONICS = 26.0, 10
 """Below this sampling rate, so many of a pulse's harmonics may fold back among the heart rates."""
 
 _PRE_EMPHASIS = 0.9  # tuned
 _HARMONICS = 6
 _BREATHING_HARMONICS = 2
-_HIGHEST_HZ = 9.3
 _KNOT_SAMPLES = 16
 _LOW_BAND = 0.72  # tuned, as a share of the pulse's rate
 _BREATH_LOW_HZ, _BREATH_HIGH_HZ = 0.15, 0.55
@@ -98,7 +100,7 @@ def pulse_model(
     orders = torch.arange(1, _HARMONICS + 1).to(window)[:, None]
     phase = (envelope * carrier + 1e-9).angle()[..., None, :]
     angles = orders * phase
-    scale = gain[..., None, :] * (orders * rate_hz[..., None] < _HIGHEST_HZ)
+    scale = gain[..., None, :] * (orders * rate_hz[..., None] < HIGHEST_HZ)
     cosines, sines = angles.cos() * scale, angles.sin() * scale
 
     parts = [cosines, sines, low_band_model(valid, rate_hz)]

@@ -24,6 +24,7 @@ class Role:
         features: How many numbers describe a candidate.
         modes: How many of `LIVE`, `OFFLINE` and `MEAN` it has.
         dilations: For each convolution of its network, the step in seconds and in candidates.
+        ratios: The features that are log-likelihood ratios already. The network says how far to trust them.
         far_weight: Tuned: how much a rate far from the recent baseline counts in the estimate. A fetus can fall by half
             within seconds, and an adult's pulse cannot.
     """
@@ -37,6 +38,7 @@ class Role:
     features: int
     modes: int
     dilations: tuple[tuple[int, int], ...]
+    ratios: tuple[int, ...] = ()
     far_weight: float = 1.0
 
     @property
@@ -55,5 +57,5 @@ def _grid(role: Role, device: torch.device, dtype: torch.dtype) -> Tensor:
 
 BREATH = Role("breath", 4, 1.0, 72, 2.5, (17, 9), 14, 2, ((4, 1),))
 PULSE = Role("pulse", 30, 1.5, 148, 5.0, (85, 35), 59, 3, ((1, 1), (2, 2), (5, 3)), far_weight=0.1)
-FAINT = Role("faint", 48, 1.5, 152, 6.0, (138, 22), 84, 2, ((1, 1), (2, 2), (4, 4), (8, 2)))
+FAINT = Role("faint", 48, 1.5, 152, 6.0, (138, 22), 96, 2, ((1, 1), (2, 2), (4, 4), (8, 2)), ratios=(84, 85, 86, 87))
 ROLES = (BREATH, PULSE, FAINT)

@@ -13,13 +13,14 @@ from rttraq.joint.framing import Framer
 from rttraq.joint.hmm import undelayed
 from rttraq.joint.impostors import impostor_cost
 from rttraq.joint.models import Models
+from rttraq.joint.phase_filter import initial_belief
 from rttraq.joint.preprocessing import FS
 from rttraq.joint.roles import BREATH, FAINT, LIVE, MEAN, OFFLINE, PULSE, Role
 from rttraq.joint.spatial import Beams, SpatialFilter
 from rttraq.streaming import State, nested, part_of, require
 from rttraq.tracker import Rows, Tracker
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 """A state without a ``format_version`` has version 1."""
 
 _BOTH_WAYS = 0.6  # tuned: the weight of each direction's evidence, which is mostly the same evidence
@@ -85,6 +86,7 @@ class JointTracker(Tracker):
         models = {role.name: self.models.of(role.name) for role in self.roles}
         return {
             "format_version": torch.tensor(STATE_VERSION),
+            **({"phases": initial_belief(streams, 2)} if FAINT in self.roles else {}),
             **nested(
                 framer=self.framer.initial_state(streams, channels + motion),
                 spatial=self.spatial.initial_state(streams, channels),
@@ -134,7 +136,7 @@ class JointTracker(Tracker):
         intact = intactness(valid, FS).amax(-1).to(valid).view(rows)
         return Scene(time_s, intact, windows, valid, beams), state | nested(spatial=spatial)
 
-    def features(self, role: Role, scene: Scene, strong: Estimate | None) -> Tensor:
+    def features(self, role: Role, scene: Scene, strong: Estimate | None, state: State) -> tuple[Tensor, State]:
         """Shape ``(streams, rows, rates, features)``. The faint pulse's need the ``strong`` one's estimate."""
         if role is BREATH:
             features = self.models.features.breath(scene.windows, scene.valid)
@@ -142,8 +144,11 @@ class JointTracker(Tracker):
             features = self.models.features.pulse(scene.windows, scene.beams)
         else:
             bpm, confidence = (part.flatten() for part in strong)
-            features = self.models.features.faint(scene.windows, scene.beams, bpm, confidence, self.fs)
-        return features.unflatten(0, scene.intact.shape)
+            features, phases = self.models.features.faint(
+                scene.windows, scene.beams, bpm, confidence, self.fs, state["phases"]
+            )
+            state = state | {"phases": phases}
+        return features.unflatten(0, scene.intact.shape), state
 
     def _offline_logits(self, signal: Tensor, motion: int) -> tuple[Rows, list[Tensor]]:
         """The live rows and, if there are any, each source's `undelayed` logits."""
@@ -168,7 +173,7 @@ class JointTracker(Tracker):
         offline = []
         for role, (low, high) in zip(self.roles, self.bands, strict=True):
             model, belief, baseline = self.models.of(role.name), f"belief.{role.name}", f"baseline.{role.name}"
-            features = self.features(role, scene, estimates[-1] if estimates else None)
+            features, state = self.features(role, scene, estimates[-1] if estimates else None, state)
             logits, memory = model.network(features, scene.intact, part_of(state, role.name))
             outside = (role.grid(logits) - (low + high) / 2).abs() > (high - low + role.step_bpm) / 2
             logits = (
@@ -203,7 +208,7 @@ class JointTracker(Tracker):
         return block.split(math.ceil(max(1, _WINDOWS_AT_ONCE // len(block)) * self.fs), -1)
 
     def _upgraded(self, state: State, streams: int, channels: int) -> State:
-        """Version 1 lacks all memories but the frames and the beliefs, and the faint pulse's highest rates."""
+        """Version 2 lacks the phases. Version 1 has only frames and beliefs, without the faint pulse's top rates."""
         version = int(state.get("format_version", 1))
         require(version <= STATE_VERSION, f"The state has format version {version}, which is unknown. Upgrade dqpp.")
         if version == STATE_VERSION:

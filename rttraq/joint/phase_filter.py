@@ -1,0 +1,107 @@
+"""A Bayesian filter over the faint pulse's rate, phase and shape, which adds up its beats coherently."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from rttraq.joint.preprocessing import FS, HIGHEST_HZ, cached_table, running_mean
+from rttraq.joint.roles import DELAY_S, FAINT
+
+_PHASES, _SHAPES = 12, 4
+_LAGS_S = (0, DELAY_S)  # an older second is cleaner, since the beam and the cancellation have seen both its sides
+
+# All of these are tuned, and none is critical.
+_AMPLITUDES = (0.26, 0.55)  # of the fundamental, in noise of unit power
+_SECOND_HARMONIC, _FIRST_SHAPE_RAD = 0.7, 2.4  # a pulse in light has this angle, after pre-emphasis
+_STEPS_BPM, _STEP_SHARES, _JITTER_RAD = (1.5, 5.0), (0.85, 0.15), 0.27  # a second's change of rate and of phase
+_NEW_AMPLITUDE, _RESTART = 0.03, 1e-3  # chances a second
+_TEMPERING = 0.8  # the power that the rates' posterior is raised to each second, so that no line starves the others
+_FLOOR_BINS, _BURST_POWER = (71, 45), 0.1
+
+
+class _Tables(NamedTuple):
+    """A variant is an amplitude with a shape."""
+
+    waves: Tensor  # one second of each state, shape (rates, FS, variants * phases)
+    energy: Tensor  # half their sum of squares, shape (rates, 1, variants * phases)
+    turn: Tensor  # from phase to phase, shape (rates, phases, phases)
+    steps: Tensor  # to rate from rate
+
+
+def initial_belief(streams: int, signals: int) -> Tensor:
+    """No knowledge. Shape ``(streams, signals * lags, rates, variants * phases)``."""
+    states = FAINT.rates, len(_AMPLITUDES) * _SHAPES * _PHASES
+    return torch.full((streams, signals * len(_LAGS_S), *states), 1 / math.prod(states))
+
+
+def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Tensor) -> tuple[Tensor, Tensor]:
+    """Advance the filter by one second for each window.
+
+    A spectrum adds up beats only while the rate stands still, and lags by half its window. This filter follows the
+    phase φ along any course of the rate. Its model is ``a (cos φ + 0.7 cos(2φ + θ))`` in white noise, on a grid of
+    rate, φ, amplitude a and shape θ. The shapes go round the circle, so either polarity will do.
+
+    Args:
+        windows: Shape ``(streams * rows, signals, samples)``. Each signal is filtered on its own, at each lag.
+        power: Their spectra, shape ``(streams * rows, signals, bins)``.
+        valid: Their mask, shape ``(streams * rows, samples)``.
+        belief: Before the first row. See `initial_belief`.
+
+    Returns:
+        Features of shape ``(streams * rows, 3 * signals * lags, rates)``, and the belief after the last row. For each
+        rate they are the log-likelihood ratio of the second against noise, the log posterior, and the amplitude.
+
+    References:
+        Streit and Barrett 1990, Frequency line tracking using hidden Markov models, doi:10.1109/29.52700.
+    """
+    tables, (streams, filters, rates, states) = _tables(windows.device, windows.dtype), belief.shape
+
+    def by_row(samples: Tensor) -> Tensor:
+        """Shape ``(rows, streams * filters, FS)``."""
+        seconds = samples.unflatten(-1, (-1, FS))[..., [-1 - lag for lag in _LAGS_S], :]
+        return seconds.reshape(streams, -1, filters, FS).transpose(0, 1).flatten(1, 2)
+
+    shares = by_row(valid[:, None].expand_as(windows)).mean(-1, keepdim=True)
+    belief, sums = belief.to(windows).flatten(0, 1).transpose(0, 1), []
+    for second, share in zip(by_row(_whitened(windows, power, valid)), shares, strict=True):
+        belief = torch.addmm(belief.new_tensor(_RESTART / rates / states), tables.steps, belief.flatten(1))
+        belief = belief.view(rates, -1, 2, states // 2)
+        before, likelihood = belief.sum((-2, -1)), (second @ tables.waves).addcmul_(tables.energy, share, value=-1)
+        belief = belief.lerp(belief.flip(-2), _NEW_AMPLITUDE) * likelihood.exp_().view_as(belief)
+        weak, strong = belief.sum(-1).unbind(-1)
+        sums.append(torch.stack([before, after := weak + strong, strong]))
+        tempered = after**_TEMPERING
+        belief = (belief * (tempered / tempered.sum(0) / after)[..., None, None]).view(rates, -1, _PHASES) @ tables.turn
+    before, after, strong = torch.stack(sums).unflatten(-1, (streams, filters)).permute(1, 3, 0, 4, 2).flatten(1, 2)
+    posterior = rates * after / after.sum(-1, keepdim=True)
+    features = torch.cat([(after / before).log() / 1.5, (posterior + 1e-3).log() / 3, 2 * strong / after - 1], 1)
+    return features, belief.view(rates, streams, filters, states).permute(1, 2, 0, 3)
+
+
+def _whitened(windows: Tensor, power: Tensor, valid: Tensor) -> Tensor:
+    """Flatten the spectrum's broad shape, and scale every few seconds to unit power. Bursts end up a little weaker."""
+    floor = running_mean(running_mean((power + 1e-12).sqrt(), _FLOOR_BINS[0]), _FLOOR_BINS[1])[..., ::2]
+    size, valid = 2 * (floor.shape[-1] - 1), valid[:, None]
+    white: Tensor = torch.fft.irfft(torch.fft.rfft(windows, size) / floor, size)[..., : windows.shape[-1]] * valid
+    local = running_mean(white.square(), 2 * FS + 1) / (running_mean(valid, 2 * FS + 1) + 1e-3) + 1e-6
+    usual = ((local.log() * valid).sum(-1, keepdim=True) / valid.sum(-1, keepdim=True).clamp(min=1)).exp()
+    return white * local.rsqrt() / (local / usual).clamp(min=1) ** _BURST_POWER
+
+
+@cached_table
+def _tables(device: torch.device, dtype: torch.dtype) -> _Tables:
+    like = torch.zeros((), device=device, dtype=dtype)
+    bpm, phases = FAINT.grid(like), torch.arange(_PHASES).to(like) * 2 * math.pi / _PHASES
+    hz, shapes = bpm[:, None, None] / 60, _FIRST_SHAPE_RAD + torch.arange(_SHAPES).to(like) * 2 * math.pi / _SHAPES
+    angles = (phases + 2 * math.pi * hz * torch.arange(FS).to(like)[:, None] / FS)[:, :, None]
+    second = _SECOND_HARMONIC * (2 * hz[..., None] < HIGHEST_HZ) * torch.cos(2 * angles + shapes[:, None])
+    waves = torch.cat([amplitude * (angles.cos() + second).flatten(2) for amplitude in _AMPLITUDES], -1)
+
+    turn = (torch.cos(phases - phases[:, None] - 2 * math.pi * hz) / _JITTER_RAD**2).softmax(-1)
+    steps = sum(
+        share * (-0.5 * ((bpm - bpm[:, None]) / size).square().clamp(max=60)).softmax(0)
+        for size, share in zip(_STEPS_BPM, _STEP_SHARES, strict=True)
+    )
+    return _Tables(waves, waves.square().sum(1, keepdim=True) / 2, turn, torch.as_tensor(steps))
