@@ -43,6 +43,8 @@ class HarmonicFit:
         MacKay (1992), Bayesian interpolation, doi:10.1162/neco.1992.4.3.415, for learning the priors.
     """
 
+    cpu_only = True
+
     harmonics: int
     shape_s: float
     sweeps: int

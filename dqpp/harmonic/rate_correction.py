@@ -1,24 +1,32 @@
-"""Finding by how much given rates are late or off."""
+"""Finding by how much given rates are late, off or smoothed."""
+
+from functools import partial
 
 import numpy as np
 import torch
-from scipy import fft
+from numpy.typing import NDArray
+from scipy import fft, ndimage
 from torch import Tensor
 
 from dqpp.dsp.phase import whiten
+from dqpp.recording import Floats
+from dqpp.separator import BREATHING_BELOW_BPM
 
 _LAGS_S = np.arange(-4, 8.01, 0.5)
 _MAX_BIAS_HZ = 5 / 60
 _MAX_BIAS_SHARE = 0.2
 _COHERENT_S = 30.0
 _GAIN_NEEDED = 1.08  # tuned: how much more coherent a correction must be
+_MEANS_S = (0, 2, 4, 8)
+_ROUNDING = 0.05  # tuned: the noise of a rate over its power, at the first null of the mean
+_LASTING_BEATS = 12  # tuned
 
 
 def correct_rates(signal: Tensor, fs: float, cycles: Tensor) -> Tensor:
-    """Shift a source's rates in time and by a constant, so that its fundamental is most coherent.
+    """Shift a source's rates in time and by a constant, and undo their running mean, so that it is most coherent.
 
     Monitors show a rate seconds late, and a second device's clock or rounding adds a bias. Either makes the phase run
-    away faster than a random walk can follow in noise.
+    away faster than a random walk can follow in noise. A mean over some seconds blunts every turn of the rate.
 
     Args:
         signal: Shape ``(channels, time)``.
@@ -26,21 +34,52 @@ def correct_rates(signal: Tensor, fs: float, cycles: Tensor) -> Tensor:
         cycles: The phase that the given rates imply, shape ``(time,)``.
 
     Returns:
-        The corrected phase, or ``cycles`` if no correction is clearly better.
+        The corrected phase, or ``cycles`` if the recording is too short to tell.
     """
-    phase, time = cycles.numpy(), np.arange(len(cycles)) / fs
-    rate_hz = (phase[-1] - phase[0]) / time[-1]
+    rate_hz = float(cycles[-1] - cycles[0]) * fs / (len(cycles) - 1)
     block = max(1, round(fs / rate_hz))
     window = max(8, round(_COHERENT_S * fs / block))
-    blocks = len(phase) // block
-    if blocks < 2 * window:
+    if len(cycles) // block < 2 * window:
         return cycles
-    turned = whiten(signal, fs, rate_hz).numpy() * np.exp(-2j * np.pi * phase)
-    phasors = turned[:, : blocks * block].reshape(len(turned), blocks, block).sum(-1)
+    white = whiten(signal, fs, rate_hz).numpy()
+    phase = _shifted(white, fs, cycles.numpy(), block, window)
+    if 60 * rate_hz > BREATHING_BELOW_BPM:
+        phase = max((_sharpened(phase, mean_s * fs) for mean_s in _MEANS_S), key=partial(_lasting, white, block))
+    return torch.from_numpy(phase)
+
+
+def _phasors(white: Floats, block: int, phase: Floats) -> NDArray[np.complex128]:
+    """The sum of each block after turning it back by ``phase``, shape ``(channels, blocks)``."""
+    turned = white * np.exp(-2j * np.pi * phase)
+    return np.asarray(turned[:, : len(phase) // block * block].reshape(len(white), -1, block).sum(-1))
+
+
+def _sharpened(phase: Floats, span: float) -> Floats:
+    """Wiener deconvolution of the rate, for a centred mean over ``span`` samples."""
+    if not span:
+        return phase
+    steps = np.diff(phase)
+    turns = np.arange(len(steps)) / (2 * len(steps)) * span
+    passed = np.sinc(turns)
+    steps = fft.idct(fft.dct(steps) * passed / (passed**2 + _ROUNDING * turns**2)).clip(steps.min() / 2)
+    return np.asarray(phase[0] + np.r_[0, steps.cumsum()])
+
+
+def _lasting(white: Floats, block: int, phase: Floats) -> float:
+    """How much of the first two harmonics lasts for some beats, under this phase."""
+    phasors = np.stack([_phasors(white, block, order * phase) for order in (1, 2)])
+    lags = np.arange(-3 * _LASTING_BEATS, 3 * _LASTING_BEATS + 1)
+    kernel = np.exp(-0.5 * (lags / _LASTING_BEATS) ** 2) * (lags != 0)
+    return float(np.vdot(phasors, ndimage.convolve1d(phasors, kernel, mode="constant")).real)
+
+
+def _shifted(white: Floats, fs: float, phase: Floats, block: int, window: int) -> Floats:
+    """The phase at the lag and the bias that are most coherent over ``window`` blocks, if that is clearly better."""
+    time, phasors = np.arange(len(phase)) / fs, _phasors(white, block, phase)
     reach = 2 * np.abs(_LAGS_S).max()
     ends = np.r_[-reach, time, time[-1] + reach]
     held = np.r_[phase[0] - reach * fs * (phase[1] - phase[0]), phase, phase[-1] + reach * fs * (phase[-1] - phase[-2])]
-    centres = time[block // 2 :: block][:blocks]
+    centres = time[block // 2 :: block][: phasors.shape[1]]
     shifts = np.interp(centres + _LAGS_S[:, None], ends, held) - np.interp(centres, time, phase)
     shifted = phasors[:, None] * np.exp(-2j * np.pi * shifts)
     stretches = np.lib.stride_tricks.sliding_window_view(shifted, window, axis=-1)[:, :, :: window // 2]
@@ -53,5 +92,5 @@ def correct_rates(signal: Tensor, fs: float, cycles: Tensor) -> Tensor:
     if coherence[lag, bias] < _GAIN_NEEDED * coherence[none].max():
         lag, bias = none, coherence[none].argmax()
         if coherence[lag, bias] < _GAIN_NEEDED * coherence[none, 0]:
-            return cycles
-    return torch.from_numpy(np.interp(time + _LAGS_S[lag], ends, held) + biases_hz[allowed][bias] * time)
+            return phase
+    return np.asarray(np.interp(time + _LAGS_S[lag], ends, held) + biases_hz[allowed][bias] * time)

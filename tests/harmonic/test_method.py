@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy import signal
+from scipy import ndimage, signal
 
 import dqpp
 from dqpp.cli import main
+from dqpp.harmonic.rate_correction import correct_rates
 
 
 @pytest.fixture(scope="module")
@@ -23,6 +24,16 @@ def separate(case, recording=None, rates=None, fs=None, method="harmonic"):
 def shown(bpm, fs):
     """As a monitor shows a rate: a 4 s mean, once a second, in whole bpm."""
     return pd.Series(bpm).rolling(int(4 * fs), center=True, min_periods=1).mean().to_numpy()[:: int(fs)].round()
+
+
+@pytest.mark.parametrize("mean_s", [0, 4, 8])
+def test_a_monitors_running_mean_is_found_and_undone(mean_s):
+    time_s, rng = np.arange(200 * 20) / 20, np.random.default_rng(mean_s)
+    bpm = 140 + 8 * np.sin(time_s / 2.5) + 5 * np.sin(time_s / 4.1)
+    true, given = (np.cumsum(rate) / 1200 for rate in (bpm, ndimage.uniform_filter1d(bpm, 20 * mean_s + 1)))
+    wave = np.cos(2 * np.pi * true) + 0.4 * np.sin(4 * np.pi * true) + rng.normal(size=len(true))
+    found = correct_rates(torch.from_numpy(wave)[None], 20, torch.from_numpy(given)).numpy()
+    assert np.std((found - true)[200:-200]) <= 0.25 * np.std((given - true)[200:-200]) + 1e-9
 
 
 def test_exact_mixtures_are_solved(make_case, sdr):
