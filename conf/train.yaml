@@ -5,7 +5,7 @@
 # Writes weights.npz and summary.json to <out>.
 defaults:
   - _self_
-  - experiment: null  # A preset, such as quick_training.
+  - presets
 
 recordings: 4250  # How many recordings of 80 s the fetus is learnt from. Each takes 1 MB of memory.
 epochs: 8  # Passes over them.

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
-import torchaudio.functional as audio
 from torch import Tensor
 
+from rttraq.audio import functional as audio
 from rttraq.oximetry import RatioOfRatios
 
 _HARMONICS = 4

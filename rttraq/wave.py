@@ -6,7 +6,6 @@ the correlation of the weights with the signal. So a block needs no loop over sa
 
 import torch
 import torch.nn.functional as F
-from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from rttraq.streaming import State, due, joined, require, require_counts
@@ -141,6 +140,8 @@ class RtTraq(nn.Module):
     def _correlate(self, weights: Tensor, signal: Tensor, ends: Tensor) -> Tensor:
         """Sum the windows of the places just before each end, by ``weights`` of shape ``(streams, rows, places)``."""
         reach = weights.shape[-1]
+        from scipy.fft import next_fast_len  # takes 0.2 s, and the joint tracker needs none of SciPy
+
         size = next_fast_len(reach + self.length - 1, real=True)
         stretches = F.pad(signal, (reach, size)).unfold(-1, size, 1)[:, ends]
         product = torch.fft.rfft(stretches) * torch.fft.rfft(weights, size).conj()
