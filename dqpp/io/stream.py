@@ -51,10 +51,10 @@ class _Form:
         )
 
     def split(self, line: str) -> list[str]:
-        """A row's cells. One that lacks a label has another number of them."""
+        """A row's cells. One that lacks a label has too few, and that of another sensor has none."""
         if self.labels:
             found = terminal.labelled(line)
-            return [found[label] for label in self.labels if label in found] or [line] * (self.width + 1)
+            return [found[label] for label in self.labels if label in found] if found else [line] * (self.width + 1)
         return dialect.bare_cells(line, self.separator) or [""]
 
     def numbers(self, row: Sequence[str]) -> list[float] | None:
@@ -117,7 +117,7 @@ def _samples(
     bad, warned = 0, False
     for number, line in lines:
         row = form.split(terminal.split_stamp(line)[1]) if line else [""]
-        if form.width > 1 and not any(row):
+        if not row or (form.width > 1 and not any(row)):
             continue
         if values := len(row) == form.width and form.numbers([row[index] for index in chosen]):
             bad = 0

@@ -4,9 +4,10 @@ import torch
 
 from dqpp.dsp.chunks import chunks
 from dqpp.dsp.phase import lock_phase
-from dqpp.dsp.sampling import Decimation, baseline
+from dqpp.dsp.sampling import Decimation, baseline, lowpass
 from dqpp.dsp.spectrogram import Stft
 from dqpp.separator import Problem
+from rttraq import audio
 
 
 def problem_of(signal, fs):
@@ -63,3 +64,10 @@ def test_locking_removes_the_drift_of_wrong_rates(seed):
     locked = lock_phase(signal[None], 30, given, time >= 0)
     assert (locked - true).std() < 0.03
     assert (locked.diff() > 0).all()
+
+
+def test_filtering_is_the_same_without_torchaudios_compiled_part(monkeypatch):
+    signal = torch.randn(2, 500, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    compiled = lowpass(signal, 50, 3)
+    monkeypatch.setattr(audio, "_COMPILED", False)
+    torch.testing.assert_close(lowpass(signal, 50, 3), compiled)

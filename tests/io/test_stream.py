@@ -76,7 +76,7 @@ def test_noise_before_the_rows(start, header):
         (b'"time_s","740","850"\n"0","1","2"\n"0.01","3","4"\n', ["740", "850"]),
         (b'"740","850"\n1,2\n3,4\n', ["740", "850"]),
         (b'"red, raw" "ir 1"\n1 2\n3 4\n', ["red, raw", "ir 1"]),
-        (b"d=7\nred=1 ir=2\nred=3 ir=4\n", ["red", "ir"]),
+        (b"d=7\nred=1 ir=2\nbattery=80\nred=3 ir=4\n", ["red", "ir"]),
         (b"10:15:00.000 -> red,ir\n10:15:00.010 -> 1,2\n10:15:00.020 -> 3,4\n", ["red", "ir"]),
     ],
 )

@@ -26,9 +26,20 @@ def by_name(sheet: Sheet) -> list[Sheet]:
         takes_turns = np.sum(texts[1:] != texts[:-1]) >= 2 * _TURNS and 1 < len(counts) <= _MOST_SENSORS
         # A word after the numbers is a remark, unless its column is called otherwise.
         is_last = label.name.isdecimal() and label.number == sheet.head.columns[-1].number
-        if takes_turns and "" not in counts and not is_last:
+        if takes_turns and "" not in counts and not is_last and not _is_one_signal(sheet.head, label):
             return [_named(sheet, label, name) for name in counts]
     return [sheet]
+
+
+def _is_one_signal(head: Table, label: Column) -> bool:
+    """Whether the values run on where the label changes, as they do where it only marks beats or states."""
+    if re.search("sensor|channel", label.name, re.IGNORECASE):
+        return False
+    values, texts = head.columns[-1].values, np.array(label.texts)
+    across = np.abs(np.diff(values))[texts[1:] != texts[:-1]].mean()
+    return any(
+        across < 0.6 * np.abs(np.diff(own)).mean() for n in set(texts) if len(own := values[texts == n]) > _TURNS
+    )
 
 
 def _named(sheet: Sheet, label: Column, name: str) -> Sheet:

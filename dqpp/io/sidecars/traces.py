@@ -45,6 +45,11 @@ def trace_times(
     if not len(rows):
         raise InputError(f"{table.path} holds no numbers. Give rows below a header such as {example}.")
     if fs or (time is None and table.fs):
+        if len(blank := np.setdiff1d(np.arange(rows[-1]), rows)):
+            notices.warn(
+                f"{table.path} has no value on {table.place(blank[0])}. It and any like it count as a loss, and so "
+                "delay the rows below. If it is only spacing, remove it."
+            )
         return others, rows, rows / settled_rate(table.path, table.fs, fs)
     if time is None:
         raise InputError(f"{table.path} has no time column. Start it with a header such as {example}.")

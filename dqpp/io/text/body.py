@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,11 @@ class Body:
         converters = self.converters(columns)
         for first, piece in self.text.pieces():
             numbers, lines = numbered_lines(first, piece)
-            if not self.decimal and "." in piece and doubts.HUNDREDS.search(piece):
-                doubts.check_points(self.text.path, [dialect.split(n, self.separator) for n in lines], self.layout)
-            if (block := self.table(columns, numbers, lines, converters)).lines:
+            block = self.table(columns, numbers, lines, converters)
+            # The first rows may all have lain on one side of 1000.
+            if not self.decimal and "." in piece and any((np.abs(c.values) >= 100).any() for c in block.columns):
+                doubts.check_points(self.text.path, lines, self.separator, self.layout)
+            if block.lines:
                 yield block
 
     def converters(self, columns: Sequence[Column]) -> list[_Convert]:
@@ -66,12 +69,13 @@ class Body:
 
     def _plain(self, columns: Sequence[Column], lines: list[str]) -> Floats | None:
         """The columns' values, if every line is regular and every cell a plain number. pandas is slow to import."""
+        if any(column.number in self.stamped for column in columns):
+            return None
         text, spaced = "\n".join(lines), self.separator == SPACES
         if any(mark in text for mark in '"#%`') or "//" in text or not all(lines) or text.isspace():
             return None
-        counts = {len(line.split()) - 1 for line in lines} if spaced else {line.count(self.separator) for line in lines}
-        blank_end = self.separator * (min(counts) + 1 - self.width)
-        if len(counts) > 1 or min(counts) + 1 < self.width or any(c.number in self.stamped for c in columns):
+        blank_end = self.separator * (min(widths := self._widths(lines)) - self.width)
+        if len(widths) > 1 or min(widths) < self.width:
             return None
         if blank_end and (spaced or not all(line.endswith(blank_end) for line in lines)):
             return None
@@ -83,9 +87,19 @@ class Body:
             return values if values.shape[1] == len(lines) else None
         return None
 
-    def _rows(self, numbers: Sequence[int], lines: Sequence[str]) -> tuple[list[int], list[str]]:
+    def _widths(self, lines: Sequence[str]) -> set[int]:
+        """How many cells the lines have, if no separator is quoted."""
+        if self.separator == SPACES:
+            return set(map(len, map(str.split, lines)))
+        if self.separator not in "".join(lines):
+            return {1}
+        return {count + 1 for count in set(map(str.count, lines, repeat(self.separator)))}
+
+    def _rows(self, numbers: Sequence[int], lines: list[str]) -> tuple[Sequence[int], list[str]]:
         """The lines that are rows. pandas would pass over cells that are too many, and not say where."""
         kept, rows, path, spaced = [], [], self.text.path, self.separator == SPACES
+        if not spaced and self._widths(lines) == {self.width} and "0" <= min(lines) <= max(lines) < ":":
+            return numbers, lines  # each starts with a digit
         for number, line in zip(numbers, lines, strict=True):
             if not line[:1].isdigit() and (cells.is_comment(line) or not (self.keeps_empty or line.strip(" "))):
                 continue
@@ -139,7 +153,7 @@ class Body:
         if series.dtype.kind in "iuf":
             return replace(column, values=series.to_numpy(np.float64))
         texts = list(map(str, series.to_numpy(object, na_value="")))
-        if isinstance(convert, clocks.Clock) and (values := convert.iso_seconds(texts)) is not None:
+        if isinstance(convert, clocks.Clock) and (values := convert.at_once(texts)) is not None:
             return replace(column, values=values)
         values, unread = cells.converted(texts, convert)
         if unread is None:

@@ -8,7 +8,7 @@ from dqpp.io.text import cells
 from dqpp.io.text.encoding import NOISE
 from dqpp.io.text.layout import NO_SEPARATOR, SPACES
 
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*|interval=(\t).*', re.IGNORECASE)
 _WORD = re.compile(r"(?:\S|(?<=\d)[\xa0\u2009\u202f](?=\d{3}\b))+")
 _JUDGED_LINES = 50
 
@@ -28,7 +28,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def bare_cells(line: str, separator: str) -> list[str]:
     """A line's cells, without the spaces and quotes round them."""
-    return [cells.bare(cell) for cell in split(line, separator)]
+    return list(map(str.strip if line.isascii() and "'" not in line else cells.bare, split(line, separator)))
 
 
 def without_remark(row: list[str]) -> list[str]:
@@ -43,7 +43,7 @@ def is_banner(line: str) -> bool:
 
 def are_pairs(column: Sequence[str]) -> bool:
     """Whether cells such as ``512,498`` are two whole numbers each. Among many decimals, some would start with a 0."""
-    if len(column) < _JUDGED_LINES or not all(re.fullmatch(r"[+-]?\d+,[1-9]\d\d+", cell) for cell in column):
+    if len(column) < _JUDGED_LINES or not all(re.fullmatch(r"[+-]?\d+,[1-9]\d+", cell) for cell in column):
         return False
     whole, fractions = zip(*(cell.split(",") for cell in column), strict=True)
     return len(set(whole)) > 2 and len({fraction[0] for fraction in fractions}) < 7
@@ -51,8 +51,8 @@ def are_pairs(column: Sequence[str]) -> bool:
 
 def find_separator(lines: Sequence[str], decimal: str | None = None) -> str:
     """The separator that a first line declares, or else the one that makes numbers of the most text."""
-    if lines and (declared := _DECLARED.fullmatch(lines[0].strip(" "))) and declared[1] in "\t;|, ":
-        return declared[1]
+    if lines and (declared := _DECLARED.fullmatch(lines[0].strip(" "))) and declared[1] in (None, *"\t;|, "):
+        return declared[1] or declared[2]
     titles = [line for line in lines[:_JUDGED_LINES] if re.match(r"\W*[^\W\d]", line) and not cells.is_comment(line)]
     lines = [line.strip(" ") for line in lines if re.search(r"\d", line) and not cells.is_comment(line)]
     lines = lines[len(lines) // 2 :][:_JUDGED_LINES]

@@ -12,9 +12,8 @@ from dqpp.validation import notices
 
 Rows = Sequence[Sequence[str]]
 
-HUNDREDS = re.compile(r"(?<![\d.])[1-9]\d\d(?![\d.])")
-"""A whole number that is too small for a thousands separator."""
-
+_HUNDREDS = re.compile(r"[+-]?[1-9]\d\d")
+_FEW_THOUSANDS = re.compile(r"\.\d{3}(?<![\d.]\d\.\d{3})(?!\d)")
 _ENOUGH_ROWS = 10
 
 
@@ -23,17 +22,17 @@ def find_marks(path: Path, rows: Rows, separator: str, layout: Layout) -> tuple[
     if layout.decimal:
         return layout.decimal, cells.OTHER_MARK[layout.decimal]
     numbers = [cell for row in rows for cell in row if cells.is_number(cell)]
-    if len(shown := {mark for cell in numbers if (mark := cells.thousands_mark(cell)) in (".", ",")}) == 1:
+    twice = (cell for cell in numbers if cell.count(".") + cell.count(",") > 1)
+    if len(shown := set(map(cells.thousands_mark, twice)) & {".", ","}) == 1:
         return cells.OTHER_MARK[thousands := shown.pop()], thousands
     commas, points = ([cell for cell in numbers if mark in cell] for mark in ",.")
     if not commas and all(map(cells.THOUSANDS.fullmatch, points)):
-        check_points(path, rows, layout)
         if points and separator == ";":
             notices.warn(
                 f"{path} has numbers such as {points[0]}, whose point was taken as a decimal point. If it marks "
                 f"thousands, add {layout.key('decimal', ',')}."
             )
-        return "." * (separator == "," and not points), ""
+        return "", ""
     in_doubt = all(map(cells.THOUSANDS.fullmatch, commas))
     if len(points) > len(commas) or (points and in_doubt):
         return ".", ""
@@ -48,11 +47,12 @@ def find_marks(path: Path, rows: Rows, separator: str, layout: Layout) -> tuple[
     return ",", ""
 
 
-def check_points(path: Path, rows: Rows, layout: Layout) -> None:
+def check_points(path: Path, lines: Sequence[str], separator: str, layout: Layout) -> None:
     """Refuse a column that goes from the likes of 998 to those of 1.002."""
+    rows = [dialect.bare_cells(line, separator) for line in lines] if _FEW_THOUSANDS.search("\n".join(lines)) else []
     for column in zip_longest(*rows, fillvalue=""):
-        points, whole = [cell for cell in column if "." in cell], list(filter(HUNDREDS.fullmatch, column))
-        if points and whole and all(map(cells.THOUSANDS.fullmatch, points)) and min(map(float, points)) < 10:
+        points, whole = [cell for cell in column if "." in cell], list(filter(_HUNDREDS.fullmatch, column))
+        if points and whole and all(map(cells.THOUSANDS.fullmatch, points)) and min(abs(float(n)) for n in points) < 10:
             raise InputError(f"{path} has numbers such as {points[0]}, {both_marks(points[0], layout)}")
 
 

@@ -55,16 +55,16 @@ class Text:
     def pieces(self) -> Iterator[tuple[int, str]]:
         """Runs of whole lines, each with the number of its first. Only the file's last line may lack its ``\\n``."""
         start, stop = self.lines.start, self.lines.stop
-        for first, piece in self._pieces():
+        for first, end, piece in self._pieces():
             if first >= stop:
                 return
-            if first < start or first + piece.count("\n") >= stop:
+            if first < start or end >= stop:
                 lines = io.StringIO(piece, newline="\n").readlines()
                 piece = "".join(lines[max(0, start - first) : stop - first])
             if piece:
                 yield max(first, start), piece
 
-    def _pieces(self) -> Iterator[tuple[int, str]]:
+    def _pieces(self) -> Iterator[tuple[int, int, str]]:
         number, rest = self.first, ""
         for chunk in self._chunks():
             # A \r at the end may be half of a line end.
@@ -84,10 +84,9 @@ class Text:
                     "Save one row for each sample."
                 )
             if text:
-                yield number, self._mended(text)
-                number += text.count("\n")
+                yield number, (number := number + text.count("\n")), self._mended(text)
         if rest:
-            yield number, self._mended(_plain_ends(rest))
+            yield number, number + 1, self._mended(_plain_ends(rest))
 
     def _chunks(self) -> Iterator[str]:
         errors = "surrogateescape" if self.encoding == "utf-8-sig" else "replace"

@@ -71,6 +71,8 @@ def find_header(path: Path, lines: Sequence[str], separator: str, layout: Layout
         # One name above two whole numbers may be a number with a decimal comma, which must be refused.
         doubt = width == 2 and separator == "," and not ("." in "".join(rows) or dialect.are_pairs(rows))
         header, units = _header(above, separator, width, doubt and not layout.delimiter)
+        if len(header) == width == 1 and _holds_sample(header[0], rows):
+            notices.warn(f"{path}: {header[0]!r} was taken as the column's name. If it is a sample, write it plainly.")
     elif named:
         header = _names(lines[named - 1].lstrip("#%/ "), separator, width)
         below = _names(lines[named], separator, width) if named < start else []
@@ -79,7 +81,7 @@ def find_header(path: Path, lines: Sequence[str], separator: str, layout: Layout
     else:
         header, units = [], []
     # Rows whose samples are all missing are data too, and what follows them must keep its place in time.
-    while header and start > (named or 0) and lines[start - 1].strip():
+    while start > (named or 0) and lines[start - 1].strip() and (header or lines[start - 1] == '""'):
         if any(dialect.bare_cells(lines[start - 1], separator)):
             break
         start -= 1
@@ -171,8 +173,10 @@ def _is_faulty(row: Sequence[str], above: Sequence[str], valued: set[int]) -> bo
 
 def _is_numeric_header(path: Path, lines: Sequence[str], separator: str) -> bool:
     """Whether the first row numbers the columns, or gives their wavelengths, in place of samples."""
-    first, *rest = (dialect.bare_cells(line, separator) for line in lines)
-    labels = [int(cell) for cell in first[not first[0] :] if re.fullmatch("[0-9]{1,4}", cell)]
+    first = dialect.bare_cells(lines[0], separator)
+    if not (labels := [int(cell) for cell in first[not first[0] :] if re.fullmatch("[0-9]{1,4}", cell)]):
+        return False
+    rest = [dialect.bare_cells(line, separator) for line in lines[1:]]
     counts = len(labels) > 1 and labels in (list(range(len(first))), list(range(1, len(first) + 1)))
     if counts and len(rest) >= 10 and all(len(row) < len(first) for row in rest):
         return True
@@ -193,6 +197,13 @@ def _is_numeric_header(path: Path, lines: Sequence[str], separator: str) -> bool
     if is_header:
         notices.warn(f"{path}: the first row, {', '.join(first)}, was taken as names, since it is unlike the others.")
     return is_header
+
+
+def _holds_sample(name: str, lines: Sequence[str]) -> bool:
+    """Whether the text above a single column is a word and a number like those below it."""
+    found = re.fullmatch(r"[^\d]{1,10} (\d\d[\d.]*)", name)
+    values = [value for line in lines if (value := cells.number(cells.bare(line), "")) is not None]
+    return bool(found and values and (value := cells.number(found[1], "")) and not is_far(value, values))
 
 
 def is_far(value: float, others: Sequence[float]) -> bool:

@@ -97,16 +97,24 @@ class Clock:
         self._last_s = of_day
         return self._midnight_s + of_day - (_offset_s(zone) if zone else 0)
 
-    def iso_seconds(self, cells: Sequence[str]) -> Floats | None:
-        """Many cells at once, through pandas, if all are ISO 8601. Of other forms it would guess what is in doubt."""
+    def at_once(self, cells: Sequence[str]) -> Floats | None:
+        """Many cells, through pandas, if all are ISO 8601. Of other forms it would guess what is in doubt."""
         import pandas as pd
 
-        if min(map(len, cells), default=0) < len("2024-03-01 09:25:00") or not re.match(r"\d{4}-\d\d-", cells[-1]):
+        is_dated = bool(cells) and bool(re.match(r"\d{4}-\d\d-", cells[-1]))
+        cells_in_full = list(cells) if is_dated else [f"1970-01-01 {cell}" for cell in cells]
+        if min(map(len, cells_in_full), default=0) < len("2024-03-01 09:25:00") or not is_stamp(cells[0]):
             return None
-        moments = pd.to_datetime(list(cells), format="ISO8601", utc=True, errors="coerce")
-        if moments.hasnans or self(cells[-1]) is None:
+        moments = pd.to_datetime(cells_in_full, format="ISO8601", utc=True, errors="coerce")
+        seconds: Floats = ((moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1)).to_numpy()
+        # Where midnight may have passed, or a cell was not understood, they are read one by one.
+        if (
+            not seconds.max() - seconds.min() < (math.inf if is_dated else DAY_S / 2)
+            or (first := self(cells[0])) is None
+        ):
             return None
-        return ((moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1)).to_numpy()
+        self(cells[-1])
+        return seconds if is_dated else seconds + (first - seconds[0])
 
     def _turn_to(self, date: str) -> bool:
         days = _meanings(date)

@@ -83,13 +83,14 @@ def test_an_evaluation_kit_with_a_register_dump(read, time):
 
 
 STAMPS = ["{clock} -> ", "[{clock}] ", "[2024-03-05 {clock}]", "{clock} > ", "{clock}: ", "{clock} ", "[ {t:9.6f}] "]
-STAMPS += ["2024-03-05 {clock}\t", "[Tue Mar 05 {clock} 2024] "]
+STAMPS += ["2024-03-05 {clock}\t", "[Tue Mar 05 {clock} 2024] ", "({clock}) ", "2024-03-05T{clock}Z "]
+STAMPS += ["05.03.2024 {clock} [RX] - ", "{t:.3f}: "]
 LABELLED = ["red={red} ir={ir}", "red:{red},ir:{ir}", "red[{red}] ir[{ir}]", '{{"red": {red}, "ir": {ir}}}']
 LABELLED += ["red = {red} mV\tir = {ir} mV No finger?", ">red:{red}\n>ir:{ir}"]
 
 
 @pytest.mark.parametrize("stamp", STAMPS)
-@pytest.mark.parametrize("sent", ["{red},{ir}", "{red}.0, {ir}.0,", "red={red}, ir={ir}"])
+@pytest.mark.parametrize("sent", ["{red},{ir}", "{red}.0, {ir}.0,", "red={red}, ir={ir}", "({red}, {ir})"])
 def test_a_terminal_stamps_each_line(read, stamp, sent):
     start = stamp.format(clock="10:14:59.000", t=0)
     recording = read(f"{start}MAX30102 ready, at last...\n{start}red,ir\n" + lines(stamp + sent))
@@ -106,6 +107,18 @@ def test_a_stamped_line_that_is_garbled_costs_its_own_sample(read):
 def test_labelled_values(read, sent):
     recording = read("Initializing...\nSample rate: 50\n" + lines(sent))
     assert (recording.channels, recording.fs, recording.data.tolist()) == (("red", "ir"), 50, BOTH)
+
+
+def test_a_label_before_several_values_or_a_decimal_comma(read):
+    listed = read(lines("I ({n}) ppg: {red},{ir}"), fs=50)
+    assert (listed.channels, listed.data.tolist()) == (("ppg.1", "ppg.2"), BOTH)
+    assert read(lines("a={red},5;b={ir},05"), fs=50).data.tolist() == [(RED + 0.5).tolist(), (IR + 0.05).tolist()]
+
+
+def test_notes_and_states_in_a_table_are_neither_labels_nor_sensors(read):
+    assert read("red,note\n" + lines("{red},mode=1"), fs=50).channels == ("red",)
+    rows = "".join(f"{n / 50},{'ok' if n % 7 else 'beat'},{RED[n]}\n" for n in range(ROWS))
+    assert read("time_s,type,red\n" + rows).data.tolist() == BOTH[:1]
 
 
 @pytest.mark.parametrize("start", [b"Initializing...\r\n", b"Ready\n", b"\0\r\n", b"\x03\xf8\0l\x9c|\0\n\0\x0012,3\n"])
@@ -208,12 +221,13 @@ def test_thousands_are_read_or_refused_and_never_misread(read, thousands, decima
     [
         ("a;b\n" + "1,200;3\n1,300;4\n" * 3, "For 1.2, add decimal=comma. For 1200", {"decimal": "point"}, [1200, 3]),
         ("a\n" + "998\n1.002\n" * 3, "For 1.002, add decimal=point. For 1002", {"decimal": "comma"}, [998]),
+        ("a\n" + "-998\n-997\n" * 900 + "-1.002\n", "For -1.002, add", {"decimal": "comma"}, [-998]),
         ("a\n" + "1,5\n2,25\n" * 3, "two numbers 1 and 5, or the one number 1.5", {"decimal": "comma"}, [1.5]),
         ("a\n" + "1,5\n2,25\n" * 3, "For two, add delimiter=comma", {"delimiter": "comma"}, [1, 5]),
         ("1 499\n1 502\n" * 9, "1 and 499, or the one number 1499", {"delimiter": "none"}, [1499]),
         (lines("{n}.5\t{red},{ir}").replace(".5", "e-1"), "or the two numbers", None, None),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_two_readings_are_shown_and_a_key_chooses(read, text, readings, keys, first):
     with pytest.raises(InputError, match=readings):
@@ -236,6 +250,21 @@ def test_a_file_beside_the_recording_has_keys_of_its_own(tmp_path):
         given_rates(path, keys | {"decimal": "comma"}, None)
     for traces in (given_rates(path, keys | {"decimal": {"rates": "comma"}}, None), dqpp.read_rates(path, decimal=",")):
         assert traces["fetal"][1].tolist() == [140.125, 141.25]
+
+
+@pytest.mark.parametrize(
+    ("start", "doubt", "first_s"),
+    [
+        ('""\n', "no value on line 1", 1),
+        ("FHR\n140\n\n", "no value on line 3", 0),
+        ("ca. 141\n", "the column's name", 0),
+    ],
+)
+def test_what_may_shift_a_bare_column_of_rates_is_named(tmp_path, start, doubt, first_s):
+    (path := tmp_path / "FHR.csv").write_text(start + "140\n143\n141\n")
+    name = start.split("\n")[0].strip('"') or "1"
+    with pytest.warns(InputWarning, match=doubt):
+        assert dqpp.read_rates(path, {"fetal": name}, fs=1)["fetal"][0][0] == first_s
 
 
 @pytest.mark.parametrize(
