@@ -1,8 +1,10 @@
 """The measuring of ``dqpp spo2``: from what was read to the files and the findings."""
 
+import io
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import torch
 
@@ -59,7 +61,9 @@ def measure_file(
 def measure_subject(light: GivenLight, settings: Settings, progress: Progress) -> Oximetry:
     """Only the rows, which have to travel back from a job."""
     result = _measure(light, None, settings, progress)
-    return replace(result, absorbance=Recording([0], 1), separation=None, track=None)
+    # A cluster's head node may lack the device that the tensors are on.
+    torch.save(replace(result, absorbance=Recording([0], 1), separation=None, track=None), buffer := io.BytesIO())
+    return cast(Oximetry, torch.load(io.BytesIO(buffer.getvalue()), "cpu", weights_only=False))
 
 
 def measure_stream(settings: Settings) -> bool:

@@ -77,6 +77,13 @@ def test_a_benchmark_takes_the_same_folders_and_keys(made):
     np.testing.assert_allclose(scores.mae_bpm, pd.read_csv(made / "done/study.csv").fetal_mae_bpm, atol=0.001)
 
 
+def test_beats_are_a_reference_for_an_ecg():
+    assert main(["synth", "mixture=ecg", "mixture.duration_s=36", "mixture.leads=1", "report=false", "out=ecg"]) == 0
+    assert main(["fecg", "ecg", "reference=beats.csv", "report=false", "out=found"]) == 0
+    figures = json.loads(Path("found/ecg/summary.json").read_text())["figures"]
+    assert figures["fetal_mae_bpm"] < 4 and figures["maternal_mae_bpm"] < 4 and dqpp.load("found/ecg").beats_s
+
+
 def test_a_result_stays_with_its_input_wherever_it_is_named_from(monkeypatch):
     assert main(["track", "study/s1/PPG.csv", "study/s2/PPG.csv", *QUICK]) == 0
     first = Path("out/PPG/summary.json").read_bytes()

@@ -9,7 +9,6 @@ import pytest
 
 import dqpp
 from dqpp.cli import main
-from dqpp.commands import separate as command
 
 TIME = np.arange(1000) / 25
 PULSE = np.sin(2 * np.pi * 1.3 * TIME)
@@ -26,7 +25,7 @@ def case(in_empty_folder):
 @pytest.fixture
 def no_picture(monkeypatch):
     """Drawing takes most of a run's time."""
-    monkeypatch.setattr(command, "save_separation", lambda path, *parts, title: path.touch())
+    monkeypatch.setattr("dqpp.report.picture.save_separation", lambda path, *parts, title: path.touch())
 
 
 def separate(*words):
@@ -40,9 +39,8 @@ def files(folder="."):
 def test_a_case_folder_gives_sources_a_picture_and_a_summary():
     assert separate("case") == 0
     written = files().keys() - files("case").keys()
-    assert written == {
-        f"out/case/{name}" for name in ("sources.csv", "shapes.csv", "separation.png", "report.html", "summary.json")
-    }
+    tables = "sources.csv", "rates_used.csv", "removed.csv", "shapes.csv"
+    assert written == {f"out/case/{name}" for name in (*tables, "separation.png", "report.html", "summary.json")}
     sources = pd.read_csv("out/case/sources.csv", index_col="time_s")
     assert list(sources) == ["ppg.pulse", "ppg.residual"]
     np.testing.assert_allclose(sources.index, TIME)
@@ -105,7 +103,7 @@ def test_results_are_replaced_only_on_request_and_refused_before_computing(no_pi
     assert separate("case") == 0
     before = files()
     with monkeypatch.context() as patch:
-        patch.setattr(command, "separate", lambda *given, **options: pytest.fail("computed"))
+        patch.setattr("dqpp.separation.separate", lambda *given, **options: pytest.fail("computed"))
         assert separate("case", "seed=1") == 1
     assert "overwrite=true" in capsys.readouterr().err and files() == before
     assert separate("case", "seed=1", "overwrite=true") == 0
@@ -143,6 +141,7 @@ def test_sources_in_other_formats_read_back(no_picture, format):
     plain, other = (dqpp.read(path, ["ppg.pulse"]) for path in ("plain/case/sources.csv", f"out/case/sources.{format}"))
     assert other.fs == plain.fs and not Path("out/case/sources.csv").exists()
     np.testing.assert_allclose(other.data, plain.data, atol=1e-4)
+    np.testing.assert_allclose(dqpp.load("out/case").sources["pulse"], plain.data, atol=1e-4)
 
 
 def test_the_mean_pulse_and_its_spread_are_written(no_picture):

@@ -53,10 +53,20 @@ def test_subjects_are_left_out_in_turn_and_the_file_serves_a_later_run(capsys):
     figures = summary("out/a")["figures"]
     assert "subjects left out" in capsys.readouterr().out and figures["mae"] < 0.6 * figures["guessing_mae"]
     assert Path("out/a/calibration.json").read_text() == Path("out/b/calibration.json").read_text()
+    assert pd.read_csv("out/agreement.csv").mae[0] == pytest.approx(figures["calibration_mae"], abs=0.002)
+    assert main(["spo2", "a", "b", "sao2=sao2.csv"]) == 0 and capsys.readouterr().out.count("done before") == 2
     assert main(["spo2", "b", "calibration=out/a/calibration.json", "out=later"]) == 0
     later = pd.read_csv("later/b/spo2.csv")
     pd.testing.assert_frame_equal(later, pd.read_csv("out/b/spo2.csv"))
     assert not later.uncalibrated.any() and summary("later/b")["calibrated"]
+
+
+def test_a_reference_of_saturations_is_compared_with_and_anchors_nothing():
+    Path("a/sao2.csv").rename("a/oximeter.csv")
+    assert main(["spo2", "a", "reference=oximeter.csv", "report=false"]) == 0
+    rows, pairs = pd.read_csv("out/a/spo2.csv", index_col=0), pd.read_csv("out/a/comparison.csv", index_col="time_s")
+    assert rows.uncalibrated.all() and len(pairs) == len(rows)
+    np.testing.assert_allclose(pairs.estimate, rows.spo2_pct, atol=0.01)
 
 
 def test_standard_input_gives_the_rows_of_a_causal_run(monkeypatch, capsys):
