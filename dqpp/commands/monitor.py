@@ -1,10 +1,8 @@
 """``dqpp monitor``: show a live stream in a browser, and record it."""
 
-import signal
-import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -14,11 +12,12 @@ from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.io.from_settings import motion_file
 from dqpp.io.inputs import RECORDING, input_files, result_names
-from dqpp.monitor.analysis import Analysis
+from dqpp.monitor.ecg import EcgAnalysis, is_ecg
 from dqpp.monitor.feeds import Feed, kind_of, open_feed
+from dqpp.monitor.pulses import PulseAnalysis
 from dqpp.monitor.recorder import Log, Recorder
 from dqpp.monitor.server import Board, serving
-from dqpp.monitor.spectrogram import Spectrogram
+from dqpp.monitor.stopping import Stop, stopping
 from dqpp.report import terminal
 from dqpp.report.findings import rates_found
 from dqpp.report.page import REPORT, write_report
@@ -26,12 +25,15 @@ from dqpp.report.results import session_charts
 from dqpp.tracking import Track
 from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable
+from dqpp.writers.beats import BEATS
 from dqpp.writers.folder import staged
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
 ROWS = "live.csv"
-_FILES = (RECORDING, ROWS, REPORT, SUMMARY)
+_FILES = (RECORDING, ROWS, BEATS, REPORT, SUMMARY)
 _LAST_LOOK_S = 1.0
+
+Analysis = PulseAnalysis | EcgAnalysis
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
@@ -47,71 +49,63 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     read = [file for path in named for file in (path, *input_files(path))]
     check_writable(folder, _FILES, overwrite=settings["overwrite"], inputs=read)
     torch.set_num_threads(1)  # a second's work is too small to share
-    board = Board("standard input" if kind == "stdin" else given.name if kind == "file" else str(given))
-    with serving(board, settings["port"]) as address, terminal.warnings(live=True) as warnings, _stopped_like_ctrl_c():
+    board = Board("standard input" if kind == "stdin" else given.name if kind == "file" else str(given), kind == "file")
+    with serving(board, settings["port"]) as address, terminal.warnings(live=True) as warnings, stopping() as stop:
         terminal.result(f"Open {address} and stop with Ctrl-C.")
-        feed = open_feed(given, settings)
-        saturation = None if settings["saturation"] else False
-        analysis = Analysis(feed.channels, feed.fs, feed.wavelengths_nm, settings, saturation, feed.motion)
-        recorder = _watch(feed, analysis, board, folder)
+        try:
+            with stop.at_once():
+                feed = open_feed(given, settings)
+        except KeyboardInterrupt:
+            terminal.result("Stopped before the first sample. Nothing was recorded.")
+            return True
+        analysis = (
+            EcgAnalysis(feed, settings, folder / BEATS) if is_ecg(feed, settings) else PulseAnalysis(feed, settings)
+        )
+        recorder = _watch(feed, analysis, board, folder, stop)
         board.ended = True
         if recorder.error:
             warnings.append(str(recorder.error))
-        line = _conclude(folder, board.title, recorder, analysis, settings, list(warnings))
+        line = _conclude(folder, board, recorder, analysis, settings, list(warnings))
         terminal.result(f"{line} -> {folder}")
-        with suppress(KeyboardInterrupt):
+        time.sleep(_LAST_LOOK_S)
+        while settings["hold"] and not stop.asked:
             time.sleep(_LAST_LOOK_S)
-            while settings["hold"]:
-                time.sleep(_LAST_LOOK_S)
         if recorder.error:
             raise recorder.error
     return True
 
 
-@contextmanager
-def _stopped_like_ctrl_c() -> Iterator[None]:
-    """A request to terminate also ends the recording in good order."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
-def _watch(feed: Feed, analysis: Analysis, board: Board, folder: Path) -> Recorder:
-    spectrogram = Spectrogram(analysis)
+def _watch(feed: Feed, analysis: Analysis, board: Board, folder: Path, stop: Stop) -> Recorder:
     folder.mkdir(parents=True, exist_ok=True)
     for name in reversed(_FILES):
         (folder / name).unlink(missing_ok=True)
     recorder, log = Recorder(feed, folder / RECORDING), Log(folder / ROWS, analysis.columns)
-    terminal.result(f"Recording {len(feed.channels)} channel(s) at {feed.fs:g} Hz to {folder / RECORDING}")
-    with closing(recorder), log.file, suppress(KeyboardInterrupt):
-        for block, arrived in recorder.blocks():
-            light, rows = analysis.add(torch.from_numpy(block))
-            spectrogram.add(light)
-            log.add(rows)
+    doing = "Replaying" if board.is_replay else "Recording"
+    terminal.result(f"{doing} {len(feed.channels)} channel(s) at {feed.fs:g} Hz to {folder / RECORDING}")
+    with closing(recorder), log.file:
+        for block, arrived in recorder.blocks(stop):
+            log.add(rows := analysis.add(block))
             if rows:
-                board.show(analysis.view() | {"spectrogram": spectrogram.view()}, arrived)
+                board.show(analysis.view(), arrived)
+    analysis.finish()
     return recorder
 
 
 def _conclude(
-    folder: Path, title: str, recorder: Recorder, analysis: Analysis, settings: Settings, warnings: Sequence[str]
+    folder: Path, board: Board, recorder: Recorder, analysis: Analysis, settings: Settings, warnings: Sequence[str]
 ) -> str:
     table = pd.read_csv(folder / ROWS, header=0, names=["time_s", *analysis.columns], dtype=float)
     rows = {str(name): torch.tensor(column.to_numpy()) for name, column in table.items()}
     bpm, confidence = ({name: rows[f"{name}_{what}"] for name in analysis.names} for what in ("bpm", "confidence"))
     track, feed = Track(time_s=rows["time_s"], bpm=bpm, confidence=confidence), recorder.feed
     found, figures = rates_found(track) if len(table) else ("too short for any rate", {})
-    line = f"{recorder.samples} samples ({recorder.samples / feed.fs:.0f} s): {found}"
-    saturation = [rows[name] for name in ("spo2_pct", "low_pct", "high_pct", "confidence") if analysis.estimator]
-    charts = session_charts(track, saturation, analysis.basis) if len(table) else []
+    line = f"{'Replay of ' * board.is_replay}{recorder.samples} samples ({recorder.samples / feed.fs:.0f} s): {found}"
+    saturation = [rows[name] for name in ("spo2_pct", "low_pct", "high_pct", "confidence") if "spo2_pct" in rows]
+    basis = analysis.analysis.basis if isinstance(analysis, PulseAnalysis) else ""
+    charts = session_charts(track, saturation, basis) if len(table) else []
     with staged(folder) as stage:
-        write_report(stage / REPORT, "monitor", title, line, warnings, settings, figures, charts)
-        details = {"fs": feed.fs, "samples": recorder.samples, "channels": feed.channels}
+        write_report(stage / REPORT, "monitor", board.title, line, warnings, settings, figures, charts)
+        details = {"fs": feed.fs, "samples": recorder.samples, "channels": feed.channels, "replay": board.is_replay}
         recorded = describe_file(folder / RECORDING)
         write_summary(stage, "monitor", settings, warnings, input=recorded, result=line, figures=figures, **details)
     return line

@@ -13,27 +13,31 @@ from torch import Tensor
 from dqpp import config
 from dqpp.ecg.delays import Delay, measure_delays
 from dqpp.ecg.detector import SOURCES, Detection, Detector, Problem
+from dqpp.ecg.live import played
+from dqpp.ecg.preprocessing import is_idle, require_rate
+from dqpp.ecg.quality import TRACE
 from dqpp.errors import InputError
 from dqpp.recording import Floats, Recording, runs, varies
-from dqpp.tracking import CONFIDENT, OUTSIDE_S, Track, warn_of_rhythm_outside
-from dqpp.validation import notices
+from dqpp.result import CONFIDENT, Result
+from dqpp.tracking import OUTSIDE_S, Track, warn_of_rhythm_outside
+from dqpp.validation import checks, notices
 from dqpp.validation.given import as_recording, device_for
-from rttraq.ecg.lullaby import LOWEST_FS
 
 _SHORTEST_S = 5
 _LOWEST_PPG_FS = 20
-_AROUND_S, _TRACE = 61, 0.05
+_AROUND_S = 61
 _DOUBTFUL_SHARE = 0.5
-_IDLE_LEVELS, _GLITCHES = 8, 0.002
-_EDGE = 0.02  # a share of the rate, within which it is still on its band's edge
-_DOUBTS = {
-    "maternal": "no regular QRS complex stands clear of the noise. Check that the channels are ECG leads, and fs.",
-    "fetal": "no rhythm of its own stands clear of the noise and the mother's ECG. Check the electrodes' place.",
+# By whether the mother is seen, and whether there are fetal beats.
+_FETAL_DOUBTS = {
+    (True, True): "the fetus is faint in {}, so some of its beats will be wrong. Add leads, or move the electrodes.",
+    (True, False): "no fetus shows in {}, only the mother. Add leads, or move the electrodes.",
+    (False, True): "a rhythm shows in {} but no mother beside it, so it may be hers or a machine's. Add leads.",
+    (False, False): "no heart shows in {}, the fetus's or the mother's. Check that the electrodes touch the skin.",
 }
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Heartbeats:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Heartbeats(Result):
     """The sources are ``maternal`` and ``fetal``. Tensors are float64, and times are on the recording's clock.
 
     Attributes:
@@ -42,12 +46,27 @@ class Heartbeats:
         fetal_ecg: The leads without the mother's ECG, shape ``(channels, time)``, at the recording's rate and in its
             units. NaN in gaps and in dead leads.
         delays: From her ECG to her PPG. Empty without a PPG that follows the ECG.
+        fs: The recording's sampling rate in Hz.
+        channels: Its leads' names.
+        start_s: The time of its first sample.
     """
 
     beats_s: dict[str, Tensor]
     rates: Track
     fetal_ecg: Tensor
     delays: tuple[Delay, ...]
+    fs: float = 1000.0
+    channels: tuple[str, ...] = ()
+    start_s: float = 0.0
+
+    def _described(self) -> str:
+        beats = " and ".join(f"{len(times_s)} {name}" for name, times_s in self.beats_s.items())
+        return f"{beats} beats in {self.rates._described()}"
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        time_s = np.concatenate([times_s.cpu().numpy() for times_s in self.beats_s.values()])
+        source, order = np.repeat(list(self.beats_s), list(map(len, self.beats_s.values()))), time_s.argsort()
+        return {"time_s": time_s[order], "source": source[order]}
 
 
 def fecg(
@@ -56,18 +75,22 @@ def fecg(
     fs: float | None = None,
     detector: str | Detector | None = None,
     ppg: Recording | ArrayLike | Tensor | None = None,
+    causal: bool = False,
     device: str | torch.device | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Heartbeats:
     """Find the mother's and the fetus's beats in abdominal ECG. ``None`` means the command's default.
 
     Args:
-        recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(leads, time)``. NaN marks a gap.
+        recording: A `Recording`, a DataFrame, or an array or tensor of shape ``(time,)`` or ``(leads, time)``. NaN
+            marks a gap.
         fs: Sampling rate in Hz. An array or tensor needs it.
         detector: ``matched`` or ``lullaby``.
         ppg: The mother's PPG: a `Recording` of one channel at any rate, on the same clock, or an array or tensor of
             shape ``(time,)`` on the ECG's samples.
-        device: Where the result goes, and where Lullaby computes. By default a tensor stays on its device.
+        causal: Keep to live rules. A rate uses only the samples up to its time, and a beat those of the next 3 s, or
+            of the first 9 s.
+        device: Where the result goes, and where live detectors compute. By default a tensor stays on its device.
         progress: Called with the finished share of the work, from 0 to 1.
 
     Raises:
@@ -75,27 +98,21 @@ def fecg(
     """
     chosen = detector if isinstance(detector, Detector) else _named(detector)
     device = device_for(recording, device)
-    ecg = as_recording(recording, fs)
-    live, has_ecg = _live_leads(ecg)
-    pulse = None if ppg is None else _as_ppg(ppg, ecg)
-    # In units of their own size, leads in volts and in counts meet the same thresholds.
-    level, scale = np.nanmean(ecg.data[live], 1, keepdims=True), np.nanstd(ecg.data[live], 1, keepdims=True)
-    problem = Problem(
-        (ecg.data[live] - level) / scale, ecg.fs, None if pulse is None else _zero_order_hold(pulse, ecg), device
-    )
-    found = chosen(problem, progress or (lambda share: None))
-    found = found._replace(confidence=found.confidence * has_ecg)
-
-    fetal_ecg = np.full_like(ecg.data, np.nan)
-    fetal_ecg[live] = np.where(np.isnan(problem.leads), np.nan, found.fetal_ecg * scale)
-    beats_s = [ecg.start_s + beats for beats in _supported(found, (ecg.data.shape[1] - 1) / ecg.fs)]
+    ecg = as_recording(recording, fs, causal=checks.flag("causal", causal))
+    _check_leads(ecg)
+    pulse = None if ppg is None else _as_ppg(ppg, ecg, causal)
+    problem = Problem(ecg.data, ecg.fs, None if pulse is None else _zero_order_hold(pulse, ecg), device)
+    progress = progress or (lambda share: None)
+    found = played(chosen, problem, ecg.channels, progress) if causal else _whole(chosen, problem, ecg, progress)
+    end_s = (ecg.data.shape[1] - 1) / ecg.fs
+    beats_s = [ecg.start_s + times_s[(times_s >= 0) & (times_s <= end_s)] for times_s in found.beats_s]
     delays = () if pulse is None else measure_delays(ecg, pulse, beats_s[0])
     if pulse is not None and not delays:
         notices.warn(
             "The PPG's pulses do not follow the mother's beats, so it was of no help. Check its clock and rate."
         )
-    _warn_of_low_confidence(found.confidence, ecg, live)
-    found.confidence[1, _outside_band(found, chosen.band_bpm, ecg.start_s)] = 0
+    if causal:
+        _warn_of_low_confidence(found, ecg, ecg.data)
 
     def by_source(rows: Floats | list[Floats]) -> dict[str, Tensor]:
         return {name: torch.tensor(row, device=device) for name, row in zip(SOURCES, rows, strict=True)}
@@ -104,9 +121,27 @@ def fecg(
     return Heartbeats(
         beats_s=by_source(beats_s),
         rates=Track(time_s=time_s, bpm=by_source(found.bpm), confidence=by_source(found.confidence)),
-        fetal_ecg=torch.as_tensor(fetal_ecg, device=device),
+        fetal_ecg=torch.as_tensor(np.where(np.isnan(ecg.data), np.nan, found.fetal_ecg), device=device),
         delays=delays,
+        fs=ecg.fs,
+        channels=tuple(ecg.channels),
+        start_s=ecg.start_s,
     )
+
+
+def _whole(detector: Detector, problem: Problem, ecg: Recording, progress: Callable[[float], None]) -> Detection:
+    """Judge the leads, the beats and the rates by the whole recording."""
+    live, has_ecg = _live_leads(ecg)
+    # In units of their own size, leads in volts and in counts meet the same thresholds.
+    level, scale = np.nanmean(ecg.data[live], 1, keepdims=True), np.nanstd(ecg.data[live], 1, keepdims=True)
+    found = detector(problem._replace(leads=(ecg.data[live] - level) / scale), progress)
+    fetal_ecg = np.full_like(ecg.data, np.nan)
+    fetal_ecg[live] = found.fetal_ecg * scale
+    found = found._replace(confidence=found.confidence * has_ecg, fetal_ecg=fetal_ecg)
+    found = found._replace(beats_s=_supported(found))
+    _warn_of_low_confidence(found, ecg, ecg.data[live])
+    found.confidence[1, _outside_band(found, detector, ecg.start_s)] = 0
+    return found
 
 
 def _named(name: str | None) -> Detector:
@@ -122,31 +157,26 @@ def _built(name: str | None) -> Detector:
     return built
 
 
-def _live_leads(ecg: Recording) -> tuple[np.ndarray, bool]:
-    """The leads to search, and whether they can hold an ECG. Idle ones are searched only if there are no others."""
-    if ecg.fs < LOWEST_FS:
-        raise InputError(f"{ecg.fs:g} Hz is too slow for a fetal ECG. Give at least {LOWEST_FS} Hz, and check fs.")
+def _check_leads(ecg: Recording) -> None:
+    require_rate(ecg.fs)
     if (duration_s := ecg.data.shape[1] / ecg.fs) < _SHORTEST_S:
         raise InputError(f"{duration_s:.3g} s of ECG is too short. Give at least {_SHORTEST_S} s, and check fs.")
-    live = varies(ecg.data)
-    if not live.any():
+    if not varies(ecg.data).any():
         raise InputError("Every lead is flat or empty, so there is no ECG. Check the electrodes and the export.")
+
+
+def _live_leads(ecg: Recording) -> tuple[np.ndarray, bool]:
+    """The leads to search, and whether they can hold an ECG. Idle ones are searched only if there are no others."""
+    live = varies(ecg.data)
     for name in np.array(ecg.channels)[~live]:
         notices.warn(f"Lead {name} is flat or empty, and was left out.")
-    idle = live & [is_live and _is_idle(lead) for is_live, lead in zip(live, ecg.data, strict=True)]
+    idle = live & [is_live and is_idle(lead) for is_live, lead in zip(live, ecg.data, strict=True)]
     for name in np.array(ecg.channels)[idle]:
         notices.warn(f"Lead {name} moves by only a few counts, as an idle input does, and was not taken for an ECG.")
     return (live & ~idle, True) if (live & ~idle).any() else (live, False)
 
 
-def _is_idle(lead: Floats) -> bool:
-    """Scaled up to a lead's size, the flicker of a converter's last bits would pass for the clearest of beats."""
-    known = lead[np.isfinite(lead)]
-    low, high = np.quantile(known, (_GLITCHES, 1 - _GLITCHES))
-    return len(np.unique(known[(known >= low) & (known <= high)])) <= _IDLE_LEVELS
-
-
-def _as_ppg(ppg: Recording | ArrayLike | Tensor, ecg: Recording) -> Recording:
+def _as_ppg(ppg: Recording | ArrayLike | Tensor, ecg: Recording, causal: bool) -> Recording:
     if not isinstance(ppg, Recording):
         samples = Recording(ppg, ecg.fs).data
         if samples.shape != (1, ecg.data.shape[1]):
@@ -165,7 +195,7 @@ def _as_ppg(ppg: Recording | ArrayLike | Tensor, ecg: Recording) -> Recording:
             f"The PPG covers {notices.spans(spans_s[:1])} and the ECG {notices.spans(spans_s[1:])}. "
             "Give both on one clock, with several seconds in common."
         )
-    return as_recording(ppg, None)
+    return as_recording(ppg, None, causal=causal)
 
 
 def _zero_order_hold(ppg: Recording, ecg: Recording) -> Floats:
@@ -175,20 +205,19 @@ def _zero_order_hold(ppg: Recording, ecg: Recording) -> Floats:
     return values / (np.fmax.reduce(np.abs(values), initial=0) or 1)
 
 
-def _supported(found: Detection, end_s: float) -> list[Floats]:
+def _supported(found: Detection) -> list[Floats]:
     """A detector always has a best train. Keep its beats only near seconds with some confidence."""
     kept = []
     for beats_s, confidence in zip(found.beats_s, found.confidence, strict=True):
-        near = (uniform_filter1d(confidence, _AROUND_S) >= _TRACE) | (maximum_filter1d(confidence, 5) >= CONFIDENT)
-        beats_s = beats_s[(beats_s >= 0) & (beats_s <= end_s)]
-        kept.append(beats_s[near[beats_s.astype(int).clip(max=len(near) - 1)]])
+        near = (uniform_filter1d(confidence, _AROUND_S) >= TRACE) | (maximum_filter1d(confidence, 5) >= CONFIDENT)
+        kept.append(beats_s[near[beats_s.astype(int).clip(0, len(near) - 1)]])
     return kept
 
 
-def _outside_band(found: Detection, band_bpm: tuple[float, float], start_s: float) -> np.ndarray:
+def _outside_band(found: Detection, detector: Detector, start_s: float) -> np.ndarray:
     """The seconds in which the fetal rate is outside the band, with a warning if it surely is."""
-    bpm, (low, high) = found.bpm[1], band_bpm
-    outside = (bpm < low * (1 - _EDGE)) | (bpm > high * (1 + _EDGE))
+    bpm, band_bpm = found.bpm[1], detector.band_bpm
+    outside = detector.is_outside(bpm)
     sure = outside & (found.confidence[1] >= CONFIDENT)
     if sure.sum() >= OUTSIDE_S:
         when = notices.spans([(start_s + first + 1, start_s + end) for first, end in runs(sure).tolist()])
@@ -196,11 +225,17 @@ def _outside_band(found: Detection, band_bpm: tuple[float, float], start_s: floa
     return outside
 
 
-def _warn_of_low_confidence(confidence: Floats, ecg: Recording, live: np.ndarray) -> None:
+def _warn_of_low_confidence(found: Detection, ecg: Recording, leads: Floats) -> None:
     """Say why confidence is low, where it is."""
-    gaps = runs(np.isnan(ecg.data[live]).all(0))
+    gaps = runs(np.isnan(leads).all(0))
     if spans_s := [(start, end) for start, end in (ecg.start_s + gaps / ecg.fs).tolist() if end - start > 0.2]:
         notices.warn(f"Confidence is low where every lead is missing, flat or clipped: {notices.spans(spans_s)}.")
-    for name, values in zip(SOURCES, confidence, strict=True):
-        if (share := np.mean(values < CONFIDENT)) > _DOUBTFUL_SHARE:
-            notices.warn(f"The {name} rate is a guess for {share:.0%} of the time: {_DOUBTS[name]}")
+    shares = np.mean(found.confidence < CONFIDENT, 1)
+    where = f"lead {ecg.channels[0]}" if len(ecg.channels) == 1 else "these leads"
+    causes = (
+        "no regular QRS complex stands clear of the noise. Check that the channels are ECG leads, and fs.",
+        _FETAL_DOUBTS[bool(shares[0] <= _DOUBTFUL_SHARE), len(found.beats_s[1]) > 0].format(where),
+    )
+    for name, share, cause in zip(SOURCES, shares, causes, strict=True):
+        if share > _DOUBTFUL_SHARE:
+            notices.warn(f"The {name} rate is a guess for {share:.0%} of the time: {cause}")

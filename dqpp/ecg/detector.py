@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from dqpp.errors import InputError
 from dqpp.recording import Floats
+from rttraq.ecg.windowed import WindowedDetector
 
 SOURCES = ("maternal", "fetal")
 
 _LIMITS_BPM = (40, 300)
 _ALWAYS_SEARCHED_BPM = (46, 285)
+_EDGE = 0.02  # a share of the rate, within which it is still on its band's edge
 
 
 class Problem(NamedTuple):
@@ -24,6 +27,11 @@ class Problem(NamedTuple):
     fs: float
     ppg: Floats | None
     device: torch.device
+
+    @property
+    def channels(self) -> Floats:
+        """The leads, and after them any PPG."""
+        return self.leads if self.ppg is None else np.vstack([self.leads, self.ppg])
 
     @property
     def seconds(self) -> int:
@@ -69,6 +77,14 @@ class Detector(ABC):
     def searched_bpm(self) -> tuple[float, float]:
         """The band and every rate that a fetus may have. Within the band alone, a multiple or a half would be found."""
         return min(self.band_bpm[0], _ALWAYS_SEARCHED_BPM[0]), max(self.band_bpm[1], _ALWAYS_SEARCHED_BPM[1])
+
+    def is_outside(self, bpm: Floats) -> np.ndarray:
+        """Which fetal rates lie outside the band."""
+        return (bpm < self.band_bpm[0] * (1 - _EDGE)) | (bpm > self.band_bpm[1] * (1 + _EDGE))
+
+    def streaming(self, fs: float, ppg: bool) -> WindowedDetector:
+        """The detector under live rules. With ``ppg``, its last channel is the mother's PPG."""
+        raise InputError(f"{type(self).__name__} needs a whole recording. Choose another detector, or causal=false.")
 
     @abstractmethod
     def __call__(self, problem: Problem, progress: Callable[[float], None]) -> Detection:

@@ -9,19 +9,23 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from dqpp.ecg import candidates
 from dqpp.ecg.complexes import cut, paste, robust_scale, trimmed_mean
+from dqpp.ecg.faint import find_faint
 from dqpp.ecg.matched_filter import MatchedFilter
+from dqpp.ecg.maternal import is_seen
 from dqpp.ecg.preprocessing import RATE_HZ, Leads, Mask, band_pass
+from dqpp.ecg.quality import chance_merit
 from dqpp.ecg.template_subtraction import mean_beats, qrs_variation
 from dqpp.ecg.viterbi import Rhythm, Samples, Train
 from dqpp.recording import Floats
+from rttraq.ecg.fetal_search import USUAL_BPM
 
 _HALF = round(0.06 * RATE_HZ)
 _KEPT = 2  # of each kind of guess
-_USUAL_BPM, _SLOW_BPM = (105, 170), 90
-_SPIKES_S = (0.008, 0.005, 0.013)  # the usual half width of a complex, and others to try
+_SLOW_BPM = 90
+_SPIKE_S = 0.008  # the usual half width of a complex
 _FAINT, _BEYOND_DOUBT = 3.5, 6.5  # tuned, in nats a beat
-_SUPPLE = Rhythm(band_bpm=_USUAL_BPM, usual_bpm=_USUAL_BPM, beat_cost=0.4, stiffness=40, jump=6, step=4)  # tuned
-_STEADY = replace(_SUPPLE, stiffness=120, jump=12)  # tuned
+_SUPPLE = Rhythm(band_bpm=USUAL_BPM, usual_bpm=USUAL_BPM, beat_cost=0.4, stiffness=40, jump=6, step=4)  # tuned
+_UNSURE = 1.2  # tuned, in nats a beat over chance
 _ROUNDS = 2
 _MAX_LEADS = 8
 _MIN_HINTS = 8
@@ -61,6 +65,20 @@ def find_fetus(leads: Leads, maternal: Samples, band_bpm: tuple[float, float], h
     return best
 
 
+def over_chance(fetus: Fetus, leads: Leads, mother: Train) -> Fetus:
+    """The train with merits that are zero in noise. If little is left, a search for a faint fetus may replace it."""
+    merits = fetus.train.merits - chance_merit(len(leads.data), leads.data.shape[1] / leads.fs)
+    found = Fetus(Train(fetus.train.beats, np.where(fetus.skips, merits.clip(max=0), merits)), fetus.residual)
+    if merits.mean() > _UNSURE:
+        return found
+    # Where the leads do not show the mother, her train is noise, and to subtract it only takes from the fetus.
+    maternal = mother.beats if is_seen(mother) else mother.beats[:0]
+    # The last fit of the mother spared the doubtful train, which left its trace.
+    residual = next(_cancellations(leads, maternal, 0)) if len(maternal) else leads.data
+    faint = find_faint(*_reduce_leads(band_pass(residual, 1, leads.top_hz), leads.damaged), maternal, fetus.train.beats)
+    return Fetus(faint, residual) if faint.score > max(found.train.score, 0) else found
+
+
 def _accustomed(rhythm: Rhythm, train: Train) -> Rhythm:
     """A rate that many clear beats have shown is no longer unusual, or the train would fall back to a half of it."""
     beats, merits = train
@@ -68,7 +86,7 @@ def _accustomed(rhythm: Rhythm, train: Train) -> Rhythm:
     if len(bpm) < max(_MIN_HINTS, _SHOWN_SHARE * len(beats)):
         return rhythm
     low, high = np.quantile(bpm, (_SHOWN_SHARE, 1 - _SHOWN_SHARE))
-    return replace(rhythm, usual_bpm=(min(low, _USUAL_BPM[0]), max(high, _USUAL_BPM[1])))
+    return replace(rhythm, usual_bpm=(min(low, USUAL_BPM[0]), max(high, USUAL_BPM[1])))
 
 
 def _skips(beats: Samples, evidence: Floats) -> Mask | bool:
@@ -106,18 +124,13 @@ def _searches(residual: Floats, damaged: Mask, maternal: Samples, rhythm: Rhythm
         return Train(beats, merits)
 
     loud = [candidates.energy_evidence(view, maternal) for view in views]
-    spiky = list(matcher.guesses(directions, _SPIKES_S[0]))
+    spiky = list(matcher.guesses(directions, _SPIKE_S))
     guesses = [train.beats for traces in (loud, spiky) for train in _best(map(rhythm.decode, traces), _KEPT)]
     trains = [improved(beats, rhythm, 2) for beats in guesses + ([hints] if len(hints) >= _MIN_HINTS else [])]
     if _best(trains, 1)[0].merits.mean() < _BEYOND_DOUBT:
         # Guesses at the usual rates fill a slow heart's pauses with noise, and their template then confirms that.
         slow = replace(rhythm, band_bpm=(rhythm.band_bpm[0], _SLOW_BPM), usual_bpm=(rhythm.band_bpm[0], _SLOW_BPM))
         trains.append(improved(improved(_best(map(slow.decode, spiky), 1)[0].beats, slow, 1).beats, rhythm, 1))
-    if _best(trains, 1)[0].merits.mean() < _FAINT:
-        # A supple rhythm finds its way through any noise. A faint fetus shows only against one that noise cannot keep.
-        spiky += [trace for width_s in _SPIKES_S[1:] for trace in matcher.guesses(directions, width_s)]
-        steadier = [improved(train.beats, _STEADY, 3) for train in _best(map(_STEADY.decode, spiky), 2 * _KEPT)]
-        trains.append(improved(_best(steadier, 1)[0].beats, rhythm, 2))
     return trains
 
 

@@ -10,12 +10,13 @@ from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from dqpp.ecg import quality
 from dqpp.ecg.detector import Detection, Detector, Problem
-from dqpp.ecg.fetal import Fetus, find_fetus
-from dqpp.ecg.maternal import aligned, find_mother, slow_power
+from dqpp.ecg.fetal import Fetus, find_fetus, over_chance
+from dqpp.ecg.maternal import aligned, find_mother, is_seen, slow_power
 from dqpp.ecg.preprocessing import RATE_HZ, Leads, Mask, clean, damage, spline_read
 from dqpp.ecg.viterbi import Samples, Train
 from dqpp.errors import InputError, require_positive
 from dqpp.recording import Floats, runs
+from rttraq.ecg import Matched
 
 _MARGIN_S, _INNER_MARGIN_S = 4.0, 0.5
 _SHORTEST_CHUNK_S, _SHORTEST_STRETCH_S = 10, 6
@@ -56,11 +57,14 @@ class _Piece(NamedTuple):
 class MatchedDetector(Detector):
     """Template subtraction for the mother, a `MatchedFilter` for the fetus, and Viterbi decoding of the beats.
 
-    `Rhythm` states the objective. It computes with NumPy on the CPU, whatever the device.
+    `Rhythm` states the objective. It computes with NumPy on the CPU, whatever the device. Under live rules it
+    is `rttraq.ecg.Matched`.
 
     Args:
         chunk_s: Longer recordings go in chunks of at most this length, each with its own templates.
     """
+
+    cpu_only = True
 
     chunk_s: float
 
@@ -69,6 +73,9 @@ class MatchedDetector(Detector):
         require_positive(self, "chunk_s", group="detector")
         if self.chunk_s < _SHORTEST_CHUNK_S:
             raise InputError(f"detector.chunk_s is {self.chunk_s!r}. Set it to {_SHORTEST_CHUNK_S} or more.")
+
+    def streaming(self, fs: float, ppg: bool) -> Matched:
+        return Matched(fs, self.searched_bpm, ppg=ppg)
 
     def __call__(self, problem: Problem, progress: Callable[[float], None]) -> Detection:
         fs, length, damaged = problem.fs, problem.leads.shape[1], damage(problem.leads, problem.fs)
@@ -104,9 +111,7 @@ class MatchedDetector(Detector):
         ppg = None if problem.ppg is None else spline_read(problem.ppg[None, wide], at)[0]
         hints = ((known_s - start_s) * leads.fs).astype(np.int64)
         mother, fetus = self._search(leads, ppg, hints[(hints >= 0) & (hints < length)])
-        chance = quality.chance_merit(len(leads.data), length / leads.fs)
-        merits = fetus.train.merits - chance
-        trains = mother, Train(fetus.train.beats, np.where(fetus.skips, merits.clip(max=0), merits))
+        trains = mother, fetus.train
         fetal_ecg[live] = spline_read(fetus.residual, (np.arange(span.start, span.stop) - wide.start) * leads.fs / fs)
         return _Piece(span, [np.stack([start_s + beats / leads.fs, merits]) for beats, merits in trains], fetal_ecg)
 
@@ -116,7 +121,7 @@ class MatchedDetector(Detector):
         if _is_mother(fetus.train, mother, leads):
             mother = aligned(leads, fetus.train)
             fetus = find_fetus(leads, mother.beats, self.searched_bpm, hints)
-        return mother, fetus
+        return mother, over_chance(fetus, leads, mother)
 
 
 def _is_mother(second: Train, first: Train, leads: Leads) -> bool:
@@ -124,7 +129,7 @@ def _is_mother(second: Train, first: Train, leads: Leads) -> bool:
     second_bpm, first_bpm = (60 * RATE_HZ / np.median(np.diff(train.beats)) for train in (second, first))
     if second.merits.mean() < _CLEAR:
         return False
-    if first.merits.mean() < _CLEAR:
+    if not is_seen(first):
         return bool(second_bpm < _BETWEEN_BPM)
     # Where the rates speak for an exchange, she need not be the stronger.
     enough = 0.25 if second_bpm < _BETWEEN_BPM < first_bpm else 1

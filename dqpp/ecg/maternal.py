@@ -15,7 +15,7 @@ _RHYTHM = Rhythm(band_bpm=(32, 200), usual_bpm=(45, 120), beat_cost=0, stiffness
 
 _BROAD_HZ = (5.0, 18.0)  # an adult's complex is twice as wide as a fetal one, so it stands out most here
 _QRS_BANDS_HZ = ((5.0, 35.0), (14.0, 45.0))  # the second is for when the abdomen moves
-_AS_CLEAR = 2.0  # tuned, in nats a beat
+_SEEN, _AS_CLEAR = 5.0, 2.0  # tuned, in nats a beat
 _HALF = round(0.07 * RATE_HZ)
 _NATS, _EVEN_FIT = 12.0, 0.35  # tuned: the evidence for each unit of fit, and the fit that gives none
 _TINY = 1e-12
@@ -52,13 +52,17 @@ def find_mother(leads: Leads, ppg: Floats | None) -> Train:
     return aligned(leads, train)
 
 
+def is_seen(mother: Train) -> bool:
+    """Whether the leads show her at all. There is a best train in noise too."""
+    return bool(mother.merits.mean() > _SEEN)
+
+
 def _support(ppg: Floats, sure: Samples) -> Floats:
     """What the PPG adds to the fit at each sample, after learning its delay from the beats that are sure."""
     step = RATE_HZ // filters.RATE_HZ
-    strokes = ppg_guidance.upstrokes(torch.tensor(ppg[None, ::step]))
-    marks = torch.zeros_like(strokes).index_fill(-1, torch.tensor(sure // step), True)
-    support = ppg_guidance.support(strokes, ppg_guidance.coincidences(marks, strokes), marks.sum(-1, keepdim=True))
-    return support[0].numpy().repeat(step)[: len(ppg)]
+    pulse = torch.tensor(ppg[None, ::step])
+    marks = torch.zeros_like(pulse, dtype=torch.bool).index_fill(-1, torch.tensor(sure // step), True)
+    return ppg_guidance.support_within(pulse, marks)[0].numpy().repeat(step)[: len(ppg)]
 
 
 def slow_power(leads: Leads, beats: Samples) -> float:

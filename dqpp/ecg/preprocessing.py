@@ -8,27 +8,31 @@ from numpy.typing import NDArray
 from scipy.ndimage import map_coordinates, maximum_filter1d
 from scipy.signal import butter, filtfilt, iirnotch, resample_poly, sosfiltfilt, welch
 
+from dqpp.errors import InputError
 from dqpp.recording import Floats, interpolate_gaps, runs
+from rttraq.ecg.preprocessing import BAND_HZ, top_hz
+from rttraq.ecg.windowed import LOWEST_FS
 
 RATE_HZ = 500
 """The working rate, to within a thousandth. It aligns maternal complexes well enough to subtract them."""
 
 Mask = NDArray[np.bool_]
 
-_BAND_HZ = (3.0, 100.0)
 _MAINS_HZ = (50, 60, 100, 120)
 _MAINS_PROMINENCE = 4.0
 _NOTCH_WIDTH_HZ = 2.0
 _BRIDGED_S = 0.04  # a clipped R wave is shorter
 _STUCK_S = 0.5
+_IDLE_LEVELS, _GLITCHES = 8, 0.002
 
 
 class Leads(NamedTuple):
-    """Samples and where they mean nothing, both ``(leads, time)``, and their exact rate in Hz."""
+    """Samples and where they mean nothing, both ``(leads, time)``, and their exact rate and band's end in Hz."""
 
     data: Floats
     damaged: Mask
     fs: float
+    top_hz: float = BAND_HZ[1]
 
 
 def damage(data: Floats, fs: float) -> Mask:
@@ -42,16 +46,29 @@ def damage(data: Floats, fs: float) -> Mask:
     return damaged
 
 
+def require_rate(fs: float) -> None:
+    """Refuse a sampling rate at which a fetal QRS complex falls between the samples."""
+    if fs < LOWEST_FS:
+        raise InputError(f"{fs:g} Hz is too slow for a fetal ECG. Give at least {LOWEST_FS} Hz, and check fs.")
+
+
+def is_idle(lead: Floats) -> bool:
+    """Scaled up to a lead's size, the flicker of a converter's last bits would pass for the clearest of beats."""
+    known = np.sort(lead[np.isfinite(lead)])
+    glitches = int(_GLITCHES * len(known))
+    return bool(np.count_nonzero(np.diff(known[glitches : len(known) - glitches])) < _IDLE_LEVELS)
+
+
 def clean(data: Floats, damaged: Mask, fs: float) -> Leads:
     """Bring ``(leads, time)``, with NaN in gaps and with its `damage`, to the working rate and band."""
     ratio = Fraction(RATE_HZ / fs).limit_denominator(max(100, round(fs / 5)))
     leads = interpolate_gaps(np.where(damaged, np.nan, data))
     leads = resample_poly(leads - leads.mean(1, keepdims=True), ratio.numerator, ratio.denominator, 1, padtype="line")
     rate_hz = float(fs * ratio)
-    leads = _notch_mains(band_pass(leads, *_BAND_HZ), rate_hz)
+    leads = _notch_mains(band_pass(leads, *BAND_HZ), rate_hz)
     nearest = (np.arange(leads.shape[1]) * fs / rate_hz).astype(int).clip(max=data.shape[1] - 1)
     damaged = maximum_filter1d(damaged[:, nearest], 11, axis=1)
-    return Leads(leads * ~damaged, damaged, rate_hz)
+    return Leads(leads * ~damaged, damaged, rate_hz, top_hz(fs))
 
 
 def band_pass(signal: Floats, low_hz: float, high_hz: float, fs: float = RATE_HZ) -> Floats:

@@ -7,13 +7,17 @@ from scipy.ndimage import median_filter
 
 from dqpp.ecg.preprocessing import Mask
 from dqpp.recording import Floats
+from rttraq.ecg.matched import MOTHERLESS
+from rttraq.ecg.windowed import APART_BPM
+
+TRACE = 0.05
+"""Beats are left out where the mean confidence around them is below this."""
 
 _RATE_BEATS = 5
 _NEAR_S, _FAR_S = 2.5, 15.0
 _SAME_LAG_S = 0.04
-_APART_BPM = (2.0, 6.0)  # tuned
 _VOUCHED = 1.0
-_HAS_MOTHER = (0.05, 0.25)  # tuned: her mean confidence. Leads without a mother are not on her abdomen.
+_HAS_MOTHER = (0.05, 0.25)  # tuned: her mean confidence
 # Tuned: mean merits, in nats a beat, for no confidence and for full. The fetal ones are over what chance gives.
 _MATERNAL, _FETAL, _FETAL_AROUND = (3.0, 5.5), (0.0, 2.0), (0.2, 1.2)
 
@@ -43,8 +47,8 @@ def assess(found: Sequence[Floats], valid: Mask, fs: float, seconds: int) -> tup
     near, around = _free_merits(time_s, maternal[0], *fetal)
     of_fetus = np.interp(near, _FETAL, (0, 1)) * np.interp(around, _FETAL_AROUND, (0, 1))
     bpm = np.stack([_rate_bpm(time_s, beats_s) for beats_s, _ in found])
-    of_fetus *= np.interp(np.abs(bpm[1] - bpm[0]), _APART_BPM, (0, 1))  # her remains may wander from lag to lag
-    of_fetus *= np.interp(_mean_near(time_s, time_s, of_mother, _FAR_S), _HAS_MOTHER, (0, 1))
+    of_fetus *= np.interp(np.abs(bpm[1] - bpm[0]), APART_BPM, (0, 1))  # her remains may wander from lag to lag
+    of_fetus *= np.interp(_mean_near(time_s, time_s, of_mother, _FAR_S), _HAS_MOTHER, (MOTHERLESS, 1))
     return [maternal[0], fetal[0]], bpm, intact * np.stack([of_mother, of_fetus])
 
 

@@ -21,7 +21,7 @@ from dqpp.oximetry.optics import Optics
 from dqpp.oximetry.probe import Probe, fault_of, lay_out, states_wavelengths
 from dqpp.oximetry.saturation import basis
 from dqpp.oximetry.setup import set_up
-from dqpp.recording import Recording
+from dqpp.recording import Floats, Recording
 from dqpp.report.charts import colours
 from dqpp.tracking import CONFIDENT, LiveTracker, tracker_from
 from dqpp.validation import notices
@@ -30,8 +30,8 @@ from rttraq.oximeter import RATES_BPM, Readings
 from rttraq.pulsation import Features, Pulsation
 from rttraq.streaming import joined
 
-_CHART_S, _LEVEL_S = 600, 10
-_QUALITY_S = 8
+CHART_S = 600
+_LEVEL_S, _QUALITY_S = 10, 8
 _SATURATION = ["ratio", "spo2_pct", "confidence", "uncalibrated", "low_pct", "high_pct"]
 
 
@@ -76,10 +76,10 @@ class Analysis:
             self.estimator.warn_of_limits()
         memory_s = config.build(settings, "pooling").memory_s
         self.oximeter = LiveOximeter(self.fs, self.probe, self.names, self.source, memory_s, motion)
-        self.columns = [f"{name}_{what}" for what in ("bpm", "confidence") for name in self.names]
+        self.columns = rate_columns(self.names)
         self.columns += _SATURATION * (self.estimator is not None)
         self.recent = torch.full((len(names), math.ceil(_LEVEL_S * self.fs)), torch.nan, dtype=torch.float64)
-        self.rows: deque[list[float]] = deque(maxlen=_CHART_S)
+        self.rows: deque[list[float]] = deque(maxlen=CHART_S)
         self.clarity: deque[Tensor] = deque(maxlen=_QUALITY_S)
         self.readings: Readings | None = None
         self.faults: list[str] = []
@@ -127,19 +127,8 @@ class Analysis:
         """What the page shows, with None in place of all that the signal does not support."""
         table = dict(zip(["time_s", *self.columns], np.reshape(self.rows, (-1, len(self.columns) + 1)).T, strict=True))
 
-        def sure(values: str, confidence: str, least: float = CONFIDENT) -> list[float | None]:
-            pairs = zip(table[values].tolist(), table[confidence], strict=True)
-            return [round(value, 1) if level >= least else None for value, level in pairs]
-
-        rates = {name: sure(f"{name}_bpm", f"{name}_confidence") for name in self.names}
-        now = {name: values[-1] if values else None for name, values in rates.items()}
-        view = {
-            "time_s": table["time_s"].tolist(),
+        view: dict[str, Any] = rates_view(self.rows, self.names) | {
             "source": self.source,
-            "sources": [
-                {"name": name, "colour": colour, "bpm": now[name], "history": rates[name]}
-                for name, colour in colours(rates).items()
-            ],
             "detectors": [
                 {"name": ", ".join(self.optics.channels[number] for number in detector), "quality": round(quality, 2)}
                 for detector, quality in zip(self.probe.detectors, self.quality().tolist(), strict=True)
@@ -149,8 +138,8 @@ class Analysis:
             "periods": None,
         }
         if self.estimator is not None:
-            history = sure("spo2_pct", "confidence")
-            low, high = (sure(end, "confidence", PLAUSIBLE) for end in ("low_pct", "high_pct"))
+            history = _sure(table["spo2_pct"], table["confidence"])
+            low, high = (_sure(table[end], table["confidence"], PLAUSIBLE) for end in ("low_pct", "high_pct"))
             view["saturation"] = {
                 "pct": history[-1] if history else None,
                 "history": history,
@@ -164,7 +153,8 @@ class Analysis:
         if self.readings is not None:
             power = self.readings.spectrum[0, -1]
             view["periods"] = {"s": _short(60 / RATES_BPM), "power": _short(power / power.max().clamp(min=1e-30))}
-            view["beat"] = _short(self.readings.beat[0, -1]) if now[self.source] is not None else None
+            if view["sources"][self.names.index(self.source)]["bpm"] is not None:
+                view["beat"] = _short(self.readings.beat[0, -1])
         return view
 
     def quality(self) -> Tensor:
@@ -183,6 +173,28 @@ class Analysis:
         for fault in filter(None, faults):
             notices.warn(f"A detector was left out for a time. {fault}")
         return faults
+
+
+def rate_columns(names: Sequence[str]) -> list[str]:
+    """What follows the time in every row."""
+    return [f"{name}_{what}" for what in ("bpm", "confidence") for name in names]
+
+
+def rates_view(rows: Sequence[Sequence[float]], names: Sequence[str]) -> dict[str, Any]:
+    """Each source's confident rates, from rows that start with the time and `rate_columns`."""
+    time_s, *columns = np.reshape([row[: 1 + 2 * len(names)] for row in rows], (-1, 1 + 2 * len(names))).T
+    histories = map(_sure, columns, columns[len(names) :])
+    sources = [
+        {"name": name, "colour": colour, "bpm": history[-1] if history else None, "history": history}
+        for (name, colour), history in zip(colours(names).items(), histories, strict=True)
+    ]
+    return {"time_s": time_s.tolist(), "sources": sources}
+
+
+def _sure(values: Floats, confidence: Floats, least: float = CONFIDENT) -> list[float | None]:
+    return [
+        round(value, 1) if level >= least else None for value, level in zip(values.tolist(), confidence, strict=True)
+    ]
 
 
 def _short(values: Tensor) -> list[float]:

@@ -10,6 +10,7 @@ from queue import Empty, Queue
 import numpy as np
 
 from dqpp.monitor.feeds import Feed
+from dqpp.monitor.stopping import Stop
 from dqpp.recording import Floats
 from dqpp.writers.series import header_line
 
@@ -45,13 +46,13 @@ class Recorder:
         self._blocks: Queue[tuple[Floats, float] | None] = Queue(round(_BACKLOG_S / _BLOCK_S))
         self._lock, self._closed = threading.Lock(), False
 
-    def blocks(self) -> Iterator[tuple[Floats, float]]:
-        """Start. Yields all that has arrived, as ``(channels, time)``, and when its last sample came."""
+    def blocks(self, stop: Stop) -> Iterator[tuple[Floats, float]]:
+        """Start. Until ``stop``, yields all that has arrived as ``(channels, time)``, and when its last sample came."""
         threading.Thread(target=self._read, daemon=True).start()
-        while True:
+        while not stop.asked:
             try:
                 batch = [self._blocks.get(timeout=_BLOCK_S)]
-            except Empty:  # waking up lets Windows deliver Ctrl-C
+            except Empty:  # time to look for a stop
                 continue
             batch += [self._blocks.get() for _ in range(self._blocks.qsize())]
             if parts := [part for part in batch if part is not None]:

@@ -23,8 +23,8 @@ _STALE_S = 3.0
 class Board:
     """The latest view. Reading it never waits for the analysis, nor the analysis for a reader."""
 
-    def __init__(self, title: str) -> None:
-        self.title, self.ended = title, False
+    def __init__(self, title: str, is_replay: bool = False) -> None:
+        self.title, self.is_replay, self.ended = title, is_replay, False
         self._latest: tuple[dict[str, Any], float] | None = None
 
     def show(self, view: dict[str, Any], arrived: float) -> None:
@@ -33,8 +33,9 @@ class Board:
 
     def state(self) -> dict[str, Any]:
         """What the page is sent. Unless the status is ``live`` it holds no present value."""
+        about = {"title": self.title, "replay": self.is_replay}
         if (latest := self._latest) is None:
-            return {"status": "ended" if self.ended else "waiting", "title": self.title}
+            return {"status": "ended" if self.ended else "waiting", **about}
         view, age_s = latest[0], time.monotonic() - latest[1]
         status = "ended" if self.ended else "stalled" if age_s > _STALE_S else "live"
         if status != "live":
@@ -45,7 +46,7 @@ class Board:
                 "beat": None,
                 "periods": None,
             }
-        return {"status": status, "title": self.title, "age_s": round(age_s, 1), **view}
+        return {"status": status, "age_s": round(age_s, 1), **about, **view}
 
 
 @contextmanager

@@ -19,6 +19,11 @@ def cut_epochs(signal: Tensor, places: Tensor, reach: int) -> Tensor:
     return cut.unflatten(-1, (places.shape[1], -1))
 
 
+def epochs_of(rows: Tensor, places: Tensor, reach: int) -> Tensor:
+    """`cut_epochs` for one stream."""
+    return F.pad(rows, (reach, reach)).unfold(1, 2 * reach + 1, 1)[:, places]
+
+
 def overlap_add(waves: Tensor, places: Tensor, length: int) -> Tensor:
     """The adjoint of `cut_epochs`: shape ``(streams, rows, length)``."""
     width = waves.shape[-1]

@@ -51,6 +51,13 @@ def peaks(score: Tensor, reach: int, least: float | Tensor) -> Tensor:
     return (score == moving_max(score, reach)) & (score > least) & (score > F.pad(score, (1, -1), value=-torch.inf))
 
 
+def robust_scale(rows: Tensor, valid: Tensor) -> Tensor:
+    """The median size of each row's valid samples, shape ``(rows, 1)``. It is 1 for a row that has none."""
+    median = rows.abs().where(valid, torch.nan)[:, ::4].nanmedian(1, keepdim=True).values.nan_to_num(0)
+    scale = median + 1e-3 * rows.std(1, keepdim=True)
+    return scale.where(scale > 0, 1)
+
+
 def ramp(value: Tensor, zero: float, one: float) -> Tensor:
     """From 0 to 1, in a straight line between two values."""
     return ((value - zero) / (one - zero)).clamp(0, 1)

@@ -2,72 +2,41 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
 from rttraq.ecg import maternal_qrs, ppg_guidance, trend
 from rttraq.ecg.epochs import cut_epochs, mark_indices, overlap_add
 from rttraq.ecg.filters import RATE_HZ, TINY, band_taps, correlate, moving_sum, peaks, ramp, samples
-from rttraq.ecg.resampling import Resampler
+from rttraq.ecg.windowed import APART_BPM, HOP, Step, WindowedDetector, valid_samples
 from rttraq.front_end import intactness
-from rttraq.streaming import State, due, forward_fill, joined, nested, part_of, require, windows_at
-from rttraq.tracker import Rows
+from rttraq.streaming import State, forward_fill
 
-LOWEST_FS = 100
-"""Below this sampling rate in Hz, a fetal QRS complex falls between the samples."""
-
-_WINDOW, _HOP = samples(4), samples(1)
+_WINDOW = samples(4)
 _REACH = samples(0.2)  # of the filters
-_OPEN = 2 * _HOP  # the end of a window, on which later windows still vote
-_FINAL = slice(_WINDOW - _OPEN - _HOP, _WINDOW - _OPEN)
+_OPEN = 2 * HOP  # the end of a window, on which later windows still vote
+_FINAL = slice(_WINDOW - _OPEN - HOP, _WINDOW - _OPEN)
 _SLOW_HZ, _FETAL_HZ = (8.0, 24.0), (16.0, 44.0)  # both stop mains at 50 and 60 Hz
-_BRIDGED = samples(0.04)  # a clipped R wave is shorter
 _DUPLICATE = samples(0.05)
 _MIN_VOTES = 0.02  # tuned
 _FEW_SLOTS = samples(0.7)  # tuned: noise often fills the few slots of a longer period, so that must score as this one
-_APART_BPM = (2.0, 6.0)  # tuned
+_SLOW, _SLOW_COST = samples(0.56), 0.5  # tuned: in beats, for each unit of a longer period's logarithm
 _CHI2_MEDIAN = 0.455  # of the square of a standard normal value
 # Tuned: the scores at which confidence is 0 and 1.
 _MATERNAL_FIT, _CANCELLED_FIT, _TREND_SCORE, _LOCKING = (0.5, 0.8), (0.45, 0.65), (0.12, 0.36), (0.75, 0.45)
+_FAINT_SCORE, _FAINT_LOCKING, _GUESS = (0.05, 0.12), (0.3, 0.15), 0.25
 # Tuned: the share that is kept from one second to the next.
 _MEMORY, _LEFTOVER_MEMORY, _LOCKING_MEMORY, _DELAY_MEMORY = 0.7, 0.85, 0.93, 0.98
 
 
-class Beats(NamedTuple):
-    """What a block settles. Sample k of ``marks`` and ``fetal_ecg`` is at ``start_s + k / 250`` seconds.
-
-    Attributes:
-        rows: The maternal and the fetal rate of the newest window, for each whole second.
-        lead: The lead that each row's fetal rate is from, shape ``(streams, rows)``.
-        start_s: From the stream's first sample. Beats are settled 2.2 to 3.2 s after they happen, so it begins below 0.
-        marks: True at maternal and at fetal beats, shape ``(streams, 2, time)``.
-        fetal_ecg: The leads in the fetal band, without the mother, shape ``(streams, leads, time)``.
-    """
-
-    rows: Rows
-    lead: Tensor
-    start_s: float
-    marks: Tensor
-    fetal_ecg: Tensor
-
-
-class _Step(NamedTuple):
-    bpm: Tensor
-    confidence: Tensor
-    intact: Tensor
-    lead: Tensor
-    marks: Tensor
-    fetal_ecg: Tensor
-
-
-class Lullaby(nn.Module):
+class Lullaby(WindowedDetector):
     """Turns blocks ``(streams, channels, time)`` of abdominal ECG, in any units and with NaN in gaps, into `Beats`.
 
     The mother's template is subtracted, and `trend.TrendSearch` finds the period and the anchor whose multiples lie
-    near the most peaks of what is left. Overlapping windows vote on each beat.
+    near the most peaks of what is left. Overlapping windows vote on each beat, which is settled 2.2 to 3.2 s
+    after it happened.
 
     Args:
         fs: Sampling rate in Hz.
@@ -82,19 +51,15 @@ class Lullaby(nn.Module):
     taps: Tensor
 
     def __init__(self, fs: float, band_bpm: Sequence[float], *, ppg: bool = False) -> None:
-        super().__init__()
-        require(LOWEST_FS <= fs < math.inf, f"fs is {fs!r}. A fetal ECG needs at least {LOWEST_FS} Hz.")
-        self.front, self.ppg, self.search = Resampler(fs), ppg, trend.TrendSearch(band_bpm, _WINDOW)
+        super().__init__(fs, _WINDOW + 2 * _REACH, ppg)
+        self.search = trend.TrendSearch(band_bpm, _WINDOW)
         taps = torch.stack([band_taps(*band_hz, _REACH) for band_hz in (_SLOW_HZ, _FETAL_HZ)])
         self.register_buffer("taps", taps, persistent=False)
-        self._lag_s = _REACH / RATE_HZ + self.front.lag_s
         self._refractory = int(0.8 * self.search.periods[0])
 
-    def initial_state(self, streams: int, channels: int) -> State:
-        """The state before the first sample. ``channels`` counts the PPG too."""
-        leads, width = channels - self.ppg, 2 * maternal_qrs.REACH + 1
-        require(leads > 0, "There is no ECG lead. Give at least one, before any PPG.")
-        shapes = {
+    def _memory_shapes(self, leads: int) -> dict[str, tuple[int, ...]]:
+        width = 2 * maternal_qrs.REACH + 1
+        return {
             "template": (2 * leads, width),
             "mass": (),
             "leftover": (leads, width),
@@ -108,53 +73,19 @@ class Lullaby(nn.Module):
             "votes": (_WINDOW,),
             "settled": (2, _WINDOW),
         }
-        state = {name: torch.zeros(streams, *shape, dtype=torch.float64) for name, shape in shapes.items()}
-        history = torch.full((streams, channels, _WINDOW + 2 * _REACH - 1), torch.nan, dtype=torch.float64)
-        front = self.front.initial_state(streams, channels)
-        return {"count": torch.tensor(0), "history": history, **nested(front=front, window=state)}
 
-    def forward(self, block: Tensor, state: State) -> tuple[Beats, State]:
-        streams, channels = state["history"].shape[:2]
-        require(
-            block.shape[:-1] == (streams, channels),
-            f"The block has shape {tuple(block.shape)}. Give ({streams}, {channels}, time), as for initial_state.",
-        )
-        resampled, front = self.front(block, part_of(state, "front"))
-        beats, after = self._windows(resampled, state)
-        return beats, after | nested(front=front)
+    def _first_open(self, second: int) -> int:
+        return (second - 1) * HOP + 1 - _OPEN - _REACH
 
-    def finish(self, state: State) -> Beats:
-        """The beats that are still open when a stream ends, with no rows. The marks reach past its last sample."""
-        silence = state["history"].new_full((*state["history"].shape[:2], _WINDOW), torch.nan)
-        beats = self._windows(silence, state)[0]
-        return beats._replace(rows=Rows(*(column[..., :0] for column in beats.rows)), lead=beats.lead[..., :0])
-
-    def _windows(self, block: Tensor, state: State) -> tuple[Beats, State]:
-        """Like `forward`, for a block at the working rate."""
-        count, (both, history) = int(state["count"]), joined(state["history"], block)
-        memory = {name: value.to(block.device) for name, value in part_of(state, "window").items()}
-        pairs, leads = memory["settled"][..., :0], memory["leftover"][..., :0]
-        steps = [_Step(pairs, pairs, pairs[:, 0], pairs[:, 0].long(), pairs.bool(), leads)]  # a block may end no window
-        ends = due(count, block.shape[-1], _HOP)
-        for window in windows_at(both, _WINDOW + 2 * _REACH, ends).unbind(-2):
-            step, memory = self._advance(window, memory)
-            steps.append(step)
-        step = _Step(*(torch.cat(parts, -1) for parts in zip(*steps, strict=True)))
-        first = (count + ends.start) // _HOP
-        rows = Rows(first + torch.arange(len(ends)).to(block), step.bpm, step.confidence, step.intact)
-        start_s = first - (_OPEN + _HOP - 1) / RATE_HZ - self._lag_s
-        after = {"count": state["count"] + block.shape[-1], "history": history, **nested(window=memory)}
-        return Beats(rows, step.lead, start_s, step.marks, step.fetal_ecg), after
-
-    def _advance(self, window: Tensor, old: State) -> tuple[_Step, State]:
+    def _advance(self, window: Tensor, old: State, second: int) -> tuple[Step, State]:
         """One second's work, on a window with the filters' margins. Each stage reads `old` and writes to `new`."""
         ecg = window[:, :-1] if self.ppg else window
         leads, new = ecg.shape[1], dict(old)
-        valid = (moving_sum(ecg.isnan().long(), samples(0.08)) <= _BRIDGED)[..., _REACH:-_REACH]
+        valid = valid_samples(ecg)[..., _REACH:-_REACH]
         filled = forward_fill(ecg, backfill=True)
         bands = correlate((filled - filled[..., :1])[:, None], self.taps[:, None])[..., _REACH:-_REACH]
         bands = (bands * valid[:, None]).flatten(1, 2)
-        settled = F.pad(old["settled"], (-_HOP, _HOP))
+        settled = F.pad(old["settled"], (-HOP, HOP))
 
         fits = self._maternal_fits(bands, window[:, -1, _REACH:], old, new)
         maternal = _settle(fits, settled[:, 0], maternal_qrs.REFRACTORY, maternal_qrs.MIN_FIT)
@@ -165,7 +96,7 @@ class Lullaby(nn.Module):
         lead, period, anchor, quality, votes = self._trend(heights, valid, old, new)
         new["locking"] = _LOCKING_MEMORY * old["locking"] + _phasors(places, real, anchor, period)
         votes = votes * (old["mass"] > 0)[:, None]  # before there is a template, the peaks are the mother's
-        votes = votes + F.pad(old["votes"], (-_HOP, _HOP))
+        votes = votes + F.pad(old["votes"], (-HOP, HOP))
         # Votes within 50 ms are for one beat, which goes where the strongest of them is.
         merged = moving_sum(votes, _DUPLICATE) * (votes > 0) + 1e-3 * votes
         fetal = _settle(merged, settled[:, 1], self._refractory, _MIN_VOTES)
@@ -180,7 +111,7 @@ class Lullaby(nn.Module):
         bpm = torch.stack([new["maternal_bpm"], 60 * RATE_HZ / period[:, 0]], 1)
         confidence = _confidence(new, bpm) * intact[:, None]
         row = bpm[..., None], confidence[..., None], intact[:, None], lead[:, None]
-        return _Step(*row, marks[..., _FINAL], residual.where(valid, torch.nan)[..., _FINAL]), new
+        return Step(*row, marks[..., _FINAL], residual.where(valid, torch.nan)[..., _FINAL]), new
 
     def _maternal_fits(self, bands: Tensor, ppg: Tensor, old: State, new: State) -> Tensor:
         leads = bands.shape[1] // 2
@@ -217,13 +148,15 @@ class Lullaby(nn.Module):
         leads, stream = heights.shape[1], torch.arange(len(heights), device=heights.device)
         signed, valid_count = torch.cat([heights, -heights], 1), valid.sum(-1, keepdim=True).repeat(1, 2, 1)
         trends = self.search(signed, valid_count)
+        # Noise leaves the fewest slots empty at the longest period, which would win every window with a faint fetus.
+        rarity = _SLOW_COST * (self.search.periods / _SLOW).log().clamp(min=0)
         # A lead and a rate that did well in the last few windows win a close contest.
-        score, chosen = (trends.score + old["belief"][:, None]).max(-1)
+        score, chosen = (trends.score + old["belief"][:, None] - rarity).max(-1)
         new["merit"] = _MEMORY * old["merit"] + score
         row = (new["merit"] + score).where(valid_count[..., 0] > 0, -torch.inf).argmax(-1)
         chosen = chosen[stream, row]
         period, anchor = self.search.periods[chosen, None].double(), trends.anchor[stream, row, chosen, None]
-        slots_seen = valid_count[stream, row, 0].clamp(min=2 * _HOP) / period[:, 0].clamp(max=_FEW_SLOTS)
+        slots_seen = valid_count[stream, row, 0].clamp(min=2 * HOP) / period[:, 0].clamp(max=_FEW_SLOTS)
         quality = trends.score[stream, row, chosen] / slots_seen
         near = torch.exp(-0.5 * ((self.search.periods / period).log() / 0.06) ** 2)
         quality = quality * ramp(old["belief"][stream, chosen], -0.6, 0.6)  # noise finds a new rate in each window
@@ -254,5 +187,9 @@ def _confidence(memory: State, bpm: Tensor) -> Tensor:
     locking = sizes[:, 1:].amax(-1) / (sizes[:, 0] + 10)
     maternal = ramp(clarity, *_MATERNAL_FIT)
     # While the mother is not subtracted, or the trend keeps step with her, it may be hers.
-    fetal = ramp(quality, *_TREND_SCORE) * ramp(locking, *_LOCKING) * ramp(clarity, *_CANCELLED_FIT)
-    return torch.stack([maternal, fetal * ramp(bpm.diff().abs()[:, 0], *_APART_BPM)], 1)
+    # A faint trend with no tie at all to her is a guess, but one whose beats are worth giving.
+    faint = _GUESS * ramp(quality, *_FAINT_SCORE) * ramp(locking, *_FAINT_LOCKING)
+    fetal = torch.maximum(ramp(quality, *_TREND_SCORE) * ramp(locking, *_LOCKING), faint) * ramp(
+        clarity, *_CANCELLED_FIT
+    )
+    return torch.stack([maternal, fetal * ramp(bpm.diff().abs()[:, 0], *APART_BPM)], 1)

@@ -69,6 +69,12 @@ def support(pulses: Tensor, agreement: Tensor, beats: Tensor) -> Tensor:
     return trust * (_FOR * correlate(expected.double(), _bell(_JITTER, pulses)) - _AGAINST * covered)
 
 
+def support_within(ppg: Tensor, sure: Tensor) -> Tensor:
+    """`support` for a long stretch, which learns the lag from the beats that are marked as sure in it."""
+    pulses = upstrokes(ppg)
+    return support(pulses, coincidences(sure, pulses), sure.sum(-1, keepdim=True))
+
+
 def _bell(width: int, like: Tensor) -> Tensor:
     lag = torch.arange(-3 * width, 3 * width + 1, dtype=torch.float64, device=like.device)
     return torch.exp(-0.5 * (lag / width) ** 2)

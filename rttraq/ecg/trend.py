@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from rttraq.ecg.filters import RATE_HZ, peaks, ramp, samples
-from rttraq.streaming import require
+from rttraq.ecg.windowed import require_band
 
 _PERIOD_STEP = 0.008  # of its logarithm
 _CANDIDATES = 16
@@ -44,10 +44,7 @@ class TrendSearch(nn.Module):
 
     def __init__(self, band_bpm: Sequence[float], length: int) -> None:
         super().__init__()
-        require(
-            len(band_bpm) == 2 and 40 <= band_bpm[0] < band_bpm[1] <= 300,
-            f"band_bpm is {band_bpm!r}. Give the lowest and the highest rate, from 40 to 300.",
-        )
+        require_band(band_bpm)
         longest, shortest = (math.log(60 * RATE_HZ / bpm) for bpm in band_bpm)
         self.register_buffer("periods", torch.arange(shortest, longest, _PERIOD_STEP).exp(), persistent=False)
         # Differences are whole samples, so a table of them all spares the arithmetic on periods by pairs.

@@ -1,10 +1,13 @@
+import io
 import json
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks.ecg import f1
 
 from dqpp.cli import main
 from dqpp.io.formats.wfdb_header import library
@@ -48,6 +51,12 @@ def test_the_files_hold_the_true_beats_and_are_replaced_only_when_asked(case, ca
         found.source == "fetal"
     )
 
+    assert [row["shows_fetus"] for row in summary["leads"]] == ["yes", "yes"]
+    steps_ms = 1000 * np.diff(case.beats_s["fetal"], 2)
+    assert summary["figures"]["fetal_rmssd_ms"] == pytest.approx(np.sqrt(np.mean(steps_ms**2)), abs=0.7)
+    page = Path("out/case/report.html").read_text(encoding="utf-8")
+    assert "Averaged fetal complex" in page and "from beat to beat" in page
+
     assert main(["fecg", "case"]) == 1
     assert main(["fecg", "case", "detector=lullaby", "overwrite=true"]) == 0
     assert not Path("out/case/delays.csv").exists()
@@ -66,6 +75,20 @@ def test_a_ppg_channel_is_no_lead_and_annotations_count_from_the_first_sample(ca
     np.testing.assert_allclose(50 + read_annotations("out/a/beats", "fqrs").sample / 250, found_s, atol=0.0021)
 
 
+def test_standard_input_gives_the_beats_and_rates_of_a_causal_file(case, monkeypatch, capsys):
+    table = pd.DataFrame({"pleth": np.interp(np.arange(3500) / 2.5, np.arange(1400), case.ppg), "ecg": case.leads[0]})
+    table[:2900].to_csv("a.csv", index=False)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(Path("a.csv").read_bytes())))
+    assert main(["fecg", "-", "fs=250", "ppg_channel=pleth"]) == 0
+    rows = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert main(["fecg", "a.csv", "fs=250", "ppg_channel=pleth", "causal=true", "report=false"]) == 0
+    rates, beats = pd.read_csv("out/a/rates.csv"), pd.read_csv("out/a/beats.csv")
+    np.testing.assert_allclose(rows[list(rates)][:-1], rates, atol=0.006)
+    found_s = np.array(" ".join(rows.fetal_beats_s.dropna()).split(), float)
+    np.testing.assert_allclose(found_s, beats.time_s[beats.source == "fetal"], atol=0.001)
+    assert f1(found_s, case.beats_s["fetal"][case.beats_s["fetal"] < 11.5]) > 97
+
+
 @pytest.mark.parametrize("beats_s", [[], [0, 0.5, 4000]])
 def test_annotations_are_read_back(beats_s):
     write_annotations(Path("beats.fqrs"), np.array(beats_s), 124.945)
@@ -80,6 +103,10 @@ def test_annotations_are_read_back(beats_s):
         ("case detector.band_bpm=[200,100]", "detector.band_bpm is"),
         ("case detector.chunk_s=2", "10 or more"),
         ("case case ppg=case/ppg.csv", "one INPUT"),
+        ("case causal=maybe", "causal"),
+        ("-", "no sampling rate"),
+        ("- fs=50", "too slow"),
+        ("- case fs=250", "live and alone"),
         ("case ppg_fs=100", "Add ppg=FILE"),
         ("case ppg=none.csv", "none.csv"),
         ("case channels=[abdomen_1] ppg_channel=abdomen_1", "no ECG lead"),

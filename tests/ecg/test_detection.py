@@ -9,6 +9,7 @@ from benchmarks.ecg import errors, f1
 from dqpp import InputError, InputWarning, Recording, config
 from dqpp.ecg.detection import fecg
 from dqpp.ecg.matched import MatchedDetector
+from dqpp.ecg.preprocessing import band_pass
 from synth import Contour, Episode
 from synth.ecg import AbdominalEcg
 
@@ -219,3 +220,16 @@ def test_an_idle_input_of_a_few_counts_is_no_fetus(detector, beside_an_adult):
         rates = fecg(np.vstack([ticks, *adult[:beside_an_adult]]), fs=250, detector=detector).rates
     assert any("only a few counts" in str(warning.message) for warning in caught)
     assert rates.confidence["fetal"].max() < 0.5 and (rates.confidence["maternal"].max() > 0.5) == beside_an_adult
+
+
+@doubts_allowed
+def test_a_fetus_whose_single_beats_do_not_show_is_found_in_one_lead():
+    case = make(1, 50, leads=1, fetal_db=-34, fetal=Contour(mean_bpm=143, swing_bpm=3, variability_bpm=0.5))
+    assert score(fecg(case.leads, fs=250), case) > 90
+
+
+@doubts_allowed
+def test_a_fetus_is_found_in_a_lead_that_does_not_show_the_mother():
+    case = make(2, leads=1, fetal_db=-20)
+    wander = 0.2 * band_pass(np.random.default_rng(0).standard_normal(5000), 2, 12, 250)
+    assert score(fecg(case.leads - case.sources["maternal"] + wander, fs=250), case) > 95

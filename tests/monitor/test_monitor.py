@@ -2,9 +2,11 @@ import http.client
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -12,11 +14,14 @@ from urllib.parse import urlsplit
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks.ecg import f1
 
 import dqpp
 import synth
 from dqpp.cli import main
+from dqpp.commands import monitor as command
 from dqpp.monitor import feeds, server
+from dqpp.monitor.ecg import EcgAnalysis
 
 
 def numbers(browser):
@@ -103,6 +108,52 @@ def test_a_replay_gives_the_rates_of_track_and_is_not_overwritten(monitor, light
     tracked = dqpp.track(dqpp.read(name, fs=40))
     np.testing.assert_allclose(rows.fetal_bpm, tracked.bpm["fetal"], atol=0.05)
     assert main(["monitor", name, "fs=40", "port=0"]) == 1 and "overwrite=true" in capsys.readouterr().err
+
+
+def test_a_replay_of_abdominal_ecg_is_called_one_and_shows_the_beats(monitor, browser, until, monkeypatch):
+    case, name, ending = synth.AbdominalEcg(duration_s=13, fs=250, leads=2).render(0), "<b>x</b>", threading.Event()
+    pd.DataFrame({name: case.leads[0], "dead": 0.0, "other": case.leads[1]}).to_csv("a.csv", index=False)
+    monkeypatch.setattr(server, "_STALE_S", 1000)
+    finish = EcgAnalysis.finish
+    monkeypatch.setattr(EcgAnalysis, "finish", lambda self: ending.wait(100) and finish(self))
+    run = monitor("a.csv", "fs=250", "signal=ecg", "speed=null")
+    browser.get(run.address)
+    until(lambda: browser.execute_script("return document.getElementById('rates').data?.[1]?.x.length") == 12)
+    assert browser.find_element("id", "status").text == "Replay"
+    assert float(numbers(browser)["fetal"][0]) == pytest.approx(case.rates_bpm["fetal"][2700], abs=5)
+    assert name in browser.find_element("id", "complex").text and not browser.find_element("id", "beat").is_displayed()
+    assert [lead["quality"] > 0.35 for lead in run.state()["detectors"]] == [True, False, True]
+    ending.set()
+    beats = pd.read_csv((folder := run.finish()) / "beats.csv")
+    assert f1(beats.time_s[beats.source == "fetal"].to_numpy(), case.beats_s["fetal"]) > 97
+    assert json.loads((folder / "summary.json").read_text())["result"].startswith("Replay of 3250 samples")
+
+
+@pytest.mark.parametrize("when", ["before the first sample", "in mid-stream"])
+def test_sigterm_stops_it_in_good_order_though_it_would_hold(when, tmp_path, monkeypatch, until, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(command, "_LAST_LOOK_S", 0)
+    table = pd.DataFrame({"AECG1": synth.AbdominalEcg(duration_s=3, fs=250, leads=1).render(0).leads[0]})
+    (reading, writing), before, started = os.pipe(), signal.getsignal(signal.SIGTERM), when == "in mid-stream"
+
+    def terminate():
+        until(lambda: signal.getsignal(signal.SIGTERM) != before)
+        until(lambda: not started or any("\n2.0," in file.read_text() for file in Path().rglob("live.csv")))
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGTERM)
+
+    with open(reading) as stdin, open(writing, "w") as pipe:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        print(table.to_csv(index=False) * started, end="", file=pipe, flush=True)
+        threading.Thread(target=terminate, daemon=True).start()
+        assert main(["monitor", "-", "fs=250", "port=0", "hold=true"]) == 0
+    assert signal.getsignal(signal.SIGTERM) == before
+    if started:
+        (folder,) = Path("out/monitor").iterdir()
+        assert {"beats.csv", "report.html", "summary.json"} < {file.name for file in folder.iterdir()}
+        found = pd.read_csv(folder / "recording.csv").AECG1
+        assert len(found) > 500 and np.allclose(found, table.AECG1[: len(found)])
+    else:
+        assert "Nothing was recorded" in capsys.readouterr().out and not Path("out").exists()
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")

@@ -17,7 +17,7 @@
     return make("section", {}, make("h2", {}, label), shown, make("p", { className: "caption" }, unit));
   }
 
-  function showNumbers({ status, sources = [], saturation, source, detectors = [] }) {
+  function showNumbers({ status, sources = [], saturation, source, detectors = [], ecg }) {
     const absent = (words) => (status === "live" ? words : "no data");
     const tiles = [...sources].reverse().map(({ name, bpm, colour }) =>
       number(name, bpm, colour, absent(`no ${name} signal`), "per minute"));
@@ -29,7 +29,7 @@
       tiles.splice(-1, 0, number(`${source} saturation`, pct, "#1c2430", absent(range ?? "no saturation"), unit));
     }
     element("numbers").replaceChildren(...tiles);
-    element("quality-caption").textContent = source ? `How clearly each detector shows the ${source} signal.` : "";
+    element("quality-caption").textContent = source ? `How clearly each ${ecg ? "lead" : "detector"} shows the ${source} signal.` : "";
     const bar = (quality) => make("meter", { value: quality ?? 0, low: 0.15, high: 0.35, optimum: 1 });
     element("detectors").replaceChildren(...detectors.map(({ name, quality }) => make("label", {}, name, bar(quality))));
   }
@@ -56,7 +56,22 @@
     return { x: xs, y: ys, mode: "none", fill: "toself", fillcolor: `${colour}33` };
   }
 
-  function showCharts({ time_s = [], sources = [], source, saturation, spectrogram, periods, beat }) {
+  function showEcg({ leads, raw, residual, beats_s }, complex, colour) {
+    const stacked = ({ start_s, step_s, values }, color) => values.map((lead, row) => ({
+      x0: start_s, dx: step_s, y: lead.map((value) => (value === null ? null : 0.9 * value - row)),
+      mode: "lines", line: { color, width: 1 },
+    }));
+    // Plotly reads tags in a label, and a lead's name is only text.
+    const ticktext = leads.map((name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;"));
+    const rows = { title: "", range: [0.5 - leads.length, 0.7], tickvals: leads.map((_, row) => -row), ticktext, automargin: true };
+    const height = Math.max(150, 60 + 45 * leads.length), range = [raw.start_s, 0];
+    const beats = { x: beats_s, y: beats_s.map(() => 0.58), mode: "markers", marker: { color: colour, symbol: "triangle-down" } };
+    plot("raw", stacked(raw, "#555555"), height, { title: "seconds before the last sample", range }, rows);
+    plot("residual", [...stacked(residual, "#1c2430"), beats], height, { title: "seconds, 2 s behind the leads above", range }, rows);
+    plot("complex", complex ? stacked(complex, colour) : [], height, { title: "seconds from the beat", range: [-0.2, 0.3] }, rows);
+  }
+
+  function showCharts({ time_s = [], sources = [], source, saturation, spectrogram, periods, beat, ecg }) {
     const line = (x, y, color) => ({ x, y, mode: "lines", line: { color, width: 2 } });
     const minutes = time_s.map((time) => time / 60), end = Math.max(10, minutes.at(-1) ?? 0);
     const hearts = sources.filter(({ name }) => name !== "respiration");
@@ -73,6 +88,8 @@
       const traces = [band(minutes, saturation.low, saturation.high, colour), line(minutes, saturation.history, colour)];
       plot("trend", traces, 170, { title: "minutes", range: [end - 10, end], dtick: 1 }, { title: "%", range: [0, 100], dtick: 20 });
     }
+    for (const tile of document.querySelectorAll(".ecg, .light")) tile.hidden = tile.matches(".ecg") !== Boolean(ecg);
+    if (ecg) return showEcg(ecg, beat, colour);
     const heatmap = spectrogram && {
       type: "heatmap", z: spectrogram.levels, x0: 1 - spectrogram.levels[0].length, dy: spectrogram.bin_bpm,
       y0: spectrogram.bin_bpm / 3, zmin: 0, zmax: 255, colorscale: "Viridis", showscale: false, zsmooth: "fast",
@@ -86,15 +103,17 @@
   }
 
   function show(state) {
+    const what = state.replay ? "replay" : "stream";
     const words = {
-      live: "Live",
+      live: state.replay ? "Replay" : "Live",
       waiting: "Waiting for samples",
-      stalled: `The stream has stalled: nothing new for ${Math.round(state.age_s)} s`,
-      ended: "The stream has ended",
+      stalled: `The ${what} has stalled: nothing new for ${Math.round(state.age_s)} s`,
+      ended: `The ${what} has ended`,
       lost: "The monitor does not answer",
     };
     element("title").textContent = state.title;
     Object.assign(element("status"), { textContent: words[state.status], className: state.status });
+    element("status").style.background = state.replay && state.status === "live" ? "#0072b2" : "";
     showNumbers(state);
     const shown = `${state.status} ${state.time_s?.at(-1)}`;
     if (shown !== drawn) showCharts(state);
