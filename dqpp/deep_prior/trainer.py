@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,12 +15,14 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 
 def run_steps(module: LightningModule, batches: Iterable[Any], steps: int, device: torch.device) -> None:
     """Take a step of the module's optimiser on each of ``steps`` batches."""
-    with _quiet():
+    # Under Slurm, Lightning resumes from any hpc_ckpt_*.ckpt in its root folder, which by default is the user's.
+    with _quiet(), tempfile.TemporaryDirectory() as empty:
         trainer = Trainer(
             accelerator=device.type,
             devices=1 if device.index is None else [device.index],
             max_steps=steps,
             barebones=True,
+            default_root_dir=empty,
             # Inside a Slurm or MPI job this is still one local fit, not a rank of a distributed one.
             plugins=[LightningEnvironment()],
         )
