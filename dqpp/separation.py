@@ -21,6 +21,7 @@ from dqpp.separator import Estimate, Inpainting, Problem, Progress, Separator
 from dqpp.tracking import CONFIDENT, Track, is_found, is_incidental, make_tracker, track, tracker_from
 from dqpp.validation import checks, frames, notices
 from dqpp.validation.given import as_given, as_recording, check_channels, usable_device
+from dqpp.validation.ignored_device import warn_if_ignored
 from dqpp.validation.left_out import left_out
 from dqpp.validation.rates import Rate, sample_rates
 from rttraq import Tracker
@@ -131,6 +132,7 @@ def separate(
     if device is None:
         device = recording.device if isinstance(recording, Tensor) else defaults["device"]
     device = usable_device(device)
+    warn_if_ignored(device, separator)
     seed = checks.seed(defaults["seed"] if seed is None else seed)
     if max_rate_loss_s is None:
         max_rate_loss_s = defaults["max_rate_loss_s"]

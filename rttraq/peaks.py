@@ -90,7 +90,7 @@ class PeakTracker(Tracker):
         passed = passed[:, 1:] - _PRE_EMPHASIS * passed[:, :-1] if self.emphasis else passed[:, 1:]
         marks, artefacts = self.artefacts(passed, part_of(state, "artefacts"))
         good = ~marks if self.freeze else passed.isfinite()
-        magnitudes, spectrum = self.spectrum(passed.where(good, 0), part_of(state, "spectrum"))
+        magnitudes, spectrum = self.spectrum.without(marks & self.freeze, passed, part_of(state, "spectrum"))
         valid, valid_history = joined(state["sound"], good)
 
         count = int(state["count"])

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from rttraq.streaming import State, due, joined, require, require_counts
+from rttraq.streaming import State, due, require, require_counts
 
 _ROWS_AT_ONCE = 16
 
@@ -57,36 +57,48 @@ class SlidingDpt(nn.Module):
             "sums": torch.zeros(streams, len(self.periods), dtype=torch.complex128),
         }
 
-    def forward(self, block: Tensor, state: State) -> tuple[Tensor, State]:
-        rows = []
-        for piece in block.nan_to_num(0, 0, 0).split(_ROWS_AT_ONCE * self.hop, -1):
-            transforms, state = self._advance(piece.double(), state)
+    def forward(self, block: Tensor, state: State, frozen: Tensor | None = None) -> tuple[Tensor, State]:
+        """Where ``frozen``, of the block's shape, is true, a stream's buffer stands still: nothing enters or leaves."""
+        # Streams that all take every sample share one row of phases.
+        taken = ~frozen if frozen is not None and frozen.any() else torch.ones_like(block[:1], dtype=torch.bool)
+        rows, size = [], _ROWS_AT_ONCE * self.hop
+        for piece, own in zip(block.nan_to_num(0, 0, 0).split(size, -1), taken.split(size, -1), strict=True):
+            transforms, state = self._advance(piece.double(), own, state)
             rows.append(transforms.to(torch.promote_types(block.dtype, torch.complex64)))
         return torch.cat(rows, 1), state
 
-    def _advance(self, block: Tensor, state: State) -> tuple[Tensor, State]:
+    def _advance(self, block: Tensor, taken: Tensor, state: State) -> tuple[Tensor, State]:
         count, size, device = int(state["count"]), block.shape[-1], block.device
-        signal, history = joined(state["signal"], block)
-        rows = due(count, size, self.hop)
-        # The block is cut into whole hops that end at the rows, with zeros before and after it.
+        # The block is cut into whole hops that end at the rows. Each moves the buffer on by the samples that it takes.
         lead = (count - 1) % self.hop
         hops = (lead + size) // self.hop + 1
+        moves = nn.functional.pad(taken, (lead, hops * self.hop - lead - size)).unflatten(-1, (hops, self.hop)).sum(-1)
+        ends, steps = moves.cumsum(-1), torch.arange(self.hop, device=device)
+        signal = torch.cat([state["signal"].to(block), _read(block, (~taken).argsort(stable=True))], -1)
+        places = ((ends - moves)[..., None] + steps).clamp(max=size - 1)
         entering, leaving = (
-            nn.functional.pad(part, (lead, hops * self.hop - lead - size)).unflatten(-1, (hops, self.hop))
-            for part in (block, signal[:, :size])
+            _read(signal, (places + ahead).clamp(min=0)) * (steps < moves[..., None]) for ahead in (self.length, 0)
         )
         changes = torch.cat([entering, leaving], -1) @ self.basis.to(device)
-        changes = torch.view_as_complex(changes.unflatten(-1, (-1, 2)))
-        firsts = count - lead + self.hop * torch.arange(hops, device=device)
-        changes = changes * _phasors(-firsts, self.periods)
+        changes = torch.view_as_complex(changes.unflatten(-1, (-1, 2))) * _phasors(moves - ends - count, self.periods)
         changes[:, 0] += state["sums"].to(device)
         sums = changes.cumsum(1)
-        shown = slice(hops - 1 - len(rows), hops - 1)
-        transforms = sums[:, shown] * (_phasors(firsts[shown] + self.hop - self.length, self.periods) / self.length)
-        return transforms, {"count": state["count"] + size, "signal": history, "sums": sums[:, -1].clone()}
+        shown = slice(hops - 1 - len(due(count, size, self.hop)), hops - 1)
+        transforms = sums[:, shown] * (_phasors(count + ends[:, shown] - self.length, self.periods) / self.length)
+        return transforms, {
+            "count": state["count"] + size,
+            "signal": _read(signal, ends[:, -1:] + torch.arange(self.length, device=device)),
+            # The count goes on while a buffer stands still, so the origin of its phase moves along.
+            "sums": sums[:, -1] * _phasors(ends[:, -1] - size, self.periods),
+        }
+
+
+def _read(signal: Tensor, places: Tensor) -> Tensor:
+    """Each of ``(streams, time)`` at its own places ``(streams, ...)``, or all at the same ``(1, ...)``."""
+    return signal.gather(-1, places.flatten(1).expand(len(signal), -1)).view(len(signal), *places.shape[1:])
 
 
 def _phasors(samples: Tensor, periods: Tensor) -> Tensor:
-    """``exp(2j pi n / s)``, shape ``(samples, periods)``, as exact after a day as at the start."""
-    angle = 2 * math.pi * (samples[:, None] % periods).double() / periods
+    """``exp(2j pi n / s)``, shape ``(*samples.shape, periods)``, as exact after a day as at the start."""
+    angle = 2 * math.pi * (samples[..., None] % periods).double() / periods
     return torch.complex(angle.cos(), angle.sin())

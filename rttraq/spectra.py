@@ -31,6 +31,11 @@ class Spectrum(nn.Module):
     def initial_state(self, streams: int) -> State:
         return {"count": torch.tensor(0), "signal": torch.zeros(streams, self.length - 1)}
 
+    def without(self, frozen: Tensor, block: Tensor, state: State) -> tuple[Tensor, State]:
+        """Like a call, but the samples where ``frozen`` is true are left out. Here they count as zero."""
+        magnitudes, state = self(block.where(~frozen, 0), state)
+        return magnitudes, state
+
     def _magnitudes(self, windows: Tensor) -> Tensor:
         if not windows.numel():
             return windows.new_zeros(*windows.shape[:-1], _BINS)
@@ -75,5 +80,9 @@ class DptSpectrum(Spectrum):
         return self.transform.initial_state(streams)
 
     def forward(self, block: Tensor, state: State) -> tuple[Tensor, State]:
-        transforms, state = self.transform(block, state)
+        return self.without(torch.zeros_like(block, dtype=torch.bool), block, state)
+
+    def without(self, frozen: Tensor, block: Tensor, state: State) -> tuple[Tensor, State]:
+        """The buffer stands still, as the paper's does, so the spectrum outlasts an artefact of any length."""
+        transforms, state = self.transform(block, state, frozen)
         return transforms.abs().flip(-1), state

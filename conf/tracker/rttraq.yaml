@@ -17,4 +17,4 @@ avoid_bpm: 6  # How far around the harmonics of slower sources it does not look.
 harmonics: 3  # How many of those are avoided.
 direction_weight: 2  # The weight of going on as before, against turning back.
 emphasis: false  # Tilt the spectrum up.
-freeze: false  # Hold the rates during artefacts.
+freeze: false  # Leave artefacts out of the spectrum, and hold the rates while they last.

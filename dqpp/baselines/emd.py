@@ -23,6 +23,8 @@ class EmpiricalModes(Decomposition):
         Huang et al. (1998), The empirical mode decomposition and the Hilbert spectrum, doi:10.1098/rspa.1998.0193.
     """
 
+    cpu_only = True
+
     siftings: int
 
     def __post_init__(self) -> None:

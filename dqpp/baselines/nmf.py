@@ -28,6 +28,8 @@ class Factorisation(Decomposition):
         Lee and Seung (1999), Learning the parts of objects by non-negative matrix factorization, doi:10.1038/44565.
     """
 
+    cpu_only = True
+
     components: int
     loss: str
 

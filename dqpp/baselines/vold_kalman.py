@@ -1,7 +1,7 @@
 """Multi-order Vold-Kalman filtering: smooth envelopes on known phases, for all harmonics of all sources at once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from dqpp.baselines.classical import Classical
 from dqpp.dsp.sampling import cycles_of
 from dqpp.errors import InputError, require_positive
 from dqpp.harmonic.shapes import harmonic_basis
-from dqpp.separator import Problem, breathing_source
+from dqpp.separator import Estimate, Problem, Progress, Separator, breathing_source
 
 _HIGHEST_HARMONIC = 0.45  # of the sampling rate
 # Where two orders coincide, the data fix only their sum. This shares it out.
@@ -29,21 +29,36 @@ class VoldKalman(Classical):
         bandwidth: Of a pulse's fundamental at -3 dB, as a share of its rate. It sets r.
         breath_bandwidth: The same for breathing.
         widening: Order k is k to this power times as wide.
+        refiner: A method that refines the rates, whose phases are then used. The published filter has none.
 
     References:
         Vold and Leuridan (1993), High resolution order tracking at extreme slew rates, doi:10.4271/931288.
     """
+
+    cpu_only = True
 
     harmonics: int
     poles: int
     bandwidth: float
     breath_bandwidth: float
     widening: float
+    refiner: Separator | None = None
 
     def __post_init__(self) -> None:
         require_positive(self, "chunk_s", "harmonics", "poles", "bandwidth", "breath_bandwidth")
+        if self.refiner is not None and not callable(self.refiner):
+            raise InputError(f"method.refiner is {self.refiner!r}. Give a method's settings, or null.")
         if self.poles > 2 or not isinstance(self.widening, int | float) or not -2 <= self.widening <= 2:
             raise InputError("Set method.poles to 1 or 2, and method.widening to a number from -2 to 2.")
+
+    def __call__(self, problem: Problem, progress: Progress) -> Estimate:
+        if self.refiner is None:
+            return super().__call__(problem, progress)
+        rates_hz = self.refiner(problem, lambda share: progress(share / 2)).rates_hz
+        if rates_hz is None:
+            raise InputError("method.refiner gives no refined rates. Use method=vold_kalman_refined as it is.")
+        estimate = super().__call__(replace(problem, rates_hz=rates_hz), lambda share: progress((1 + share) / 2))
+        return replace(estimate, rates_hz=rates_hz)
 
     def separate(self, work: Problem) -> Tensor:
         speeds, orders = work.rates_hz.cpu().numpy() / work.fs, np.arange(1, self.harmonics + 1)

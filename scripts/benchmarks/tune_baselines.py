@@ -9,6 +9,7 @@ published figure uses. Some have exact rates, and some rates as a monitor shows 
 import argparse
 import functools
 import statistics
+from collections.abc import Mapping, Sequence
 
 import torch
 from make_real_pulse import as_shown
@@ -24,25 +25,40 @@ _AS_SHOWN = ("pregnancy", "pregnancy +mixture.variant=1 mixture.sources.fetal.le
 _SEED = 100
 _WORTH_DB = 0.05
 _WINDOWS_S = (4, 6, 8, 12, 16, 24)
-_ASSIGNING = {"window_s": _WINDOWS_S, "assign_s": (1, 8, 30, 1000), "chunk_s": (30, 60, 120, 360)}
+_WHOLE_S = 360  # longer than every mixture, so that no larger value can differ
+_ASSIGNING = {"window_s": _WINDOWS_S, "assign_s": (1, 2, 4, 8, 30, _WHOLE_S), "chunk_s": (30, 60, 120, _WHOLE_S)}
 _REPET = {"window_cycles": (0.5, 1, 2, 4, 8, 16, 32)}
+_VOLD_KALMAN: dict[str, tuple[object, ...]] = {
+    "bandwidth": (0.005, 0.01, 0.02, 0.03, 0.05, 0.1),
+    "breath_bandwidth": (0.05, 0.1, 0.2, 0.3, 0.4, 0.8),
+    "widening": (-1, -0.5, 0, 0.5, 1),
+    "poles": (1, 2),
+    "harmonics": (4, 6, 8, 10, 12),
+}
 GRIDS: dict[str, dict[str, tuple[object, ...]]] = {
-    "anc_comb": {"memory_s": (10, 20, 40, 80, 160, 320), "teeth": (2, 4, 9, 20, 30, 45, 70)},
+    "anc_comb": {"memory_s": (10, 20, 40, 80, 160, 320), "teeth": (2, 4, 9, 20, 30, 45, 70, 100, 150, 250)},
     "anc_comb_paper": {"teeth": (2, 3, 4, 6)},
-    "emd": {"siftings": (1, 3, 10, 30, 100), **_ASSIGNING},
+    "dpt": {"buffer_cycles": (2, 3, 4, 6, 8, 12), "beats": (2, 4, 8, 16, 32)},
+    "emd": {"siftings": (1, 3, 10, 30, 100, 300), **_ASSIGNING},
     "masking": {"window_s": _WINDOWS_S, "harmonics": (3, 4, 6, 8), "half_width_hz": (0.1, 0.15, 0.2, 0.3)},
     "nmf": {"components": (8, 16, 32, 64, 128), "loss": ("frobenius", "kullback-leibler"), **_ASSIGNING},
-    "repet": {**_REPET, "chunk_s": (12, 20, 40, 120, 360)},
+    "repet": {**_REPET, "chunk_s": (4, 6, 8, 12, 20, 40, 120, _WHOLE_S)},
     "repet_extended": {**_REPET, "periods": (1, 2, 4, 8, 16)},
-    "vmd": {"modes": (8, 16, 32, 48), "width_hz": (0.05, 0.1, 0.2, 0.4, 0.8), "highest_hz": (4, 6, 9), **_ASSIGNING},
-    "vold_kalman": {
-        "bandwidth": (0.005, 0.01, 0.02, 0.03, 0.05, 0.1),
-        "breath_bandwidth": (0.05, 0.1, 0.2, 0.4, 0.8),
-        "widening": (-1, -0.5, 0, 0.5, 1),
-        "poles": (1, 2),
-        "harmonics": (3, 4, 5, 6, 8),
+    "vmd": {
+        "modes": (8, 16, 32, 48),
+        "width_hz": (0.1, 0.2, 0.4, 0.8, 1.6, 3.2),
+        "highest_hz": (4, 6, 9),
+        **_ASSIGNING,
     },
+    "vold_kalman": _VOLD_KALMAN,
+    "vold_kalman_refined": _VOLD_KALMAN,
 }
+
+
+def on_an_edge(method: str, settings: Mapping[str, object]) -> list[str]:
+    """The keys whose value has no neighbour on one side of its grid. A choice between two has no edge."""
+    grids = {key: values for key, values in GRIDS[method].items() if len(values) > 2}
+    return [key for key, values in grids.items() if settings[key] not in (*values[1:-1], _WHOLE_S)]
 
 
 @functools.cache
@@ -61,28 +77,30 @@ def _score(method: str, changes: frozenset[tuple[str, object]]) -> float:
     return statistics.mean(scores)
 
 
-def tune(method: str) -> None:
-    """Print each improvement."""
+def tune(method: str, keys: Sequence[str] | None) -> None:
+    """Print each improvement, and which grids are too narrow."""
     given = config.separator_defaults(method)["method"]
     best, before = {key: given[key] for key in GRIDS[method]}, None
     print(f"{method}: {_score(method, frozenset(best.items())):.2f} dB as it is", flush=True)
     while best != before:
         before = best
-        for key, values in GRIDS[method].items():
-            scores = {value: _score(method, frozenset((best | {key: value}).items())) for value in values}
-            if (
-                scores[value := max(scores, key=lambda value: scores[value])]
-                > _score(method, frozenset(best.items())) + _WORTH_DB
-            ):
+        for key in (key for key in GRIDS[method] if keys is None or key in keys):
+            scores = {value: _score(method, frozenset((best | {key: value}).items())) for value in GRIDS[method][key]}
+            value = max(scores, key=lambda value: scores[value])
+            if scores[value] > _score(method, frozenset(best.items())) + _WORTH_DB:
                 best = best | {key: value}
                 print(f"  {key}: {value} gives {scores[value]:.2f} dB", flush=True)
+    for key in on_an_edge(method, best):
+        print(f"  {key}: {best[key]} lies on an edge of its grid. Widen that.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("methods", nargs="+", choices=GRIDS)
-    for method in parser.parse_args().methods:
-        tune(method)
+    parser.add_argument("--keys", nargs="+", help="tune only these")
+    arguments = parser.parse_args()
+    for method in arguments.methods:
+        tune(method, arguments.keys)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,17 @@
+from importlib import import_module
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
 from vmdpy import VMD
 
 import dqpp
+from dqpp import config, separation
 from dqpp.baselines.vmd import vmd
 from dqpp.separator import Problem
 
-BASELINES = ["anc_comb", "anc_comb_paper", "emd", "nmf", "repet", "repet_extended", "vmd", "vold_kalman"]
+BASELINES = ["anc_comb", "anc_comb_paper", "dpt", "emd", "nmf", "repet", "repet_extended", "vmd", "vold_kalman"]
 
 
 @pytest.mark.parametrize("name", BASELINES)
@@ -72,6 +76,34 @@ def test_vold_kalman_solves_its_least_squares_problem(make_method, poles):
     design = np.vstack([np.hstack([np.diag(row) for row in carriers]), smooth, 1e-3**0.5 * np.eye(4 * length)])
     envelopes = np.linalg.lstsq(design, np.r_[signal, np.zeros(len(design) - length)])[0].reshape(4, length)
     np.testing.assert_allclose(found, (envelopes * carriers).reshape(2, 2, length).sum(1), atol=1e-7)
+
+
+def test_refined_phases_save_vold_kalman_from_a_biased_rate(make_case, sdr):
+    case = make_case("demo")
+    rates = case.rates_bpm | {"fetal": case.rates_bpm["fetal"] + 4}
+    plain, refined = (dqpp.separate(case.signal, rates, fs=80, method=f"vold_kalman{row}") for row in ("", "_refined"))
+    assert (
+        sdr(plain.sources["fetal"], case.sources["fetal"])
+        < 3
+        < 9
+        < sdr(refined.sources["fetal"], case.sources["fetal"])
+    )
+    assert np.abs(refined.rates_bpm["fetal"].numpy() - case.rates_bpm["fetal"]).mean() < 2
+
+
+def test_no_default_lies_on_an_edge_of_its_tuning_grid(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts/benchmarks")
+    tuning = import_module("tune_baselines")
+    assert tuning.on_an_edge("anc_comb_paper", {"teeth": 6}) == ["teeth"]
+    for name in tuning.GRIDS:
+        assert tuning.on_an_edge(name, config.separator_defaults(name)["method"]) == [], name
+
+
+@pytest.mark.parametrize("name", ["emd", "harmonic", "nmf", "vold_kalman"])
+def test_a_method_that_ignores_the_device_says_so(monkeypatch, name):
+    monkeypatch.setattr(separation, "usable_device", torch.device)
+    with pytest.raises(dqpp.InputWarning, match="computes on the CPU, so device=cuda:1"):
+        dqpp.separate(np.sin(np.arange(800)), {"pulse": 60}, fs=20, method=name, device="cuda:1")
 
 
 @pytest.mark.parametrize("name", ["repet", "repet_extended"])

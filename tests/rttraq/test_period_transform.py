@@ -29,6 +29,21 @@ def test_sliding_equals_the_loop_and_the_batch_form_however_it_is_split(length, 
     np.testing.assert_allclose(torch.cat(rows, 1), expected, atol=1e-10)
 
 
+@pytest.mark.parametrize(("length", "hop"), [(50, 7), (5, 30), (64, 1)])
+def test_a_frozen_buffer_is_the_transform_of_the_last_samples_that_it_took(length, hop):
+    rng, periods = np.random.default_rng(0), np.arange(3, 40)
+    signal, frozen = rng.normal(size=(3, 301)), rng.random((3, 301)) < [[0.3], [0.0], [0.05]]
+    frozen[0, 100:220] = True
+    module, rows = SlidingDpt(length, hop, 3, 39), []
+    state = module.initial_state(3)
+    for part in np.split(np.arange(301), [0, 1, 45, 110, 111, 150]):
+        found, state = module(torch.from_numpy(signal[:, part]), state, torch.from_numpy(frozen[:, part]))
+        rows.append(found)
+    for own, samples, held in zip(torch.cat(rows, 1), signal, frozen, strict=True):
+        buffers = (np.r_[np.zeros(length), samples[:end][~held[:end]]][-length:] for end in range(hop + 1, 302, hop))
+        np.testing.assert_allclose(own, [direct(buffer, periods) for buffer in buffers], atol=1e-10)
+
+
 def test_a_day_of_float32_samples_and_a_nan_leave_no_drift():
     signal = 3 + torch.randn(1, 24 * 3600 * 80 + 1, generator=torch.Generator().manual_seed(0))
     signal[0, 1234] = torch.nan
