@@ -177,7 +177,7 @@ def _at_rest(body: _Body, rng: np.random.Generator) -> tuple[Floats, Floats]:
         rest += far_sidebands(pulse, body.cycles[0], fs, rng) * body.present[0]
     if rng.random() < 0.3:  # a sensor that is not quite linear
         rest += rng.normal(0, 0.02) * (pulse + breath) ** 2
-    if rng.random() < 0.2 and pulse.any():
+    if rng.random() < (0.2 if fetus.any() else 0.35) and pulse.any():
         rest += 10 ** (rng.uniform(-24, -4) / 20) * faults.flicker(pulse, fs, rng)
     if not pulse.any():
         rest += log_uniform(rng, 0.01, 10) * coloured_noise(length, fs, log_uniform(rng, 0.02, 20), rng, slope=2)

@@ -87,7 +87,8 @@ class Features(nn.Module):
         """
         grid, strong, valid = FAINT.grid(windows), pulse_bpm[:, None], beams.valid.amax(1)
         long = _weighted(windows, beams.weights)
-        breath, breathing = analytic_breath(long)[..., -RECENT:], whitened(self.power(long, (32,)))
+        lasting = self.power(long, (32, 8))
+        breath, breathing = analytic_breath(long)[..., -RECENT:], whitened(lasting[:, :1])
         rigid, flexible = pulse_model(beams.plain, valid, strong / 60, breath, sampled_hz=fs, others=beams.channels)
         left = project_out(flexible, torch.cat([beams.channels, beams.faint[:, None]], 1))
         residuals, beam_left = left[:, :-1] * beams.valid, left[:, -1]
@@ -138,6 +139,7 @@ class Features(nn.Module):
             valid.mean(-1, keepdim=True),
             _channel_count(beams),
             coherent,
+            at_multiples(_steadiness(lasting), FAINT, 1),
         )
         return features, phases
 
@@ -151,6 +153,15 @@ class Features(nn.Module):
 def _relative(power: Tensor, least: float = 1e-2) -> Tensor:
     """Compressed power over its mean above 40 bpm."""
     return (power / (power[..., round(40 / BIN_BPM) :].mean(-1, keepdim=True) + 1e-9) + least).log() / 2
+
+
+def _steadiness(power: Tensor) -> Tensor:
+    """How far a line stands above its neighbours in a long spectrum, and above itself in a short one.
+
+    A lamp's line is as narrow as the window allows, and a heart's is not.
+    """
+    long, short = F.max_pool1d(power + 1e-9, 3, 1, 1).unbind(1)
+    return torch.stack([long / (running_mean(power[:, 0], 9) + 1e-9) - 2.5, (long / short).clamp(max=6) - 2], 1)
 
 
 def _weighted(windows: Tensor, weights: Tensor) -> Tensor:

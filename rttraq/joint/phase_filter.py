@@ -9,7 +9,7 @@ from torch import Tensor
 from rttraq.joint.preprocessing import FS, HIGHEST_HZ, cached_table, running_mean
 from rttraq.joint.roles import DELAY_S, FAINT
 
-_PHASES, _SHAPES = 12, 4
+_PHASES, _SHAPES = 12, 5  # the last shape is a plain sine
 _LAGS_S = (0, DELAY_S)  # an older second is cleaner, since the beam and the cancellation have seen both its sides
 
 # All of these are tuned, and none is critical.
@@ -17,7 +17,8 @@ _AMPLITUDES = (0.26, 0.55)  # of the fundamental, in noise of unit power
 _SECOND_HARMONIC, _FIRST_SHAPE_RAD = 0.7, 2.4  # a pulse in light has this angle, after pre-emphasis
 _STEPS_BPM, _STEP_SHARES, _JITTER_RAD = (1.5, 5.0), (0.85, 0.15), 0.27  # a second's change of rate and of phase
 _NEW_AMPLITUDE, _RESTART = 0.03, 1e-3  # chances a second
-_TEMPERING = 0.8  # the power that the rates' posterior is raised to each second, so that no line starves the others
+# At each lag, the power that the rates' posterior is raised to each second, so that no line starves the others.
+_TEMPERING = (0.8, 0.95)
 _FLOOR_BINS, _BURST_POWER = (71, 45), 0.1
 
 
@@ -28,6 +29,7 @@ class _Tables(NamedTuple):
     energy: Tensor  # half their sum of squares, shape (rates, 1, variants * phases)
     turn: Tensor  # from phase to phase, shape (rates, phases, phases)
     steps: Tensor  # to rate from rate
+    parts: Tensor  # adds up all states, the strong ones and the sines, shape (variants * phases, 3)
 
 
 def initial_belief(streams: int, signals: int) -> Tensor:
@@ -41,7 +43,8 @@ def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Ten
 
     A spectrum adds up beats only while the rate stands still, and lags by half its window. This filter follows the
     phase φ along any course of the rate. Its model is ``a (cos φ + 0.7 cos(2φ + θ))`` in white noise, on a grid of
-    rate, φ, amplitude a and shape θ. The shapes go round the circle, so either polarity will do.
+    rate, φ, amplitude a and shape θ. The shapes go round the circle, so either polarity will do, and one has no
+    second harmonic, as a lamp's flicker has none.
 
     Args:
         windows: Shape ``(streams * rows, signals, samples)``. Each signal is filtered on its own, at each lag.
@@ -50,8 +53,9 @@ def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Ten
         belief: Before the first row. See `initial_belief`.
 
     Returns:
-        Features of shape ``(streams * rows, 3 * signals * lags, rates)``, and the belief after the last row. For each
-        rate they are the log-likelihood ratio of the second against noise, the log posterior, and the amplitude.
+        Features of shape ``(streams * rows, 4 * signals * lags, rates)``, and the belief after the last row. For each
+        rate they are the log-likelihood ratio of the second against noise, the log posterior, the amplitude, and the
+        log odds of a plain sine.
 
     References:
         Streit and Barrett 1990, Frequency line tracking using hidden Markov models, doi:10.1109/29.52700.
@@ -65,18 +69,22 @@ def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Ten
 
     shares = by_row(valid[:, None].expand_as(windows)).mean(-1, keepdim=True)
     belief, sums = belief.to(windows).flatten(0, 1).transpose(0, 1), []
+    tempering = windows.new_tensor(_TEMPERING).repeat(streams * filters // len(_LAGS_S))
     for second, share in zip(by_row(_whitened(windows, power, valid)), shares, strict=True):
         belief = torch.addmm(belief.new_tensor(_RESTART / rates / states), tables.steps, belief.flatten(1))
         belief = belief.view(rates, -1, 2, states // 2)
         before, likelihood = belief.sum((-2, -1)), (second @ tables.waves).addcmul_(tables.energy, share, value=-1)
         belief = belief.lerp(belief.flip(-2), _NEW_AMPLITUDE) * likelihood.exp_().view_as(belief)
-        weak, strong = belief.sum(-1).unbind(-1)
-        sums.append(torch.stack([before, after := weak + strong, strong]))
-        tempered = after**_TEMPERING
+        parts = belief.flatten(-2) @ tables.parts
+        sums.append(torch.cat([before[..., None], parts], -1))
+        after = parts[..., 0]
+        tempered = after**tempering
         belief = (belief * (tempered / tempered.sum(0) / after)[..., None, None]).view(rates, -1, _PHASES) @ tables.turn
-    before, after, strong = torch.stack(sums).unflatten(-1, (streams, filters)).permute(1, 3, 0, 4, 2).flatten(1, 2)
+    by_filter = torch.stack(sums).unflatten(2, (streams, filters)).permute(4, 2, 0, 3, 1)
+    before, after, strong, sine = by_filter.flatten(1, 2)
     posterior = rates * after / after.sum(-1, keepdim=True)
-    features = torch.cat([(after / before).log() / 1.5, (posterior + 1e-3).log() / 3, 2 * strong / after - 1], 1)
+    ratio, plain = (after / before).log() / 1.5, (sine / after).logit(1e-4) / 4
+    features = torch.cat([ratio, (posterior + 1e-3).log() / 3, 2 * strong / after - 1, plain], 1)
     return features, belief.view(rates, streams, filters, states).permute(1, 2, 0, 3)
 
 
@@ -94,9 +102,10 @@ def _whitened(windows: Tensor, power: Tensor, valid: Tensor) -> Tensor:
 def _tables(device: torch.device, dtype: torch.dtype) -> _Tables:
     like = torch.zeros((), device=device, dtype=dtype)
     bpm, phases = FAINT.grid(like), torch.arange(_PHASES).to(like) * 2 * math.pi / _PHASES
-    hz, shapes = bpm[:, None, None] / 60, _FIRST_SHAPE_RAD + torch.arange(_SHAPES).to(like) * 2 * math.pi / _SHAPES
+    hz, shapes = bpm[:, None, None] / 60, torch.arange(_SHAPES).to(like)[:, None]
+    sine, shapes = shapes == _SHAPES - 1, _FIRST_SHAPE_RAD + shapes * 2 * math.pi / (_SHAPES - 1)
     angles = (phases + 2 * math.pi * hz * torch.arange(FS).to(like)[:, None] / FS)[:, :, None]
-    second = _SECOND_HARMONIC * (2 * hz[..., None] < HIGHEST_HZ) * torch.cos(2 * angles + shapes[:, None])
+    second = _SECOND_HARMONIC * (2 * hz[..., None] < HIGHEST_HZ) * ~sine * torch.cos(2 * angles + shapes)
     waves = torch.cat([amplitude * (angles.cos() + second).flatten(2) for amplitude in _AMPLITUDES], -1)
 
     turn = (torch.cos(phases - phases[:, None] - 2 * math.pi * hz) / _JITTER_RAD**2).softmax(-1)
@@ -104,4 +113,6 @@ def _tables(device: torch.device, dtype: torch.dtype) -> _Tables:
         share * (-0.5 * ((bpm - bpm[:, None]) / size).square().clamp(max=60)).softmax(0)
         for size, share in zip(_STEPS_BPM, _STEP_SHARES, strict=True)
     )
-    return _Tables(waves, waves.square().sum(1, keepdim=True) / 2, turn, torch.as_tensor(steps))
+    parts = like.new_zeros(len(_AMPLITUDES), _SHAPES, _PHASES, 3)
+    parts[..., 0], parts[-1, ..., 1], parts[:, -1, :, 2] = 1, 1, 1
+    return _Tables(waves, waves.square().sum(1, keepdim=True) / 2, turn, torch.as_tensor(steps), parts.flatten(0, 2))

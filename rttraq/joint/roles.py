@@ -57,5 +57,5 @@ def _grid(role: Role, device: torch.device, dtype: torch.dtype) -> Tensor:
 
 BREATH = Role("breath", 4, 1.0, 72, 2.5, (17, 9), 14, 2, ((4, 1),))
 PULSE = Role("pulse", 30, 1.5, 148, 5.0, (85, 35), 59, 3, ((1, 1), (2, 2), (5, 3)), far_weight=0.1)
-FAINT = Role("faint", 48, 1.5, 152, 6.0, (138, 22), 96, 2, ((1, 1), (2, 2), (4, 4), (8, 2)), ratios=(84, 85, 86, 87))
+FAINT = Role("faint", 48, 1.5, 152, 6.0, (138, 22), 102, 2, ((1, 1), (2, 2), (4, 4), (8, 2)), ratios=(84, 85, 86, 87))
 ROLES = (BREATH, PULSE, FAINT)
