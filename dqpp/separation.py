@@ -367,6 +367,7 @@ def _not_found(names: Sequence[str], found: Tensor | None, recording: Recording,
             if not (tracked and is_incidental(name, names)):
                 notices.warn(
                     f"No {name} signal was found, so that source is zero: {notices.spans(spans)}. "
-                    "Check its rate and the sensor's place."
+                    "Check its rate and the sensor's place.",
+                    routine=tracked and name == "respiration" and not flags.any(),
                 )
     return stretches

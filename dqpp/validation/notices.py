@@ -12,9 +12,16 @@ class InputWarning(UserWarning):
     """The input was used, but something in it was mended or assumed."""
 
 
-def warn(message: str) -> None:
-    """Tell the user. Commands also keep the message in ``summary.json``."""
-    warnings.warn(message, InputWarning, stacklevel=3)
+class _Routine(InputWarning):
+    pass
+
+
+def warn(message: str, *, routine: bool = False) -> None:
+    """Tell the user. Commands also keep the message in ``summary.json``.
+
+    They leave out what is ``routine``, since their line of findings says it.
+    """
+    warnings.warn(message, _Routine if routine else InputWarning, stacklevel=3)
 
 
 @contextmanager
@@ -27,7 +34,7 @@ def collect(on_new: Callable[[str], None] = lambda message: None) -> Iterator[li
         def show(message: Warning | str, category: type[Warning], *where: object) -> None:
             if not issubclass(category, InputWarning):
                 show_other(message, category, *where)  # type: ignore[arg-type]
-            elif str(message) not in messages:
+            elif category is not _Routine and str(message) not in messages:
                 messages.append(str(message))
                 on_new(str(message))
 

@@ -81,7 +81,9 @@ def in_seconds(table: Table, time: Column, times: Floats, origin: Origin) -> Flo
     if clock_s is not None:
         # Without both dates only the times of day can be compared, and midnight may lie between the two starts.
         if not (clocks.has_date(times[0]) and clocks.has_date(clock_s + start_s)):
-            clock_s += clocks.DAY_S * round((times[0] - clock_s - start_s) / clocks.DAY_S)
+            # The day is the first on which the rows do not end over an hour before the recording starts.
+            reach_s = min(times[-1], times[0] + clocks.DAY_S / 2) + 3600
+            clock_s += clocks.DAY_S * ((reach_s - clock_s - start_s) // clocks.DAY_S)
         return times - clock_s
     if not time.is_clock:
         return times
