@@ -4,7 +4,9 @@ import os
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 import torch
@@ -18,8 +20,10 @@ from dqpp.io.motion import Motion, resample_motion, split_motion
 from dqpp.recording import Floats, Recording, runs
 from dqpp.result import CONFIDENT, Result
 from dqpp.validation import checks, notices
+from dqpp.validation.batches import about, is_batch, motion_of_each
 from dqpp.validation.given import as_given, as_recording, check_channels, check_duration, device_for
 from rttraq import Rows, Tracker
+from rttraq.batches import Stream, first_state, track_streams
 from rttraq.joint.models import Models
 from rttraq.joint.tracker import JointTracker
 
@@ -61,18 +65,15 @@ class LiveTracker:
     """Turns one stream's blocks ``(channels + motion, time)`` into `Rows`, and remembers where it was."""
 
     def __init__(self, tracker: Tracker, channels: int, motion: int = 0) -> None:
-        self.tracker, self.used = tracker, channels
-        if isinstance(tracker, JointTracker):
-            self.state, self.used = tracker.initial_state(1, channels, motion), channels + motion
-        else:
-            self.state = tracker.initial_state(1, channels)
-            if motion:
-                notices.warn("This tracker takes no accelerometer, so the motion is not used. tracker=joint uses it.")
+        motion = _axes_used(tracker, motion)
+        self.tracker, self.used = tracker, channels + motion
+        self.state = first_state(tracker, 1, self.used, motion)
         self.outside_s = [0] * len(tracker.names)
 
     def __call__(self, block: Tensor) -> Rows:
         """Also warns, once for each source, when its rhythm has left its band."""
-        rows = self.rows(block)
+        rows: Rows
+        rows, self.state = self.tracker(block[None, : self.used], self.state)
         for source, outside in enumerate(_outside(rows, self.tracker)):
             before_s = self.outside_s[source]
             self.outside_s[source] += int(outside.sum())
@@ -81,64 +82,101 @@ class LiveTracker:
                 _warn_of_rhythm(self.tracker, source, rows.bpm[0, source, outside], when)
         return rows
 
-    def rows(self, block: Tensor) -> Rows:
-        """The same without a warning."""
-        rows, self.state = self.tracker(block[None, : self.used], self.state)
-        return rows
+
+class _Options(TypedDict, total=False):
+    fs: float | None
+    sources: str | Mapping[str, Sequence[float]] | None
+    tracker: str | Tracker | None
+    causal: bool
+    motion: "Motion | Sequence[Motion | None] | None"
+    device: str | torch.device | None
+    progress: Callable[[float], None] | None
 
 
+@overload
+def track(recording: Sequence[Recording], **options: Unpack[_Options]) -> list[Track]: ...
+@overload
+def track(recording: Recording | ArrayLike | Tensor, **options: Unpack[_Options]) -> Track: ...
 def track(
-    recording: Recording | ArrayLike | Tensor,
+    recording: Recording | ArrayLike | Tensor | Sequence[Recording | ArrayLike | Tensor],
     *,
     fs: float | None = None,
     sources: str | Mapping[str, Sequence[float]] | None = None,
     tracker: str | Tracker | None = None,
     causal: bool = True,
-    motion: "Motion | None" = None,
+    motion: "Motion | Sequence[Motion | None] | None" = None,
     device: str | torch.device | None = None,
     progress: Callable[[float], None] | None = None,
-) -> Track:
-    """Track the rates of the sources in a recording. ``None`` means the command's default.
+) -> Track | list[Track]:
+    """Track the rates of the sources in a recording, or in a list of them. ``None`` means the command's default.
 
     Args:
         recording: A `Recording`, or an array or tensor of shape ``(time,)`` or ``(channels, time)``, or a
-            DataFrame with a column for each channel. NaN marks a gap.
+            DataFrame with a column for each channel. NaN marks a gap. A list of recordings, of any lengths, rates and
+            channels, is tracked as a batch and gives a list. But a list of ``(time,)`` arrays that are all equally
+            long is the channels of one recording, so make each a `Recording`.
         fs: Sampling rate in Hz. An array or tensor needs it, and so does a DataFrame without times.
         sources: As for `make_tracker`.
         tracker: The name of a tracker, or one from `make_tracker`, which has its sources already.
         causal: False lets each row use the later samples too.
         motion: An accelerometer, which is never taken for a pulse: the names of its channels in the recording, a
             `Recording` at any rate on the same clock, or an array or tensor ``(axes, time)`` on the same samples.
-        device: Where to compute. By default a tensor stays on its device.
+            For a batch, the names, or a list with an entry or None for each recording.
+        device: Where to compute. By default a tensor stays on its device, and a batch goes to that of its first.
         progress: Called with the finished share of the work, from 0 to 1.
 
     Raises:
-        InputError: The recording or a setting cannot be used.
+        InputError: The recording or a setting cannot be used. In a batch, errors and warnings start with the
+            recording's place, as in ``recording[3]``.
     """
-    pulses, moved = split_motion(as_given(recording, fs), motion)
-    checked = as_recording(pulses, None, causal=checks.flag("causal", causal))
+    many, causal = is_batch(recording), checks.flag("causal", causal)
+    given: Any = recording if many else [recording]
+    motions: Any = motion_of_each(motion, len(given)) if many else [motion]
+    device = device_for(given[0], device)
+
+    @cache
+    def tracker_at(rate: float) -> Tracker:
+        if not isinstance(tracker, Tracker):
+            return make_tracker(rate, sources=sources, tracker=tracker)
+        if sources is not None or tracker.fs != rate:
+            raise InputError(
+                f"The tracker has its own sources and rate, {tracker.fs:g} Hz. Make one for this recording."
+            )
+        return tracker
+
+    streams, starts_s, results = [], [], []
+    for number, own in enumerate(given):
+        with about(number if many else None):
+            own = as_given(own, fs)
+            streams.append(as_stream(own, motions[number], tracker_at, causal))
+            starts_s.append(own.start_s)
+    for number, rows in enumerate(track_streams(streams, causal, device, progress or (lambda share: None))):
+        with about(number if many else None):
+            results.append(as_track(rows, streams[number].tracker, starts_s[number]))
+    return results if many else results[0]
+
+
+def as_stream(
+    recording: Recording, motion: "Motion | None", tracker_at: Callable[[float], Tracker], causal: bool
+) -> Stream:
+    """Check a recording, and join it with its motion and with the tracker for its sampling rate."""
+    pulses, moved = split_motion(recording, motion)
+    checked = as_recording(pulses, None, causal=causal)
     check_channels(checked)
     check_duration(checked.data.shape[1] / checked.fs, checked.fs, _SHORTEST_S)
-    if not isinstance(tracker, Tracker):
-        tracker = make_tracker(checked.fs, sources=sources, tracker=tracker)
-    elif sources is not None or tracker.fs != checked.fs:
-        raise InputError(f"The tracker has its own sources and rate, {tracker.fs:g} Hz. Make one for this recording.")
-    device = device_for(recording, device)
-    samples = checked.data
-    if moved is not None:
+    tracker, samples = tracker_at(checked.fs), checked.data
+    if not causal and not isinstance(tracker, JointTracker):
+        raise InputError("This tracker only runs live. Leave out causal=false, or choose tracker=joint.")
+    if moved is not None and _axes_used(tracker, len(moved.data)):
         samples = np.vstack([samples, resample_motion(moved, checked, causal=causal)])
-    signal, tracker = torch.as_tensor(samples, device=device), tracker.to(device)
-    axes = len(samples) - len(checked.data)
-    with torch.no_grad():
-        if causal:
-            rows = _in_blocks(tracker, signal, axes, progress or (lambda share: None))
-        elif isinstance(tracker, JointTracker):
-            rows = tracker.smooth(signal[None], axes)
-        else:
-            raise InputError("This tracker only runs live. Leave out causal=false, or choose tracker=joint.")
+    return Stream(tracker, torch.as_tensor(samples), len(samples) - len(checked.data))
+
+
+def as_track(rows: Rows, tracker: Tracker, start_s: float) -> Track:
+    """One stream's rows on its recording's clock, with warnings of what is doubtful in them."""
     bpm, confidence = (dict(zip(tracker.names, values[0].double(), strict=True)) for values in rows[1:3])
-    result = Track(time_s=checked.start_s + rows.time_s, bpm=bpm, confidence=confidence)
-    _warn_of_rhythms_outside(rows, tracker, checked.start_s)
+    result = Track(time_s=start_s + rows.time_s, bpm=bpm, confidence=confidence)
+    _warn_of_rhythms_outside(rows, tracker, start_s)
     _warn_of_low_confidence(result, rows.intact[0])
     return result
 
@@ -210,13 +248,11 @@ def rates_in_words(result: Track) -> str:
     return ", ".join(words)
 
 
-def _in_blocks(tracker: Tracker, signal: Tensor, motion: int, progress: Callable[[float], None]) -> Rows:
-    live, parts = LiveTracker(tracker, len(signal) - motion, motion), []
-    blocks = signal.split(round(256 * tracker.fs), -1)
-    for number, block in enumerate(blocks, 1):
-        parts.append(live.rows(block))
-        progress(number / len(blocks))
-    return Rows.joined(parts)
+def _axes_used(tracker: Tracker, motion: int) -> int:
+    if motion and not isinstance(tracker, JointTracker):
+        notices.warn("This tracker takes no accelerometer, so the motion is not used. tracker=joint uses it.")
+        return 0
+    return motion
 
 
 def _outside(rows: Rows, tracker: Tracker) -> Tensor:

@@ -108,6 +108,9 @@ class AncFusionTracker(Tracker):
             "cancelled": torch.full((streams, channels, self.length - 1), torch.nan, dtype=torch.float64),
         }
 
+    def bytes_a_second(self, channels: int) -> float:
+        return super().bytes_a_second(channels) + 130 * channels * self.length
+
     def _advance(self, block: Tensor, state: State) -> tuple[Rows, State]:
         count, wavelengths = int(state["count"]), self._wavelengths(block.shape[1])
         samples, front = self.front(block.flatten(0, 1), part_of(state, "front"))

@@ -8,6 +8,9 @@ from torch import Tensor, nn
 
 from rttraq.streaming import State, forward_fill, joined, output_positions, require
 
+FILTER_BYTES_A_SAMPLE = 400
+"""About how much memory the front end takes for each sample of a block."""
+
 _HALF_TAPS = 5
 _CUTOFF = 0.43  # of the lower rate
 _STUCK_S = 0.12

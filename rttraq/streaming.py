@@ -21,7 +21,8 @@ def nested(**parts: State) -> State:
 
 def part_of(state: Mapping[str, Tensor], name: str) -> State:
     """The inverse of `nested`."""
-    return {key.removeprefix(f"{name}."): value for key, value in state.items() if key.startswith(f"{name}.")}
+    prefix = f"{name}."
+    return {key.removeprefix(prefix): value for key, value in state.items() if key.startswith(prefix)}
 
 
 def joined(history: Tensor, block: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,10 +8,20 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from rttraq.front_end import FILTER_BYTES_A_SAMPLE
 from rttraq.streaming import State, require
 
-_SECONDS_AT_ONCE = 64
+_CPU_STEP_BYTES = 2**27  # a CPU gains nothing from more, which falls out of its cache
+_CUDA_SHARE = 1 / 16  # of the whole memory and not of what is free, so that a run takes the same steps each time
+_OTHER_STEP_BYTES = 2**29
 _NEEDED_SHARE = 0.75  # of a band, that must lie below Nyquist
+
+
+def step_bytes(device: torch.device) -> int:
+    """How much memory a tracker may take for one step."""
+    if device.type == "cuda":
+        return int(_CUDA_SHARE * torch.cuda.get_device_properties(device).total_memory)
+    return _CPU_STEP_BYTES if device.type == "cpu" else _OTHER_STEP_BYTES
 
 
 class Rows(NamedTuple):
@@ -66,7 +76,15 @@ class Tracker(nn.Module, ABC):
 
     @abstractmethod
     def initial_state(self, streams: int, channels: int) -> State:
-        """The state before the first sample."""
+        """The state before the first sample. A tensor that has more for more streams has the first streams first."""
+
+    def bytes_a_second(self, channels: int) -> float:
+        """About how much memory a step takes for each second of each stream, as torch's profiler shows."""
+        return channels * max(170_000, FILTER_BYTES_A_SAMPLE * self.fs)
+
+    def samples_at_once(self, streams: int, channels: int, device: torch.device) -> int:
+        """How long a step is: as many seconds as fit into `step_bytes`, and at least one."""
+        return math.ceil(max(1, step_bytes(device) // (streams * self.bytes_a_second(channels))) * self.fs)
 
     def forward(self, block: Tensor, state: State) -> tuple[Rows, State]:
         parts = []
@@ -80,5 +98,4 @@ class Tracker(nn.Module, ABC):
         """Like `forward`, for a block that is short enough to do at once."""
 
     def _pieces(self, block: Tensor) -> Sequence[Tensor]:
-        seconds = max(1, _SECONDS_AT_ONCE // (block.shape[0] * block.shape[1]))
-        return block.split(math.ceil(seconds * self.fs), -1)
+        return block.split(self.samples_at_once(len(block), block.shape[1], block.device), -1)

@@ -4,28 +4,19 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from dqpp.commands.runtime.study import Outcome, Task, Workspace, check_methods, run_study
+from dqpp.commands.runtime.study import Task, check_methods, run_study
+from dqpp.commands.track_work import track_ahead, track_file
 from dqpp.config import Settings
 from dqpp.errors import InputError
-from dqpp.evaluation.agreement import compare_rates, rate_errors
-from dqpp.io.from_settings import motion_file, path_of, read_moving, stream_motion, warn_of_unchosen
+from dqpp.io.from_settings import motion_file, path_of, stream_motion
 from dqpp.io.inputs import RATES
 from dqpp.io.motion import warn_of_accelerometers
-from dqpp.io.sidecars.rate_files import Traces
-from dqpp.io.sidecars.reference import read_reference, source_names
 from dqpp.io.stream import by_second, open_stream, stream_rate
 from dqpp.io.text.layout import Layout
-from dqpp.recording import Recording
 from dqpp.report import terminal
 from dqpp.validation import checks
-from dqpp.writers.results import write_track
 from dqpp.writers.series import header_line
-from dqpp.writers.summary import describe_recording
-
-if TYPE_CHECKING:
-    from dqpp.tracking import Track
 
 PICTURE = "rates.png"
 
@@ -37,7 +28,7 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     checks.flag("causal", settings["causal"])
     check_methods(settings)
     if Path("-") not in inputs:
-        return run_study([_task(path, settings) for path in inputs], settings)
+        return run_study([_task(path, settings) for path in inputs], settings, partial(track_ahead, settings=settings))
     if len(inputs) > 1 or not settings["causal"] or settings["reference"]:
         raise InputError(
             "Standard input is tracked live and alone. Leave out other inputs, reference= and causal=false."
@@ -48,36 +39,7 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
 
 def _task(path: Path, settings: Settings) -> Task:
     side_files = {"weights": path_of(settings["weights"]), "motion_file": motion_file(path, settings)}
-    return Task("track", settings, path, partial(_track_file, settings=settings), (RATES, PICTURE), side_files)
-
-
-def _track_file(space: Workspace, settings: Settings) -> Outcome:
-    with space.timed("read"):
-        recording, motion = read_moving(space.path, settings)
-        warn_of_unchosen(recording, settings)
-        reference = read_reference(space.reference, settings, recording, source_names(settings))
-    from dqpp.tracking import track, tracker_from
-
-    with space.timed("track"):
-        tracker, options = tracker_from(settings, recording.fs), {key: settings[key] for key in ("causal", "device")}
-        result = track(recording, tracker=tracker, motion=motion, progress=space.progress, **options)
-    with space.timed("write"):
-        return _conclude(space, result, recording, motion, reference)
-
-
-def _conclude(
-    space: Workspace, result: "Track", recording: Recording, motion: Recording | None, reference: Traces
-) -> Outcome:
-    from dqpp.report.findings import rates_found
-    from dqpp.report.rates import track_charts
-
-    write_track(space.stage / RATES, result)
-    charts = track_charts(recording, result, motion, reference) if space.draws else []
-    (line, figures), comparisons = rates_found(result), compare_rates(result, reference)
-    against, errors = rate_errors(comparisons)
-    shares = {name: figures[f"{name}_confident_share"] for name in result.bpm}
-    details = {**describe_recording(recording), "sources": list(result.bpm), "confident_share": shares}
-    return Outcome(line + against, figures | errors, details, charts, comparisons=comparisons)
+    return Task("track", settings, path, partial(track_file, settings=settings), (RATES, PICTURE), side_files)
 
 
 def _track_stream(settings: Settings) -> None:
@@ -85,9 +47,10 @@ def _track_stream(settings: Settings) -> None:
     import torch
 
     from dqpp.tracking import LiveTracker, tracker_from
+    from dqpp.validation.given import usable_device
 
     torch.set_num_threads(1)  # a second's work is too small to share
-    tracker = tracker_from(settings, fs).to(settings["device"])
+    tracker = tracker_from(settings, fs).to(usable_device(settings["device"]))
     terminal.result(header_line([f"{name}_{what}" for what in ("bpm", "confidence") for name in tracker.names]))
     with terminal.warnings(live=True), torch.inference_mode():
         channels, samples = open_stream(sys.stdin.buffer, settings["channels"], tracker.fs, motion, layout)

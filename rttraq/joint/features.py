@@ -210,5 +210,6 @@ def _valid_shares(gain: Tensor) -> list[Tensor]:
 
 def _join(first: Tensor, *others: Tensor) -> Tensor:
     """From blocks ``(windows, features, rates)``, and single features that broadcast to ``(windows, rates)``."""
-    rows = (other if other.ndim == 3 else other.expand_as(first[:, 0])[:, None] for other in others)
+    one = len(first), 1, first.shape[-1]
+    rows = (other if other.ndim == 3 else other.unsqueeze(-2).expand(one) for other in others)
     return torch.cat([first, *rows], 1).mT

@@ -30,6 +30,7 @@ class RateModel(nn.Module):
         self.steps = nn.Parameter(torch.zeros(role.modes, len(_STEP_SIZES)))
         # Chances a second to jump anywhere, to vanish and to appear.
         self.rare = nn.Parameter(torch.tensor([[-8.0, -6.0, -5.0]] * role.modes))
+        self._fixed: dict[int, tuple[object, Tensor]] = {}
         mean, deviation = role.usual_bpm
         weights = _UNUSUAL + torch.exp(-0.5 * ((role.grid(self.steps) - mean) / deviation) ** 2)
         self.register_buffer("prior", F.pad(weights / weights.sum(), (0, 1), value=1.0) / 2, persistent=False)
@@ -88,6 +89,16 @@ class RateModel(nn.Module):
 
     def transitions(self, mode: int) -> Tensor:
         """The chance of a move from each state to each, shape ``(rates + 1, rates + 1)``."""
+        if self.steps.requires_grad or self.rare.requires_grad:
+            return self._transitions(mode)
+        # A live stream asks for the same every second.
+        made_from = self.steps.tolist(), self.rare.tolist(), self.steps.device, self.steps.dtype
+        if mode not in self._fixed or self._fixed[mode][0] != made_from:
+            with torch.inference_mode(False):
+                self._fixed[mode] = made_from, self._transitions(mode)
+        return self._fixed[mode][1]
+
+    def _transitions(self, mode: int) -> Tensor:
         rates = self.role.rates
         kernel = self.steps[mode].softmax(0) @ _kernels(rates, self.steps.device, self.steps.dtype)
         jump, vanish, appear = self.rare[mode].sigmoid()

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from rttraq.joint.preprocessing import FS, HIGHEST_HZ, cached_table, running_mean
@@ -21,19 +22,21 @@ _NEW_AMPLITUDE, _RESTART = 0.03, 1e-3  # chances a second
 _TEMPERING = (0.8, 0.95)
 _FLOOR_BINS, _BURST_POWER = (71, 45), 0.1
 
+_BANDS, _REACH = 4, 22  # a step over more rates than this is far rarer than a restart
+
 
 class _Tables(NamedTuple):
-    """A variant is an amplitude with a shape."""
+    """A rate's states go by shape, then by amplitude, then by phase."""
 
-    waves: Tensor  # one second of each state, shape (rates, FS, variants * phases)
-    energy: Tensor  # half their sum of squares, shape (rates, 1, variants * phases)
-    turn: Tensor  # from phase to phase, shape (rates, phases, phases)
+    waves: Tensor  # one second of each state, and last minus half its sum of squares, shape (rates, FS + 1, states)
+    turn: Tensor  # from amplitude and phase to the next, shape (rates, amplitudes * phases, amplitudes * phases)
     steps: Tensor  # to rate from rate
-    parts: Tensor  # adds up all states, the strong ones and the sines, shape (variants * phases, 3)
+    bands: list[tuple[Tensor, slice]]  # its rows in blocks, each with only the columns within its reach
+    parts: Tensor  # adds up all states, the strong ones and the sines, shape (3, states)
 
 
 def initial_belief(streams: int, signals: int) -> Tensor:
-    """No knowledge. Shape ``(streams, signals * lags, rates, variants * phases)``."""
+    """No knowledge. Shape ``(streams, signals * lags, rates, states)``."""
     states = FAINT.rates, len(_AMPLITUDES) * _SHAPES * _PHASES
     return torch.full((streams, signals * len(_LAGS_S), *states), 1 / math.prod(states))
 
@@ -68,20 +71,22 @@ def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Ten
         return seconds.reshape(streams, -1, filters, FS).transpose(0, 1).flatten(1, 2)
 
     shares = by_row(valid[:, None].expand_as(windows)).mean(-1, keepdim=True)
-    belief, sums = belief.to(windows).flatten(0, 1).transpose(0, 1), []
+    seconds = torch.cat([by_row(_whitened(windows, power, valid)), shares], -1)
+    belief, restart = belief.to(windows).flatten(0, 1).transpose(0, 1), windows.new_tensor(_RESTART / rates / states)
     tempering = windows.new_tensor(_TEMPERING).repeat(streams * filters // len(_LAGS_S))
-    for second, share in zip(by_row(_whitened(windows, power, valid)), shares, strict=True):
-        belief = torch.addmm(belief.new_tensor(_RESTART / rates / states), tables.steps, belief.flatten(1))
-        belief = belief.view(rates, -1, 2, states // 2)
-        before, likelihood = belief.sum((-2, -1)), (second @ tables.waves).addcmul_(tables.energy, share, value=-1)
-        belief = belief.lerp(belief.flip(-2), _NEW_AMPLITUDE) * likelihood.exp_().view_as(belief)
-        parts = belief.flatten(-2) @ tables.parts
-        sums.append(torch.cat([before[..., None], parts], -1))
-        after = parts[..., 0]
+    posteriors, sums = [belief.sum(-1)], []
+    for second in seconds:
+        flat = belief.reshape(rates, -1)
+        belief = torch.cat([torch.addmm(restart, steps, flat[near]) for steps, near in tables.bands])
+        belief = belief.view(rates, -1, states) * (second @ tables.waves).exp_()
+        sums.append(F.linear(belief, tables.parts))
+        after = sums[-1][..., 0]
         tempered = after**tempering
-        belief = (belief * (tempered / tempered.sum(0) / after)[..., None, None]).view(rates, -1, _PHASES) @ tables.turn
-    by_filter = torch.stack(sums).unflatten(2, (streams, filters)).permute(4, 2, 0, 3, 1)
-    before, after, strong, sine = by_filter.flatten(1, 2)
+        posteriors.append(tempered / tempered.sum(0))
+        belief = (belief * (posteriors[-1] / after)[..., None]).view(rates, -1, tables.turn.shape[-1]) @ tables.turn
+    priors = tables.steps @ torch.stack(posteriors[:-1]) + _RESTART / rates
+    by_filter = torch.cat([priors[..., None], torch.stack(sums)], -1).unflatten(2, (streams, filters))
+    before, after, strong, sine = by_filter.permute(4, 2, 0, 3, 1).flatten(1, 2)
     posterior = rates * after / after.sum(-1, keepdim=True)
     ratio, plain = (after / before).log() / 1.5, (sine / after).logit(1e-4) / 4
     features = torch.cat([ratio, (posterior + 1e-3).log() / 3, 2 * strong / after - 1, plain], 1)
@@ -106,13 +111,21 @@ def _tables(device: torch.device, dtype: torch.dtype) -> _Tables:
     sine, shapes = shapes == _SHAPES - 1, _FIRST_SHAPE_RAD + shapes * 2 * math.pi / (_SHAPES - 1)
     angles = (phases + 2 * math.pi * hz * torch.arange(FS).to(like)[:, None] / FS)[:, :, None]
     second = _SECOND_HARMONIC * (2 * hz[..., None] < HIGHEST_HZ) * ~sine * torch.cos(2 * angles + shapes)
-    waves = torch.cat([amplitude * (angles.cos() + second).flatten(2) for amplitude in _AMPLITUDES], -1)
+    waves = torch.cat([amplitude * (angles.cos() + second) for amplitude in _AMPLITUDES], -1).flatten(2)
+    waves = torch.cat([waves, -waves.square().sum(1, keepdim=True) / 2], 1)
 
     turn = (torch.cos(phases - phases[:, None] - 2 * math.pi * hz) / _JITTER_RAD**2).softmax(-1)
-    steps = sum(
-        share * (-0.5 * ((bpm - bpm[:, None]) / size).square().clamp(max=60)).softmax(0)
-        for size, share in zip(_STEPS_BPM, _STEP_SHARES, strict=True)
-    )
-    parts = like.new_zeros(len(_AMPLITUDES), _SHAPES, _PHASES, 3)
-    parts[..., 0], parts[-1, ..., 1], parts[:, -1, :, 2] = 1, 1, 1
-    return _Tables(waves, waves.square().sum(1, keepdim=True) / 2, turn, torch.as_tensor(steps), parts.flatten(0, 2))
+    changes = like.new_tensor([[1 - _NEW_AMPLITUDE, _NEW_AMPLITUDE], [_NEW_AMPLITUDE, 1 - _NEW_AMPLITUDE]])
+    steps = torch.stack(
+        [
+            share * (-0.5 * ((bpm - bpm[:, None]) / size).square().clamp(max=60)).softmax(0)
+            for size, share in zip(_STEPS_BPM, _STEP_SHARES, strict=True)
+        ]
+    ).sum(0)
+    bands = []
+    for rows in torch.arange(len(bpm)).tensor_split(_BANDS):
+        near = slice(max(0, int(rows[0]) - _REACH), int(rows[-1]) + 1 + _REACH)
+        bands.append((steps[rows, near], near))
+    parts = like.new_zeros(3, _SHAPES, len(_AMPLITUDES), _PHASES)
+    parts[0], parts[1, :, -1], parts[2, -1] = 1, 1, 1
+    return _Tables(waves, torch.kron(changes[None], turn), steps, bands, parts.flatten(1))

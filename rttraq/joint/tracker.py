@@ -1,14 +1,14 @@
 """The joint tracker as a streaming module."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from rttraq.front_end import intactness
+from rttraq.front_end import FILTER_BYTES_A_SAMPLE, intactness
 from rttraq.joint.framing import Framer
 from rttraq.joint.hmm import undelayed
 from rttraq.joint.impostors import impostor_cost
@@ -17,6 +17,7 @@ from rttraq.joint.phase_filter import initial_belief
 from rttraq.joint.preprocessing import FS
 from rttraq.joint.roles import BREATH, FAINT, LIVE, MEAN, OFFLINE, PULSE, Role
 from rttraq.joint.spatial import Beams, SpatialFilter
+from rttraq.packing import run_packed
 from rttraq.streaming import State, nested, part_of, require
 from rttraq.tracker import Rows, Tracker
 
@@ -27,7 +28,7 @@ _BOTH_WAYS = 0.6  # tuned: the weight of each direction's evidence, which is mos
 # Tuned: what the odds of being right are divided by, since real recordings hold impostors that the simulation lacks.
 # The second is for several channels, whose combinations can make more lines.
 _CAUTION = {"breath": (2.0, 2.0), "pulse": (5.0, 5.0), "faint": (1.6, 2.3)}
-_WINDOWS_AT_ONCE = 96  # more would fall out of the processor's cache
+_BYTES_A_WINDOW, _BYTES_A_CHANNEL = 440_000, 8_000
 
 Estimate = tuple[Tensor, Tensor]
 """A source's rates and their confidence, both of shape ``(streams, rows)``."""
@@ -96,6 +97,9 @@ class JointTracker(Tracker):
             ),
         }
 
+    def bytes_a_second(self, channels: int) -> float:
+        return max(_BYTES_A_WINDOW + _BYTES_A_CHANNEL * channels, FILTER_BYTES_A_SAMPLE * channels * self.fs)
+
     def forward(self, block: Tensor, state: State) -> tuple[Rows, State]:
         return super().forward(block, self._upgraded(state, *block.shape[:2]))
 
@@ -105,23 +109,30 @@ class JointTracker(Tracker):
         The last ``motion`` channels are an accelerometer. The spectra favour their newest samples, so the recording
         is read in both directions, and the evidence of both goes into the smoother.
         """
-        live, forwards = self._offline_logits(signal, motion)
-        if not forwards:
-            return live
+        each = self.smooth_each(signal.unbind(), motion, lambda share: None)
+        return Rows(each[0].time_s, *(torch.cat(column) for column in zip(*(rows[1:] for rows in each), strict=True)))
+
+    def smooth_each(self, signals: Sequence[Tensor], motion: int, progress: Callable[[float], None]) -> list[Rows]:
+        """`smooth` for recordings ``(channels, time)`` of any lengths. Each one's rows are a batch of one."""
+        channels = len(signals[0]) - motion
+        run = partial(run_packed, self, self._evidence, partial(self.initial_state, channels=channels, motion=motion))
+        forwards = run(signals, lambda share: progress(share / 2))
         # From the last row's sample back, and with one more at the end, so that its rows fall on the same seconds.
-        rows = len(live.time_s)
-        cropped = F.pad(signal[..., : round(rows * self.fs) + 1].double(), (1, 0), value=torch.nan)
-        estimates = []
-        for role, ahead, back in zip(
-            self.roles, forwards, self._offline_logits(cropped.flip(-1), motion)[1], strict=True
-        ):
-            back = F.pad(back[:, : rows - 1].flip(1), (0, 0, 0, 1))
-            model, logits = self.models.of(role.name), _BOTH_WAYS * (ahead + back)
-            beliefs = model.smooth(logits)
-            estimates.append(model.estimate(beliefs, model.baseline(beliefs, None)[0]))
-        # A row's own second decides here, not the three before it.
-        intact = F.pad(live.intact[:, None], (0, 1), mode="replicate")[:, 0, 1:]
-        return self._rows(live.time_s, estimates, intact, signal.shape[1] - motion)
+        flipped = [
+            F.pad(signal[:, : round(len(time_s) * self.fs) + 1].double().flip(-1), (0, 1), value=torch.nan)
+            for signal, (time_s, *_) in zip(signals, forwards, strict=True)
+        ]
+        backwards, found = run(flipped, lambda share: progress((1 + share) / 2)), {}
+        for rows in {len(time_s) for time_s, *_ in forwards}:
+            alike = [number for number, (time_s, *_) in enumerate(forwards) if len(time_s) == rows]
+            intact, *ahead = (torch.cat(own) for own in zip(*(forwards[n][1:] for n in alike), strict=True))
+            back = [
+                torch.cat([undelayed(own.mT)[:, : rows - 1] for own in column])
+                for column in zip(*(backwards[n][2:] for n in alike), strict=True)
+            ]
+            time_s, *columns = self._smoothed(forwards[alike[0]][0], intact, ahead, back, channels)
+            found |= {n: Rows(time_s, *(own[at : at + 1] for own in columns)) for at, n in enumerate(alike)}
+        return [found[number] for number in range(len(signals))]
 
     def observe(self, block: Tensor, state: State) -> tuple[Scene | None, State]:
         """Frame and filter a block. There is no scene if it completes no second."""
@@ -150,44 +161,64 @@ class JointTracker(Tracker):
             state = state | {"phases": phases}
         return features.unflatten(0, scene.intact.shape), state
 
-    def _offline_logits(self, signal: Tensor, motion: int) -> tuple[Rows, list[Tensor]]:
-        """The live rows and, if there are any, each source's `undelayed` logits."""
-        state, parts, logits = self.initial_state(len(signal), signal.shape[1] - motion, motion), [], []
-        for piece in self._pieces(signal):
-            rows, offline, state = self._step(piece, state)
-            parts.append(rows)
-            logits += [offline] if offline else []
-        return Rows.joined(parts), [undelayed(torch.cat(pieces, 1)) for pieces in zip(*logits, strict=True)]
-
     def _advance(self, block: Tensor, state: State) -> tuple[Rows, State]:
-        rows, _, state = self._step(block, state)
-        return rows, state
-
-    def _step(self, block: Tensor, state: State) -> tuple[Rows, list[Tensor], State]:
-        """Also gives each source's offline logits, shape ``(streams, rows, rates)``, if there are rows."""
         scene, state = self.observe(block, state)
         if scene is None:
-            none = self.models.outside_cost.new_zeros(len(block), len(self.roles), 0)
-            return Rows(none.new_zeros(0, dtype=torch.float64), none, none, none[:, 0]), [], state
+            return self._no_rows(len(block)), state
         estimates: list[Estimate] = []
-        offline = []
-        for role, (low, high) in zip(self.roles, self.bands, strict=True):
-            model, belief, baseline = self.models.of(role.name), f"belief.{role.name}", f"baseline.{role.name}"
-            features, state = self.features(role, scene, estimates[-1] if estimates else None, state)
-            logits, memory = model.network(features, scene.intact, part_of(state, role.name))
-            outside = (role.grid(logits) - (low + high) / 2).abs() > (high - low + role.step_bpm) / 2
-            logits = (
-                logits
-                - self.models.outside_cost * outside
-                - impostor_cost(role, scene.beams).unflatten(0, scene.intact.shape)
-            )
-            mode = MEAN if role is PULSE and self.mean_pulse else LIVE
-            tracked = model.filter(logits[mode], state[belief].to(logits), mode)
-            baseline_bpm, sums = model.baseline(tracked, state[baseline])
-            state = state | nested(**{role.name: memory}) | {belief: tracked[:, -1].clone(), baseline: sums}
-            estimates.append(model.estimate(tracked, baseline_bpm))
-            offline.append(logits[OFFLINE])
-        return self._rows(scene.time_s, estimates, scene.intact, scene.windows.shape[1]), offline, state
+        for role in self.roles:
+            logits, state = self._logits(role, scene, estimates[-1] if estimates else None, state)
+            estimate, state = self._filtered(role, logits, state)
+            estimates.append(estimate)
+        return self._rows(scene.time_s, estimates, scene.intact, scene.windows.shape[1]), state
+
+    def _evidence(self, block: Tensor, state: State) -> tuple[list[Tensor], State]:
+        """A step for the smoother: ``time_s``, ``intact``, and each source's logits ``(streams, rates, rows)``."""
+        scene, state = self.observe(block, state)
+        if scene is None:
+            none = self._no_rows(len(block))
+            return [none.time_s, none.intact, *(none.bpm.new_zeros(len(block), r.rates, 0) for r in self.roles)], state
+        strong, offline = None, []
+        for role in self.roles:
+            logits, state = self._logits(role, scene, strong, state)
+            offline.append(logits[OFFLINE].mT.clone())  # or it would keep the other modes alive
+            if role is PULSE and FAINT in self.roles:
+                strong, state = self._filtered(role, logits, state)
+        return [scene.time_s, scene.intact, *offline], state
+
+    def _logits(self, role: Role, scene: Scene, strong: Estimate | None, state: State) -> tuple[Tensor, State]:
+        """A source's log-likelihood ratios, shape ``(modes, streams, rows, rates)``."""
+        features, state = self.features(role, scene, strong, state)
+        logits, memory = self.models.of(role.name).network(features, scene.intact, part_of(state, role.name))
+        low, high = self.bands[self.roles.index(role)]
+        outside = (role.grid(logits) - (low + high) / 2).abs() > (high - low + role.step_bpm) / 2
+        impostors = impostor_cost(role, scene.beams).unflatten(0, scene.intact.shape)
+        return logits - self.models.outside_cost * outside - impostors, state | nested(**{role.name: memory})
+
+    def _filtered(self, role: Role, logits: Tensor, state: State) -> tuple[Estimate, State]:
+        model, belief, baseline = self.models.of(role.name), f"belief.{role.name}", f"baseline.{role.name}"
+        mode = MEAN if role is PULSE and self.mean_pulse else LIVE
+        tracked = model.filter(logits[mode], state[belief].to(logits), mode)
+        baseline_bpm, sums = model.baseline(tracked, state[baseline])
+        return model.estimate(tracked, baseline_bpm), state | {belief: tracked[:, -1].clone(), baseline: sums}
+
+    def _smoothed(
+        self, time_s: Tensor, intact: Tensor, forwards: Sequence[Tensor], backwards: Sequence[Tensor], channels: int
+    ) -> Rows:
+        """From each source's logits as `_evidence` gives them, and its `undelayed` ones of all rows but the last."""
+        if not len(time_s):
+            return self._no_rows(len(intact))
+        estimates = []
+        for role, ahead, back in zip(self.roles, forwards, backwards, strict=True):
+            model = self.models.of(role.name)
+            beliefs = model.smooth(_BOTH_WAYS * (undelayed(ahead.mT) + F.pad(back.flip(1), (0, 0, 0, 1))))
+            estimates.append(model.estimate(beliefs, model.baseline(beliefs, None)[0]))
+        # A row's own second decides here, not the three before it.
+        return self._rows(time_s, estimates, F.pad(intact[:, None], (0, 1), mode="replicate")[:, 0, 1:], channels)
+
+    def _no_rows(self, streams: int) -> Rows:
+        none = self.models.outside_cost.new_zeros(streams, len(self.roles), 0)
+        return Rows(none.new_zeros(0, dtype=torch.float64), none, none, none[:, 0])
 
     def _rows(self, time_s: Tensor, estimates: Sequence[Estimate], intact: Tensor, channels: int) -> Rows:
         rates, chances = (list(column) for column in zip(*estimates, strict=True))
@@ -203,9 +234,6 @@ class JointTracker(Tracker):
         inside = bpm.clamp(*self.bands.to(bpm).T[..., None])
         outside = (bpm - inside).abs() > torch.tensor([[role.step_bpm] for role in self.roles]).to(bpm)
         return Rows(time_s, bpm.where(outside & (confidence >= 0.5), inside), confidence * ~outside, intact)
-
-    def _pieces(self, block: Tensor) -> Sequence[Tensor]:
-        return block.split(math.ceil(max(1, _WINDOWS_AT_ONCE // len(block)) * self.fs), -1)
 
     def _upgraded(self, state: State, streams: int, channels: int) -> State:
         """Version 2 lacks the phases. Version 1 has only frames and beliefs, without the faint pulse's top rates."""

@@ -1,5 +1,6 @@
 """Run one function on many items: here, in local processes, or on a Dask cluster."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -20,8 +21,13 @@ from dqpp.validation import checks
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+Batching = Callable[[Sequence[Item]], Iterator[Item]]
+"""Does at once what work items can share, and yields in order what is then left of each. It never fails."""
+
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _CONNECT_S, _FIRST_WORKER_S = 10, 120
+# Small batches, and more than there are workers, leave work for one that is faster or joins late.
+_BATCHES_A_WORKER, _LARGEST_BATCH = 2, 16
 _DIED = "The process that worked on it died, perhaps for want of memory. Try it alone, or with fewer jobs."
 # Warnings, Hydra and the working directory belong to a whole process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -37,7 +43,11 @@ class Done(Generic[Value]):
 
 
 def run_all(
-    function: Callable[[Item], Value], items: Sequence[Item], jobs: object, cluster: str | None
+    function: Callable[[Item], Value],
+    items: Sequence[Item],
+    jobs: object,
+    cluster: str | None,
+    batching: Batching[Item] | None = None,
 ) -> Iterator[tuple[int, Done[Value]]]:
     """Yield each item's number and what came of it, as they finish. One that fails does not stop the others.
 
@@ -46,12 +56,13 @@ def run_all(
         items: What to call it with.
         jobs: How many local processes to use.
         cluster: The address of a Dask scheduler to use instead.
+        batching: With it, a process takes several items at a time. It must survive pickling too.
     """
     jobs = min(checks.count("jobs", jobs), len(items))
     if cluster is None and jobs <= 1:
-        yield from ((number, _guarded(function, item)) for number, item in enumerate(items))
+        yield from ((number, _guarded(function, item)) for number, item in enumerate((batching or iter)(items)))
         return
-    call = _Elsewhere(function, Path.cwd(), config.user_folders(), __version__)
+    call = _Elsewhere(function, batching, Path.cwd(), config.user_folders(), __version__)
     finished = _in_processes(call, items, jobs) if cluster is None else _on_cluster(call, items, cluster)
     with terminal.progress(f"{len(items)} jobs") as progress:
         for count, (number, done) in enumerate(finished, 1):
@@ -81,40 +92,55 @@ class _Elsewhere(Generic[Item, Value]):
     """A function with what it needs to run in another process as it would have here."""
 
     function: Callable[[Item], Value]
+    batching: Batching[Item] | None
     directory: Path
     config_folders: Sequence[Path]
     version: str
 
-    def __call__(self, item: Item) -> Done[Value]:
+    def __call__(self, items: Sequence[Item]) -> list[Done[Value]]:
         if self.version != __version__:
-            return Done(error=f"A worker has dqpp {__version__}, not {self.version}. Install the same on all.")
-        if not self.directory.is_dir():
-            return Done(error=f"A worker cannot see {self.directory}. Work in a folder that all machines share.")
-        with _ONE_AT_A_TIME, chdir(self.directory), config.using(self.config_folders), terminal.held() as said:
+            error = f"A worker has dqpp {__version__}, not {self.version}. Install the same on all."
+        elif not self.directory.is_dir():
+            error = f"A worker cannot see {self.directory}. Work in a folder that all machines share."
+        else:
+            with _ONE_AT_A_TIME, chdir(self.directory), config.using(self.config_folders), terminal.held():
+                return [self._one(item) for item in (self.batching or iter)(items)]
+        return [Done(error=error)] * len(items)
+
+    def batches(self, items: int, workers: int) -> list[range]:
+        """The items' numbers, dealt out so that each batch gets its share of the long ones and the finished ones."""
+        count = max(_BATCHES_A_WORKER * workers, math.ceil(items / _LARGEST_BATCH)) if self.batching else items
+        return [range(first, items, count) for first in range(min(count, items))]
+
+    def _one(self, item: Item) -> Done[Value]:
+        with terminal.held() as said:
             return replace(_guarded(self.function, item), said=said)
 
 
-def _in_processes(
-    call: Callable[[Item], Done[Value]], items: Sequence[Item], jobs: int
-) -> Iterator[tuple[int, Done[Value]]]:
+def _singly(batch: range) -> list[range]:
+    return [range(number, number + 1) for number in batch]
+
+
+def _in_processes(call: _Elsewhere[Item, Value], items: Sequence[Item], jobs: int) -> Iterator[tuple[int, Done[Value]]]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    waiting, alone = list(range(len(items))), False
+    waiting, alone = call.batches(len(items), jobs), False
     while waiting:
         # A death breaks the whole pool. The items that may have been running then go one by one, to find whose it was.
-        for batch in [[number] for number in waiting[: 2 * jobs + 1]] if alone else [list(waiting)]:
-            count = min(jobs, len(batch))
+        for shared in [[batch] for batch in waiting[: 2 * jobs + 1]] if alone else [list(waiting)]:
+            count = min(jobs, len(shared))
             context = multiprocessing.get_context("spawn")
             pool = ProcessPoolExecutor(count, context, _start_worker, (max(1, cores // count),))
             try:
-                futures = {pool.submit(call, items[number]): number for number in batch}
+                futures = {pool.submit(call, [items[number] for number in batch]): batch for batch in shared}
                 for future in as_completed(futures):
                     died = isinstance(future.exception(), BrokenProcessPool)
                     if alone or not died:
                         waiting.remove(futures[future])
-                        yield futures[future], Done(error=_DIED) if died else future.result()
+                        yield from zip(futures[future], [Done(error=_DIED)] if died else future.result(), strict=True)
             finally:
-                pool.shutdown(wait=all(number not in waiting for number in batch), cancel_futures=True)
-        alone = not alone
+                pool.shutdown(wait=all(batch not in waiting for batch in shared), cancel_futures=True)
+        alone = not alone and all(len(batch) == 1 for batch in waiting)
+        waiting = [single for batch in waiting for single in _singly(batch)]
 
 
 def _start_worker(threads: int) -> None:
@@ -133,7 +159,7 @@ def _start_worker(threads: int) -> None:
 
 
 def _on_cluster(
-    call: Callable[[Item], Done[Value]], items: Sequence[Item], address: str
+    call: _Elsewhere[Item, Value], items: Sequence[Item], address: str
 ) -> Iterator[tuple[int, Done[Value]]]:
     with needs_extra("cluster", "cluster="):
         import distributed
@@ -149,12 +175,26 @@ def _on_cluster(
             client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
         except TimeoutError:
             raise InputError(f"The scheduler at {address} has no workers. Start some with `dask worker`.") from None
-        futures: dict[Any, int] = {client.submit(call, item, pure=False): n for n, item in enumerate(items)}
-        for future in distributed.as_completed(futures, loop=client.loop, raise_errors=False):
+        batches: dict[Any, range] = {}
+        finished = distributed.as_completed(loop=client.loop, raise_errors=False)
+
+        def submit(shares: Sequence[range]) -> None:
+            for batch in shares:
+                future = client.submit(call, [items[number] for number in batch], pure=False)
+                batches[future] = batch
+                finished.add(future)
+
+        submit(call.batches(len(items), max(1, len(client.nthreads()))))
+        for future in finished:
+            batch = batches.pop(future)
             try:
-                done = future.result()
+                outcomes = future.result()
             except distributed.KilledWorker:
-                done = Done(error=_DIED)
+                if len(batch) > 1:
+                    submit(_singly(batch))
+                    continue
+                outcomes = [Done(error=_DIED)]
             except Exception as error:  # such as a worker without dqpp, or a scheduler that has gone
-                done = Done(error=f"The cluster could not run it ({type(error).__name__}: {error}). Check its workers.")
-            yield futures[future], done
+                cause = f"The cluster could not run it ({type(error).__name__}: {error}). Check its workers."
+                outcomes = [Done(error=cause)] * len(batch)
+            yield from zip(batch, outcomes, strict=True)

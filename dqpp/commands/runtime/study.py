@@ -98,6 +98,7 @@ class Task:
         files: Those that it may write, beside the summary, the report and the comparison. A PNG file among them that
             it does not write gets the first chart.
         side_files: What else it reads, by their keys in the summary.
+        description: What `described` gave just before the files were read, if they have been.
     """
 
     command: str
@@ -106,6 +107,7 @@ class Task:
     work: Callable[[Workspace], Outcome]
     files: Sequence[str]
     side_files: Mapping[str, Path | None] = field(default_factory=dict)
+    description: dict[str, Any] | None = None
 
     @property
     def reads(self) -> list[Path]:
@@ -115,12 +117,15 @@ class Task:
     def described(self) -> dict[str, Any]:
         """The input and the side files, as `fingerprint` takes them."""
         named = {"input": recording_file(self.path), **self.side_files}
-        return {key: file and _described(file) for key, file in named.items()}
+        return self.description or {key: file and _described(file) for key, file in named.items()}
 
 
 def check_methods(settings: Settings, *groups: str) -> None:
-    """Refuse a device, or a group's settings, that cannot be used. Ours as they stand need no import to tell."""
-    if settings["device"] != "cpu":
+    """Refuse a device, or a group's settings, that cannot be used. Ours as they stand need no import to tell.
+
+    A cluster's head node need not have its workers' device, so each of those checks it when it starts to compute.
+    """
+    if settings["device"] != "cpu" and settings["cluster"] is None:
         from dqpp.validation.given import usable_device
 
         usable_device(settings["device"])
@@ -156,13 +161,17 @@ def check_study(settings: Settings) -> None:
         checks.positive("fs", settings["fs"])
 
 
-def run_study(tasks: Sequence[Task], settings: Settings) -> bool:
-    """Do every task that can be done, report the others by name, and write the overview. True if none failed."""
+def run_study(tasks: Sequence[Task], settings: Settings, batching: jobs.Batching[Task] | None = None) -> bool:
+    """Do every task that can be done, report the others by name, and write the overview. True if none failed.
+
+    ``batching`` gets those that have no result yet, or one that is to be replaced.
+    """
     check_study(settings)
     out, pairs, failed = Path(settings["out"]), placed(tasks, settings), {}
     protected = [file for task, _ in pairs for path in task.reads for file in (path, *_files_of(path))]
     work = partial(_perform_pair, protected=protected)
-    for number, done in jobs.run_all(work, pairs, settings["jobs"], settings["cluster"]):
+    ahead = partial(_batched, batching=batching) if batching else None
+    for number, done in jobs.run_all(work, pairs, settings["jobs"], settings["cluster"], ahead):
         if done.error is None:
             terminal.result(f"{tasks[number].path}: {done.value} -> {pairs[number][1]}")
         else:
@@ -242,6 +251,14 @@ def figure_formats(settings: Settings) -> list[str]:
     if not all(name in _FIGURE_FORMATS for name in formats):
         raise InputError(f"figures is {given!r}. Give png, pdf or [png,pdf].")
     return list(map(str, formats))
+
+
+def _batched(pairs: Sequence[tuple[Task, Path]], batching: jobs.Batching[Task]) -> Iterator[tuple[Task, Path]]:
+    due = [task.settings["overwrite"] or not os.path.exists(folder / SUMMARY) for task, folder in pairs]
+    tasks = [task for (task, _), is_due in zip(pairs, due, strict=True) if is_due]
+    ready = batching(tasks) if len(tasks) > 1 else iter(tasks)
+    for (task, folder), is_due in zip(pairs, due, strict=True):
+        yield next(ready) if is_due else task, folder
 
 
 def _perform_pair(pair: tuple[Task, Path], protected: Sequence[Path]) -> str:

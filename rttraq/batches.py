@@ -1,0 +1,126 @@
+"""Track many whole signals: those that are alike as batches of bounded memory, and on a CPU a batch on each core."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from rttraq.joint.tracker import JointTracker
+from rttraq.packing import run_packed
+from rttraq.streaming import State
+from rttraq.tracker import Rows, Tracker, step_bytes
+
+_SHORTEST_STEP_S = 4  # in shorter steps, copying the streams' states costs more than their number saves
+_BYTES_A_ROW = 8_000  # what smoothing keeps of each second
+_STEPS_HELD = 4  # a batch's signals and rows may take as much memory as this many steps
+_MOST_THREADS = 8  # an eighth of a step is Python, which only one thread runs at a time
+_PROGRESS_S = 0.2
+
+
+class Stream(NamedTuple):
+    """A whole signal ``(channels, time)``, whose last ``motion`` channels are an accelerometer, and its tracker."""
+
+    tracker: Tracker
+    signal: Tensor
+    motion: int
+
+
+def first_state(tracker: Tracker, streams: int, channels: int, motion: int) -> State:
+    """``channels`` counts the ``motion`` ones too, which only the joint tracker takes."""
+    if isinstance(tracker, JointTracker):
+        return tracker.initial_state(streams, channels - motion, motion)
+    return tracker.initial_state(streams, channels)
+
+
+def track_streams(
+    streams: Sequence[Stream], causal: bool, device: torch.device, progress: Callable[[float], None]
+) -> list[Rows]:
+    """Each stream's rows, as a batch of one. Those with the same tracker and channels go together."""
+    threads = min(torch.get_num_threads(), _MOST_THREADS, len(streams)) if device.type == "cpu" else 1
+    batches, total = _batches(streams, threads, device), sum(stream.signal.numel() for stream in streams)
+    done = [0.0] * len(batches)
+
+    def work(place: int, moved: Callable[[], None]) -> list[Rows]:
+        batch = [streams[number] for number in batches[place]]
+
+        def report(share: float) -> None:
+            done[place] = share * sum(stream.signal.numel() for stream in batch)
+            moved()
+
+        return _track_batch(batch, causal, device, report)
+
+    for tracker in {stream.tracker for stream in streams}:
+        tracker.to(device)
+    tasks = [partial(work, place) for place in range(len(batches))]
+    results = _on_threads(tasks, min(threads, len(batches)), lambda: progress(sum(done) / total))
+    found = {n: rows for batch, own in zip(batches, results, strict=True) for n, rows in zip(batch, own, strict=True)}
+    return [found[number] for number in range(len(streams))]
+
+
+def _batches(streams: Sequence[Stream], threads: int, device: torch.device) -> list[list[int]]:
+    """The streams' numbers, in as few batches as memory allows and as keep every thread busy."""
+    groups: dict[tuple[Tracker, int, int], list[int]] = {}
+    for number in sorted(range(len(streams)), key=lambda number: -streams[number].signal.shape[-1]):
+        tracker, signal, motion = streams[number]
+        groups.setdefault((tracker, len(signal), motion), []).append(number)
+    seconds = [stream.signal.shape[-1] / stream.tracker.fs for stream in streams]
+    batches = []
+    for (tracker, channels, _), numbers in groups.items():
+        held = sum(streams[number].signal.nbytes + _BYTES_A_ROW * seconds[number] for number in numbers)
+        needed = (
+            len(numbers) * _SHORTEST_STEP_S * tracker.bytes_a_second(channels) / step_bytes(device),
+            held / (_STEPS_HELD * step_bytes(device)),
+        )
+        shared = max(1, round(threads * sum(seconds[number] for number in numbers) / sum(seconds)))
+        count = min(len(numbers), shared * math.ceil(max(needed) / shared))
+        batches += [numbers[first::count] for first in range(count)]
+    return batches
+
+
+@torch.no_grad()
+def _track_batch(
+    batch: Sequence[Stream], causal: bool, device: torch.device, progress: Callable[[float], None]
+) -> list[Rows]:
+    (tracker, first, motion), signals = batch[0], [stream.signal.to(device) for stream in batch]
+    if not causal:
+        assert isinstance(tracker, JointTracker)
+        return tracker.smooth_each(signals, motion, progress)
+    start = partial(first_state, tracker, channels=len(first), motion=motion)
+    return [Rows(*columns) for columns in run_packed(tracker, tracker, start, signals, progress)]
+
+
+def _on_threads(
+    tasks: Sequence[Callable[[Callable[[], None]], list[Rows]]], threads: int, show: Callable[[], None]
+) -> list[list[Rows]]:
+    """Run tasks, which call their argument after each step. Only the caller's thread calls ``show``.
+
+    A step's operations are too small for torch to share among cores, and whole batches are not.
+    """
+    if threads == 1:
+        return [task(show) for task in tasks]
+    usual, stopped = torch.get_num_threads(), threading.Event()
+
+    def go_on() -> None:
+        if stopped.is_set():
+            raise CancelledError
+
+    try:
+        with ThreadPoolExecutor(threads, initializer=partial(torch.set_num_threads, usual // threads)) as pool:
+            try:
+                futures = [pool.submit(task, go_on) for task in tasks]
+                while not all(future.done() for future in futures):
+                    for future in wait(futures, _PROGRESS_S, FIRST_EXCEPTION).done:
+                        future.result()
+                    show()
+                show()
+                return [future.result() for future in futures]
+            finally:
+                stopped.set()
+                pool.shutdown(wait=False, cancel_futures=True)
+    finally:
+        torch.set_num_threads(usual)  # which is also what later threads start with
