@@ -48,12 +48,12 @@ class Features(nn.Module):
 
     def pulse(self, windows: Tensor, beams: Beams) -> Tensor:
         grid, valid = PULSE.grid(windows), beams.valid.amax(1)
-        (plain, strong), (gain, _) = suppress_bursts(torch.stack([beams.plain, beams.strong]), valid)
-        power = self.power(plain, (16, 8, 4, -MEAN_S))
+        both, (gain, _) = suppress_bursts(torch.stack([beams.plain, beams.strong]), valid)
+        plain, (power, strong) = both[0], self.power(both, (16, 8, 4, -MEAN_S))
         level, white = _relative(power), whitened(power[:, :2]) / 2
         shares = beams.valid.mean(-1)
         each = (self.power(beams.raw, (8,)) * shares[..., None, None]).sum(1) / _total(shares)
-        others = _relative(torch.cat([self.power(strong, (16, -MEAN_S)), each], 1))
+        others = _relative(torch.cat([strong[:, ::3], each], 1))
         long = whitened(self.power(_weighted(windows, beams.weights), (32,))) / 2
         # A slow pulse, its own harmonics and bigeminy differ only in how the whole comb of lines falls off.
         comb = (_relative(power[:, :1], 1e-4) + 1) / 2
@@ -99,15 +99,16 @@ class Features(nn.Module):
         rests = torch.cat([weights @ rigid[:, 1:], weights @ residuals], 1) * scale.rsqrt()
         rests, gain = suppress_bursts(torch.cat([rests, beam_left[:, None]], 1), valid[:, None])
 
-        first, beam_rest = whitened(self.power(rests[:, ::2], (16, 8))).unbind(1)
-        pair = torch.stack([rests[:, 1], beams.faint], 1)
-        power = self.power(pair, (16, 8, 4))
-        coherent, phases = coherent_evidence(pair, power[:, :, 0], valid, phases)
-        floor = floor_of(power)
-        level, beam = whitened(power, floor).unbind(1)
+        # In one call, since a live second's spectra cost less than the calls do.
+        signals = torch.cat([rests, beams.faint[:, None], whole], 1)
+        power, pair = self.power(signals, (16, 8, 4)), signals[:, 1::2]
+        coherent, phases = coherent_evidence(pair, power[:, 1::2, 0], valid, phases)
+        floor = floor_of(power[:, :4])
+        first, level, beam_rest, beam = whitened(power[:, :4], floor).unbind(1)
+        first, beam_rest, floor = first[:, :2], beam_rest[:, :2], floor[:, 1::2]
         chirped, beam_chirped = whitened(self.power(dechirped(pair), (8,))[..., 0, :], floor).unbind(1)
         # How far the cancelled harmonics stood above what is left: their remains are in proportion.
-        height = ((self.power(whole[:, 0], (16,)) + 1e-9) / (floor[:, 0] + 1e-9) + 1).log() / 4
+        height = ((power[:, 4, :1] + 1e-9) / (floor[:, 0] + 1e-9) + 1).log() / 4
         anywhere = whitened(each, floors).amax(1)
 
         nearest = (grid / strong).round().clamp(min=1) * strong

@@ -60,18 +60,18 @@ class RateModel(nn.Module):
         A source that seems absent is taken to be hidden near ``baseline_bpm``. Without that, only presence counts.
         """
         role, present = self.role, beliefs[..., :-1]
-        chances = present
+        chances, grid = present, role.grid(beliefs)
         if baseline_bpm is not None:
-            distance = (role.grid(beliefs) - baseline_bpm[..., None]) / (_BASELINE_SPREAD * role.usual_bpm[1])
+            distance = (grid - baseline_bpm[..., None]) / (_BASELINE_SPREAD * role.usual_bpm[1])
             near = torch.exp(-0.5 * distance.square().clamp(max=60))
             chances = present * (role.far_weight + (1 - role.far_weight) * near)
             chances = chances + beliefs[..., -1:] * near / near.sum(-1, keepdim=True)
         below = F.pad(chances.cumsum(-1), (1, 0))
         half = below[..., -1:] / 2
         cell = (below[..., 1:] < half).sum(-1, keepdim=True).clamp(max=role.rates - 1)
-        place = cell - 0.5 + (half - below.gather(-1, cell)) / chances.gather(-1, cell).clamp(min=1e-30)
-        bpm = role.low_bpm + role.step_bpm * place
-        near = ((role.tolerance_bpm - (role.grid(bpm) - bpm).abs()) / role.step_bpm + 0.5).clamp(0, 1)
+        share = (half - below.gather(-1, cell)) / chances.gather(-1, cell).clamp(min=1e-30)
+        bpm = grid[cell].add(share - 0.5, alpha=role.step_bpm)
+        near = (role.tolerance_bpm / role.step_bpm + 0.5 - (grid - bpm).abs() / role.step_bpm).clamp(0, 1)
         return bpm[..., 0], (present * near).sum(-1).clamp(0, 1)
 
     def baseline(self, beliefs: Tensor, sums: Tensor | None) -> tuple[Tensor, Tensor]:

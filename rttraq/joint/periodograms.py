@@ -86,9 +86,8 @@ def _tapers(seconds: tuple[int, ...], length: int, device: torch.device, dtype: 
 
 def _stft_power(window: Tensor, seconds: tuple[int, ...]) -> Tensor:
     tapers = _tapers(seconds, window.shape[-1], window.device, window.dtype)
-    spectra = torch.fft.rfft(window[..., None, :] * tapers, _FFT)
-    power: Tensor = torch.addcmul(spectra.real * spectra.real, spectra.imag, spectra.imag)
-    return power
+    real, imaginary = torch.view_as_real(torch.fft.rfft(window.unsqueeze(-2) * tapers, _FFT)).unbind(-1)
+    return torch.addcmul(real * real, imaginary, imaginary)
 
 
 def _rttraq_power(window: Tensor, seconds: tuple[int, ...]) -> Tensor:

@@ -28,7 +28,9 @@ _BANDS, _REACH = 4, 22  # a step over more rates than this is far rarer than a r
 class _Tables(NamedTuple):
     """A rate's states go by shape, then by amplitude, then by phase."""
 
-    waves: Tensor  # one second of each state, and last minus half its sum of squares, shape (rates, FS + 1, states)
+    carriers: Tensor  # one second of the cosine and sine of two harmonics, shape (rates, FS, 4)
+    mixes: Tensor  # how much of each of those a state's wave has, shape (4, states)
+    energy: Tensor  # half that wave's sum of squares, shape (rates, 1, states)
     turn: Tensor  # from amplitude and phase to the next, shape (rates, amplitudes * phases, amplitudes * phases)
     steps: Tensor  # to rate from rate
     bands: list[tuple[Tensor, slice]]  # its rows in blocks, each with only the columns within its reach
@@ -71,19 +73,20 @@ def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Ten
         return seconds.reshape(streams, -1, filters, FS).transpose(0, 1).flatten(1, 2)
 
     shares = by_row(valid[:, None].expand_as(windows)).mean(-1, keepdim=True)
-    seconds = torch.cat([by_row(_whitened(windows, power, valid)), shares], -1)
+    seconds = torch.einsum("tsn,rnk->trsk", by_row(_whitened(windows, power, valid)), tables.carriers).contiguous()
     belief, restart = belief.to(windows).flatten(0, 1).transpose(0, 1), windows.new_tensor(_RESTART / rates / states)
     tempering = windows.new_tensor(_TEMPERING).repeat(streams * filters // len(_LAGS_S))
     posteriors, sums = [belief.sum(-1)], []
-    for second in seconds:
+    for second, share in zip(seconds, shares, strict=True):
         flat = belief.reshape(rates, -1)
+        likelihood = (second @ tables.mixes).addcmul_(tables.energy, share, value=-1).exp_()
         belief = torch.cat([torch.addmm(restart, steps, flat[near]) for steps, near in tables.bands])
-        belief = belief.view(rates, -1, states) * (second @ tables.waves).exp_()
+        belief = belief.view(rates, -1, states).mul_(likelihood)
         sums.append(F.linear(belief, tables.parts))
         after = sums[-1][..., 0]
         tempered = after**tempering
         posteriors.append(tempered / tempered.sum(0))
-        belief = (belief * (posteriors[-1] / after)[..., None]).view(rates, -1, tables.turn.shape[-1]) @ tables.turn
+        belief = belief.mul_((posteriors[-1] / after)[..., None]).view(rates, -1, tables.turn.shape[-1]) @ tables.turn
     priors = tables.steps @ torch.stack(posteriors[:-1]) + _RESTART / rates
     by_filter = torch.cat([priors[..., None], torch.stack(sums)], -1).unflatten(2, (streams, filters))
     before, after, strong, sine = by_filter.permute(4, 2, 0, 3, 1).flatten(1, 2)
@@ -109,10 +112,13 @@ def _tables(device: torch.device, dtype: torch.dtype) -> _Tables:
     bpm, phases = FAINT.grid(like), torch.arange(_PHASES).to(like) * 2 * math.pi / _PHASES
     hz, shapes = bpm[:, None, None] / 60, torch.arange(_SHAPES).to(like)[:, None]
     sine, shapes = shapes == _SHAPES - 1, _FIRST_SHAPE_RAD + shapes * 2 * math.pi / (_SHAPES - 1)
-    angles = (phases + 2 * math.pi * hz * torch.arange(FS).to(like)[:, None] / FS)[:, :, None]
-    second = _SECOND_HARMONIC * (2 * hz[..., None] < HIGHEST_HZ) * ~sine * torch.cos(2 * angles + shapes)
-    waves = torch.cat([amplitude * (angles.cos() + second) for amplitude in _AMPLITUDES], -1).flatten(2)
-    waves = torch.cat([waves, -waves.square().sum(1, keepdim=True) / 2], 1)
+    angles = 2 * math.pi * hz * torch.arange(FS).to(like)[:, None] / FS
+    second = _SECOND_HARMONIC * (2 * hz < HIGHEST_HZ)
+    carriers = torch.cat([angles.cos(), angles.sin(), second * (2 * angles).cos(), second * (2 * angles).sin()], -1)
+    first, double = phases.expand(_SHAPES, -1), 2 * phases + shapes
+    mixes = torch.stack([first.cos(), -first.sin(), ~sine * double.cos(), ~sine * -double.sin()])
+    mixes = torch.cat([amplitude * mixes for amplitude in _AMPLITUDES], -1).flatten(1)
+    energy = (carriers @ mixes).square().sum(1, keepdim=True) / 2
 
     turn = (torch.cos(phases - phases[:, None] - 2 * math.pi * hz) / _JITTER_RAD**2).softmax(-1)
     changes = like.new_tensor([[1 - _NEW_AMPLITUDE, _NEW_AMPLITUDE], [_NEW_AMPLITUDE, 1 - _NEW_AMPLITUDE]])
@@ -128,4 +134,4 @@ def _tables(device: torch.device, dtype: torch.dtype) -> _Tables:
         bands.append((steps[rows, near], near))
     parts = like.new_zeros(3, _SHAPES, len(_AMPLITUDES), _PHASES)
     parts[0], parts[1, :, -1], parts[2, -1] = 1, 1, 1
-    return _Tables(waves, torch.kron(changes[None], turn), steps, bands, parts.flatten(1))
+    return _Tables(carriers, mixes, energy, torch.kron(changes[None], turn), steps, bands, parts.flatten(1))

@@ -78,6 +78,8 @@ class JointTracker(Tracker):
                 role.low_bpm <= low and high <= role.high_bpm,
                 f"The band of {name} is {low:g} to {high:g} bpm. Keep it within {role.low_bpm:g} to {role.high_bpm:g}.",
             )
+            outside = (role.grid(self.bands) - (low + high) / 2).abs() > (high - low + role.step_bpm) / 2
+            self.register_buffer(f"outside_{role.name}", outside, persistent=False)
         require(isinstance(mean_pulse, bool | None), f"mean_pulse is {mean_pulse!r}. Set it to true, false or null.")
         self.mean_pulse = FAINT not in self.roles if mean_pulse is None else mean_pulse
         self.framer, self.spatial, self.models = Framer(fs), SpatialFilter(), models
@@ -190,8 +192,7 @@ class JointTracker(Tracker):
         """A source's log-likelihood ratios, shape ``(modes, streams, rows, rates)``."""
         features, state = self.features(role, scene, strong, state)
         logits, memory = self.models.of(role.name).network(features, scene.intact, part_of(state, role.name))
-        low, high = self.bands[self.roles.index(role)]
-        outside = (role.grid(logits) - (low + high) / 2).abs() > (high - low + role.step_bpm) / 2
+        outside = self.get_buffer(f"outside_{role.name}")
         impostors = impostor_cost(role, scene.beams).unflatten(0, scene.intact.shape)
         return logits - self.models.outside_cost * outside - impostors, state | nested(**{role.name: memory})
 
