@@ -296,7 +296,8 @@ def _warn_of_low_confidence(result: Track, intact: Tensor) -> None:
         if valid.any() and (share := float((confidence[valid] < CONFIDENT).double().mean())) > _DOUBTFUL_SHARE:
             notices.warn(
                 f"The {name} rate is a guess for {share:.0%} of the time: no such rhythm stands clear of the noise "
-                "and the other sources. Check the sensor's place, and sources=."
+                "and the other sources. Check the sensor's place, and sources=.",
+                routine=name == _BREATHING,
             )
 
 

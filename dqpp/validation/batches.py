@@ -1,12 +1,12 @@
 """A list of recordings: telling it from a list of channels, and saying which one a message is about."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from dqpp.errors import InputError
 from dqpp.recording import Recording
-from dqpp.validation import notices
 
 
 def is_batch(given: object) -> bool:
@@ -37,12 +37,13 @@ def about(number: int | None) -> Iterator[None]:
         yield
         return
     try:
-        with notices.collect() as messages:
+        with warnings.catch_warnings(record=True, action="always") as caught:
             yield
     except InputError as error:
         raise InputError(f"recording[{number}]: {error}") from None
-    for message in messages:
-        notices.warn(f"recording[{number}]: {message}")
+    for warning in caught:
+        # Past this generator, its context manager and `dqpp.track`, to the caller's line.
+        warnings.warn(f"recording[{number}]: {warning.message}", warning.category, stacklevel=4)
 
 
 def _axes(entry: Any) -> int:
