@@ -58,9 +58,9 @@ class PeriodAverage(Classical):
             if self.freeze:
                 detector = ArtefactDetector(usual, _USUAL_CYCLES * usual)
                 frozen = detector(passed.where(work.observed, torch.nan), detector.initial_state(1))[0]
-            rows = passed, self._period(passed, frozen, given)[None], frozen
-            ahead, back = self._sums(*rows, usual), self._sums(*(row.flip(-1) for row in rows), usual).flip(-1)
-            sums, weights = ahead + back
+            period = self._period(passed, frozen, given)[None]
+            back = self._sums(passed.flip(-1), period.flip(-1), frozen.flip(-1), usual).flip(-1)
+            sums, weights = self._sums(passed, period, frozen, usual) + back
             sources[source] = sums / weights.clamp(min=1e-12)
             rest = rest - sources[source]
         return sources
@@ -89,4 +89,5 @@ class PeriodAverage(Classical):
             memories.append(torch.cat([state["sums"], state["weights"]]))
         place, memory = (1 / period[0]).cumsum(0) * _POINTS, torch.stack(memories, 1)
         blocks = torch.arange(len(place), device=place.device) // block
-        return torch.lerp(*(memory[:, blocks, (place.long() + step) % _POINTS] for step in (0, 1)), place.frac())
+        before, after = (memory[:, blocks, (place.long() + step) % _POINTS] for step in (0, 1))
+        return before.lerp(after, place.frac())

@@ -124,7 +124,9 @@ class JointTracker(Tracker):
             F.pad(signal[:, : round(len(time_s) * self.fs) + 1].double().flip(-1), (0, 1), value=torch.nan)
             for signal, (time_s, *_) in zip(signals, forwards, strict=True)
         ]
-        backwards, found = run(flipped, lambda share: progress((1 + share) / 2)), {}
+        backwards = run(flipped, lambda share: progress((1 + share) / 2))
+        # Only the evidence can be packed. The smoother has to start from each recording's own end.
+        found: dict[int, Rows] = {}
         for rows in {len(time_s) for time_s, *_ in forwards}:
             alike = [number for number, (time_s, *_) in enumerate(forwards) if len(time_s) == rows]
             intact, *ahead = (torch.cat(own) for own in zip(*(forwards[n][1:] for n in alike), strict=True))
