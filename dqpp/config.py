@@ -191,7 +191,8 @@ def _refuse_misspelt(key: str, known: Settings) -> None:
 
 def _compose(name: str, overrides: Sequence[str]) -> Settings:
     # Hydra takes a tenth of a second, and a benchmark asks for the same many times. Only our own files never change.
-    if _USER_FOLDERS or name == _USERS_OWN or any("${" in override or "hydra" in override for override in overrides):
+    may_change = any(_USER_FOLDERS or "${" in override or "hydra" in override for override in overrides)
+    if may_change or name == _USERS_OWN:
         return _resolved(name, overrides)
     return copy.deepcopy(_resolved_once(name, tuple(overrides)))
 

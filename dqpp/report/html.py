@@ -26,6 +26,9 @@ _ENDINGS = {
     "mae": "mean error",
     "interval_pct": "interval's width",
     "covered_share": "reference in the interval",
+    "stv_ms": "short-term variation (ms)",
+    "rmssd_ms": "RMSSD (ms)",
+    "_ms": " (ms)",
     "_db": " (dB)",
     "_bpm": " (bpm)",
 }

@@ -16,7 +16,11 @@ from dqpp.writers.summary import SUMMARY
 # These keys say where and how the work is done, and change no result.
 _INCIDENTAL = ("out", "overwrite", "jobs", "cluster", "recording", "report")
 # What an earlier release gave a key that the user had not set.
-_FORMER_DEFAULTS = {"sources.bands_bpm.fetal": [[60, 215]], "detector.band_bpm": [[60, 230]], "method.teeth": [70]}
+_FORMER_DEFAULTS: dict[str, list[Any]] = {
+    "sources.bands_bpm.fetal": [[60, 215]],
+    "detector.band_bpm": [[60, 230]],
+    "method.teeth": [70],
+}
 
 
 def fingerprint(command: str, settings: Mapping[str, Any], described: Mapping[str, Any]) -> str:

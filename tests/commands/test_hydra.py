@@ -46,7 +46,8 @@ def test_every_choice_that_help_offers_composes(command, said):
 def test_every_command_takes_a_users_preset(command):
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/experiment/pilot.yaml").write_text("# @package _global_\nout: pilot\n")
-    assert settings(command, "-cd", "mine", "+experiment=pilot")[0]["out"] == "pilot"
+    with config.using([Path("mine")]):
+        assert config.compose(command, ["experiment=pilot"])["out"] == "pilot"
 
 
 def test_every_option_in_the_help_works(said):
@@ -98,6 +99,7 @@ def test_hydras_folders_are_where_the_results_go(words, outs):
     ("line", "cause"),
     [
         ("benchmark experiment=rttraq_length", "is for dqpp track"),
+        ("separate +experiment=table1", "is for dqpp benchmark"),
         ("track --cfg", "has no value"),
         ("track --cfg jobs", "Did you mean job?"),
         ("track --resolve", "goes with --cfg"),

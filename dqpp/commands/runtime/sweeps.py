@@ -1,5 +1,7 @@
 """From a command line to the settings of each of its runs, and to where they go."""
 
+import copy
+import functools
 import itertools
 import re
 from collections.abc import Mapping, Sequence
@@ -72,7 +74,8 @@ def plan(command: str, given: "Arguments") -> Plan:
     if "--multirun" not in given.options and not own.get("multirun"):
         for word in (word for word, axis in zip(words, axes, strict=True) if len(axis) > 1):
             raise InputError(f"{word} gives several values. Add -m to run them all, or write a decimal point as '.'.")
-    axes += _preset_axes(config.compose(command, first, given.config_file), own.get("params", {}), words)
+    composed = functools.cache(lambda *overrides: config.compose(command, overrides, given.config_file))
+    axes += _preset_axes(composed(*first), own.get("params", {}), words)
     is_sweep = any(len(axis) > 1 for axis in axes)
     places = ["sweep.dir", "run.dir"] if is_sweep or "--multirun" in given.options else ["run.dir", "sweep.dir"]
     out = next((own[place] for place in places if place in own), None)
@@ -82,7 +85,7 @@ def plan(command: str, given: "Arguments") -> Plan:
     points, homes, labels = [], [], set()
     for number, chosen in enumerate(itertools.product(*axes)):
         overrides = [*chosen, *stand_ins]
-        settings = _settings(command, overrides, given)
+        settings = _with_literals(command, composed(*overrides), given)
         settings["out"] = given.literals.get("out") or out or settings["out"]
         homes.append(settings["out"])
         swept = [override for override, axis in zip(chosen, axes, strict=True) if len(axis) > 1]
@@ -99,8 +102,8 @@ def plan(command: str, given: "Arguments") -> Plan:
     return Plan(points, shared, own.get("launcher"))
 
 
-def _settings(command: str, overrides: Sequence[str], given: "Arguments") -> config.Settings:
-    settings = config.compose(command, overrides, given.config_file)
+def _with_literals(command: str, settings: config.Settings, given: "Arguments") -> config.Settings:
+    settings = copy.deepcopy(settings)
     if "probe" in given.literals and "probe" not in settings:
         raise InputError(f"dqpp {command} has no key probe. Leave it out.")
     for key, value in given.literals.items():
@@ -120,8 +123,7 @@ def _plain(command: str, override: str) -> str:
 
 def _hydra_settings(command: str, overrides: Sequence[str], given: "Arguments", job: int = 0) -> dict[str, Any]:
     """Those of Hydra's settings that dqpp follows, where they are not Hydra's defaults."""
-    with config.hydra_node(command, []) as node:
-        usual: Any = OmegaConf.to_container(node)
+    usual = _hydras_defaults()
     with config.hydra_node(command, overrides, given.config_file, job) as node:
         written: Any = OmegaConf.to_container(node)
         own: dict[str, Any] = {"multirun": node.mode is not None and node.mode.name == "MULTIRUN"}
@@ -133,6 +135,12 @@ def _hydra_settings(command: str, overrides: Sequence[str], given: "Arguments", 
         if written["launcher"] != usual["launcher"] or any(word.startswith(_LAUNCHER) for word in overrides):
             own["launcher"] = {"name": node.runtime.choices["hydra/launcher"], "settings": written["launcher"]}
     return own
+
+
+@functools.cache
+def _hydras_defaults() -> Any:
+    with config.hydra_node("common", []) as node:
+        return OmegaConf.to_container(node)
 
 
 def _preset_axes(settings: config.Settings, params: Mapping[str, Any], words: Sequence[str]) -> list[list[str]]:
