@@ -1,6 +1,7 @@
 """Which result folder belongs to which input."""
 
 import functools
+import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -13,8 +14,11 @@ from dqpp.writers.provenance import read_summary
 from dqpp.writers.summary import describe_file
 
 
-def result_folders(out: Path, paths: Sequence[Path], settings: Mapping[str, Any]) -> list[Path]:
-    """For each input the folder of its earlier result, or else one that holds no other input's."""
+def result_folders(out: Path, paths: Sequence[Path], command: str, settings: Mapping[str, Any]) -> list[Path]:
+    """For each input the folder of its earlier result, or else one that holds no other input's.
+
+    Beside its result from another command, which only ``overwrite`` replaces, the folder's name ends in this command's.
+    """
     named = [case_folder(path, settings) or path for path in paths]
     summaries = {name: read_summary(out / name) or {} for name in (sorted(os.listdir(out)) if out.is_dir() else ())}
     earlier = {name: own["input"] for name, own in summaries.items() if isinstance(own.get("input"), dict)}
@@ -31,13 +35,18 @@ def result_folders(out: Path, paths: Sequence[Path], settings: Mapping[str, Any]
         """Earlier releases kept only the path as it was typed, from a folder that is not known."""
         return "from_result" not in earlier[name] and _same_place(path, Path(str(earlier[name].get("path"))))
 
-    plain = [re.compile(re.escape(result_names([path])[0]) + r"(-\d+)?", re.IGNORECASE) for path in named]
+    endings = rf"(-\d+)?(-{command}(-\d+)?)?"
+    plain = [re.compile(re.escape(result_names([path])[0]) + endings, re.IGNORECASE) for path in named]
     own: dict[int, str] = {}
-    for belongs in (is_there, has_moved, was_typed_alike):
+    for same_command, belongs in itertools.product((True, False), (is_there, has_moved, was_typed_alike)):
+        names = [name for name in earlier if (summaries[name].get("command") == command) == same_command]
         for number in (number for number in range(len(paths)) if number not in own):
-            free = (name for name in earlier if plain[number].fullmatch(name) and name not in own.values())
+            free = (name for name in names if plain[number].fullmatch(name) and name not in own.values())
             if found := next((name for name in free if belongs(paths[number], name)), None):
                 own[number] = found
+    for number, name in list(own.items()):
+        if summaries[name].get("command") != command and not settings["overwrite"]:
+            named[number] = Path(f"{own.pop(number)}-{command}.csv")  # a file whose stem is that name
     new = iter(result_names([path for number, path in enumerate(named) if number not in own], taken=earlier))
     return [out / (own.get(number) or next(new)) for number in range(len(paths))]
 

@@ -99,6 +99,13 @@ def test_a_result_stays_with_its_input_wherever_it_is_named_from(monkeypatch):
     assert owner("out/PPG-3") == "study/s3/PPG.csv" and len(list(Path("out").glob("PPG*"))) == 3
 
 
+def test_two_commands_share_an_out_and_each_finds_its_own_result_again(capsys):
+    for command in ("track", "inspect", "inspect", "track"):
+        assert main([command, "study/s1", *KEYS[:2], "report=false", "out=out"]) == 0
+    assert capsys.readouterr().out.count("done before") == 2
+    assert sorted(path.name for path in Path("out").iterdir()) == ["s1", "s1-inspect"]
+
+
 def test_a_subject_without_a_reference_is_tracked_and_one_without_a_recording_is_named(capsys):
     Path("study/s2/FHR.csv").unlink()
     Path("study/s3").mkdir()

@@ -1,6 +1,7 @@
 """What a study's comparisons with a reference add up to: ``agreement.csv``, and the top of ``index.html``."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from dqpp.evaluation.agreement import COMPARISON, Comparison, limits, read_comparisons
@@ -20,9 +21,18 @@ _SIGN = "source,quantity,unit,name,estimates,"
 def pool(rows: Sequence[Row], out: Path, formats: Sequence[str], protected: Sequence[Path]) -> list[Markup]:
     """Write the pooled table and any figures, say what they show, and give each quantity's sections of the page."""
     groups: dict[str, dict[str, Comparison]] = {}
-    for row in (row for row in rows if row["status"] == "done"):
-        for own in read_comparisons(out / row["name"] / COMPARISON):
-            groups.setdefault(own.title, {})[row["name"]] = own
+    found = [
+        (row, own)
+        for row in rows
+        if row["status"] == "done"
+        for own in read_comparisons(out / row["name"] / COMPARISON)
+    ]
+    kinds = {(own.title, row["command"]) for row, own in found}
+    for row, own in found:
+        # Two commands' estimates of one recording are not two subjects.
+        if sum(title == own.title for title, _ in kinds) > 1:
+            own = replace(own, quantity=f"{own.quantity}, from {row['command']}")
+        groups.setdefault(own.title, {})[row["name"]] = own
     links = {row["name"]: (report_link(out, row["name"]), row["input"]) for row in rows}
     sections, charts = [], []
     for title, group in groups.items():

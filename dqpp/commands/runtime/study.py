@@ -142,7 +142,7 @@ def placed(tasks: Sequence[Task], settings: Settings) -> list[tuple[Task, Path]]
         replace(task, side_files={**task.side_files, "reference": file})
         for task, file in zip(tasks, files, strict=True)
     ]
-    return list(zip(tasks, result_folders(Path(settings["out"]), paths, settings), strict=True))
+    return list(zip(tasks, result_folders(Path(settings["out"]), paths, tasks[0].command, settings), strict=True))
 
 
 def is_done(task: Task, folder: Path) -> bool:
