@@ -38,15 +38,18 @@ def exercising_bpm(times_s: Floats, rng: np.random.Generator) -> Floats:
 
 
 def fetal_bpm(times_s: Floats, rng: np.random.Generator, *, unusual: bool) -> Floats:
-    """An ``unusual`` one is anywhere from 50 to 270 bpm. One in four decelerates deeply and fast, as in labour."""
+    """An ``unusual`` one is anywhere from 50 to 270 bpm. One in five decelerates deeply and fast, as in labour."""
     mean_bpm = rng.normal(140, 13)
     if unusual:
         mean_bpm = (log_uniform(rng, 50, 110) if rng.random() < 0.55 else rng.uniform(170, 270)) + rng.normal()
     # A fetus in danger, or with an arrhythmia, may have next to no variability.
     unrest = rng.uniform(0, 0.2) if rng.random() < (0.5 if unusual else 0.04) else rng.uniform(0.35, 1.8)
-    swings = _variability(times_s, rng) + _episodes(times_s, rng, -26, 18, every_s=35)
+    # Quick swings that turn back within seconds, as in recorded traces. Without them a network learns to run ahead.
+    quick = wander(times_s, rng.uniform(1.5, 4), rng) * np.exp(rng.uniform(0, 1.3) * wander(times_s, 12, rng))
+    swings = 0.65 * _variability(times_s, rng) + _episodes(times_s, rng, -26, 18, every_s=60)
+    swings += rng.uniform(1, 6) * quick
     bpm = mean_bpm + unrest * min(1, mean_bpm / 140) * swings
-    if not unusual and rng.random() < 0.27:
+    if not unusual and rng.random() < 0.22:
         start_s, hold_s = rng.uniform(-10, times_s[-1] - 15), max(0, rng.uniform(-8, 25))
         fall_s, rise_s = rng.uniform(6, 22, 2)
         dip = _smooth_step((times_s - start_s) / fall_s) - _smooth_step((times_s - start_s - fall_s - hold_s) / rise_s)

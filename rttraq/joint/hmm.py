@@ -10,8 +10,9 @@ from rttraq.joint.roles import DELAY_S, LIVE, OFFLINE, Role
 from rttraq.streaming import fading_sums
 
 _STEP_SIZES = (0.3, 0.8, 1.6, 3.2, 7.0)  # in grid steps a second
-# Tuned: the baseline's memory, the seconds that the usual rate counts for, and its spread over that of usual rates.
-_BASELINE_S, _USUAL_S, _BASELINE_SPREAD = 120.0, 0.3, 0.55
+# Tuned: the baseline's memory, the seconds that the usual rates count for, and the power that picks out its mode.
+_BASELINE_S, _USUAL_S, _SHARPNESS = 120.0, 6.0, 4
+_BASELINE_SPREAD = 0.55  # tuned: of a hidden rate around the baseline, over that of the usual rates
 _UNUSUAL = 0.04  # the prior of a rate far from the usual ones, over that of the most usual
 
 
@@ -75,17 +76,18 @@ class RateModel(nn.Module):
         return bpm[..., 0], (present * near).sum(-1).clamp(0, 1)
 
     def baseline(self, beliefs: Tensor, sums: Tensor | None) -> tuple[Tensor, Tensor]:
-        """The mean of the confident rates over the last minutes, shape ``(streams, rows)``, and its last sums.
+        """The rate that was most believed in over the last minutes, shape ``(streams, rows)``, and the last sums.
 
-        ``sums``, shape ``(streams, 2)``, are those of the block before. Without them, later rows count too.
+        It is a soft mode of the beliefs' fading sum, so slight evidence adds up, and one wrong moment is outvoted.
+        ``sums``, shape ``(streams, rates)``, are those of the block before. Without them, later rows count too.
         """
-        bpm, confidence = self.estimate(beliefs)
-        rows = torch.stack([bpm, torch.ones_like(bpm)], -1) * confidence[..., None] ** 4
-        total = fading_sums(rows, torch.zeros_like(rows[:, 0]) if sums is None else sums, _BASELINE_S)
+        present, usual = beliefs[..., :-1], self.prior[:-1]
+        total = fading_sums(present, torch.zeros_like(present[:, 0]) if sums is None else sums, _BASELINE_S)
         if sums is None:
-            total = total + fading_sums(rows.flip(1), torch.zeros_like(rows[:, 0]), _BASELINE_S).flip(1)
-        mean = (total[..., 0] + _USUAL_S * self.role.usual_bpm[0]) / (total[..., 1] + _USUAL_S)
-        return mean, total[:, -1].clone()
+            total = total + fading_sums(present.flip(1), torch.zeros_like(present[:, 0]), _BASELINE_S).flip(1)
+        near = (total + 2 * _USUAL_S * usual) @ _blur(self.role, beliefs.device, beliefs.dtype)
+        weights = near**_SHARPNESS * usual
+        return weights @ self.role.grid(beliefs) / weights.sum(-1), total[:, -1].clone()
 
     def transitions(self, mode: int) -> Tensor:
         """The chance of a move from each state to each, shape ``(rates + 1, rates + 1)``."""
@@ -119,3 +121,10 @@ def _kernels(rates: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     moves = torch.arange(1 - rates, rates, device=device, dtype=dtype)
     kernels = torch.exp(-0.5 * (moves / torch.tensor(_STEP_SIZES).to(moves)[:, None]).square().clamp(max=40))
     return kernels / kernels.sum(-1, keepdim=True)
+
+
+@cached_table
+def _blur(role: Role, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """A Gaussian as wide as the role's tolerance, from each rate to each."""
+    grid = role.grid(torch.zeros((), device=device, dtype=dtype))
+    return torch.exp(-0.5 * ((grid - grid[:, None]) / role.tolerance_bpm).square().clamp(max=40))

@@ -27,7 +27,7 @@ STATE_VERSION = 3
 _BOTH_WAYS = 0.6  # tuned: the weight of each direction's evidence, which is mostly the same evidence
 # Tuned: what the odds of being right are divided by, since real recordings hold impostors that the simulation lacks.
 # The second is for several channels, whose combinations can make more lines.
-_CAUTION = {"breath": (2.0, 2.0), "pulse": (5.0, 5.0), "faint": (1.6, 2.3)}
+_CAUTION = {"breath": (2.0, 2.0), "pulse": (5.0, 5.0), "faint": (0.8, 3.8)}
 _BYTES_A_WINDOW, _BYTES_A_CHANNEL = 440_000, 8_000
 
 Estimate = tuple[Tensor, Tensor]
@@ -56,9 +56,9 @@ class JointTracker(Tracker):
     """Tracks breathing if the first band ends by 75 bpm, then the strongest pulse, then at most one faint pulse.
 
     A `SpatialFilter` combines the channels. Each source has a `RateModel`, the faint pulse's on what is left when the
-    strong one is cancelled. The rate is the median of ``p(rate | samples)``, and confidence the probability that the
-    source is there and within 2.5, 5 or 6 bpm of it. A rate is outside its band only where the rhythm surely is, and
-    then has no confidence.
+    strong one is cancelled. The rate is the median of ``p(rate | samples)``, and confidence a cautious probability that
+    the source is there and within 2.5, 5 or 6 bpm of it. A rate is outside its band only where the rhythm surely is,
+    and then has no confidence.
 
     Args:
         models: The trained networks and transitions.
@@ -94,7 +94,7 @@ class JointTracker(Tracker):
                 framer=self.framer.initial_state(streams, channels + motion),
                 spatial=self.spatial.initial_state(streams, channels),
                 belief={name: model.prior.repeat(streams, 1) for name, model in models.items()},
-                baseline={name: torch.zeros(streams, 2) for name in models},
+                baseline={name: torch.zeros(streams, model.role.rates) for name, model in models.items()},
                 **{name: model.network.initial_state(streams) for name, model in models.items()},
             ),
         }
@@ -239,12 +239,17 @@ class JointTracker(Tracker):
         return Rows(time_s, bpm.where(outside & (confidence >= 0.5), inside), confidence * ~outside, intact)
 
     def _upgraded(self, state: State, streams: int, channels: int) -> State:
-        """Version 2 lacks the phases. Version 1 has only frames and beliefs, without the faint pulse's top rates."""
+        """Version 2 has no phases, and a mean for each baseline. Version 1 has only the frames and shorter beliefs."""
         version = int(state.get("format_version", 1))
         require(version <= STATE_VERSION, f"The state has format version {version}, which is unknown. Upgrade dqpp.")
         if version == STATE_VERSION:
             return state
-        state = self.initial_state(streams, channels) | state
+        fresh = self.initial_state(streams, channels)
+        state = fresh | state | {"format_version": fresh["format_version"]}
+        for role in self.roles if version == 2 else ():
+            total, seconds = state[key := f"baseline.{role.name}"].T[..., None]
+            near = (1 - (role.grid(total) - total / seconds.clamp(min=1e-30)).abs() / role.step_bpm).clamp(min=0)
+            state[key] = seconds * near
         if FAINT in self.roles:
             present, absent = state["belief.faint"][:, :-1], state["belief.faint"][:, -1:]
             state["belief.faint"] = torch.cat([F.pad(present, (0, FAINT.rates - present.shape[1])), absent], 1)

@@ -77,4 +77,16 @@ def test_weights_and_states_from_before_the_filter_still_track(make_case, tmp_pa
     old_state = {name: values for name, values in state.items() if name != "phases"} | {
         "format_version": torch.tensor(2)
     }
-    assert (tracker(after, old_state)[0].bpm - tracker(after, state)[0].bpm).abs().mean() < 0.5
+    for name, bpm in {"breath": 15, "pulse": 80, "faint": 141}.items():
+        old_state[f"baseline.{name}"] = torch.tensor([[20.0 * bpm, 20]])
+    rows, later = tracker(after, old_state)
+    assert (rows.bpm - tracker(after, state)[0].bpm).abs().mean() < 0.5
+    assert {name: values.shape for name, values in later.items()} == {name: own.shape for name, own in state.items()}
+    assert later["format_version"] == state["format_version"]
+
+
+def test_slight_evidence_that_lasts_outvotes_one_sure_moment():
+    beliefs = torch.zeros(1, 100, FAINT.rates + 1)
+    beliefs[0, :3, GRID.tolist().index(108)], beliefs[0, 3:, GRID.tolist().index(153)] = 0.9, 0.15
+    baseline_bpm = RateModel(FAINT).baseline(beliefs, torch.zeros(1, FAINT.rates))[0][0]
+    assert baseline_bpm[2] < 125 and baseline_bpm[-1] == pytest.approx(153, abs=2)
