@@ -29,6 +29,7 @@ from rttraq.joint.tracker import JointTracker
 
 _MIN_CYCLES = 3
 _POOLED_S = 3
+_SURE = 0.75  # tuned: the confidence from which a tracked rate is relied on
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -144,7 +145,7 @@ def separate(
     tracked, others, rates = None, {}, frames.as_rates(rates)
     if rates is None:
         tracked = _track(_channels(checked, live), moved, tracker, device)
-        rates = {name: torch.stack([tracked.time_s, bpm]) for name, bpm in tracked.bpm.items()}
+        rates = {name: torch.stack([tracked.time_s, _without_jumps(bpm)]) for name, bpm in tracked.bpm.items()}
     elif isinstance(rates, str | os.PathLike):
         rates = read_rates(rates, recording=checked)
     bpm, known = sample_rates(rates, checked.time_s, checked.fs, max_rate_loss_s)
@@ -302,17 +303,25 @@ def _long_enough(recording: Recording, live: NDArray[np.bool_], rates_bpm: dict[
     return enough
 
 
+def _without_jumps(bpm: Tensor) -> Tensor:
+    """A tracker jumps where a rate falls fast. Spread over a few seconds, the jump keeps the phase nearer the truth."""
+    return F.pad(bpm[None], (2, 2), mode="replicate")[0].unfold(0, 5, 1) @ bpm.new_tensor([1, 4, 6, 4, 1]) / 16
+
+
 def _separate_tracked(separator: Separator, problem: Problem, track: Track, progress: Progress) -> Estimate:
-    """``problem`` holds the tracked rates. A source whose rate is only a guess is zero: it would collect noise."""
+    """``problem`` holds the tracked rates. A source whose rate is only a guess is zero: it would collect noise.
+
+    Where a rate is in doubt for a while, it counts as lost, so that the method looks for the phase anew.
+    """
     kept = problem.rates_known.new_tensor([is_found(confidence) for confidence in track.confidence.values()])
     if not kept.any():
         raise InputError(
             "No rhythm was found in the recording. Check the channel, the sampling rate and sources=, or give rates=."
         )
-    known = replace(problem, rates_hz=problem.rates_hz[kept], rates_known=problem.rates_known[kept])
-    estimate = separator(known, lambda share: progress(share / 2))
-    if estimate.rates_hz is not None:
-        estimate = separator(replace(known, rates_hz=estimate.rates_hz), lambda share: progress((1 + share) / 2))
+    sure = torch.stack(list(track.confidence.values())) >= _SURE
+    rows = (torch.arange(problem.signal.shape[-1], device=sure.device) / problem.fs).round().long() - 1
+    known = problem.rates_known & sure[:, rows.clamp(0, sure.shape[-1] - 1)]
+    estimate = separator(replace(problem, rates_hz=problem.rates_hz[kept], rates_known=known[kept]), progress)
     progress(1.0)
 
     def among(values: Tensor | None, others: Tensor) -> Tensor:
