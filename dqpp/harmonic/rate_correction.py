@@ -17,7 +17,7 @@ _MAX_BIAS_HZ = 5 / 60
 _MAX_BIAS_SHARE = 0.2
 _COHERENT_S = 30.0
 _GAIN_NEEDED = 1.08  # tuned: how much more coherent a correction must be
-_MEANS_S = (0, 2, 4, 8)
+_MEANS_S = (0, 4, 8)  # a shorter mean cannot be told from none, and to undo it wrongly costs more than it gains
 _ROUNDING = 0.05  # tuned: the noise of a rate over its power, at the first null of the mean
 _LASTING_BEATS = 12  # tuned
 
