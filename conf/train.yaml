@@ -1,16 +1,22 @@
-# Fit the joint tracker on synthetic recordings.
+# Fit the joint tracker, or the deep prior's network, on synthetic recordings.
 #
 # usage: dqpp train [key=value...]
 #
-# Writes weights.npz and summary.json to <out>.
+# Writes weights.npz, or prior.npz, and summary.json to <out>.
+#
+# examples:
+#   dqpp train keep=[breath,pulse]
+#   dqpp train experiment=pretraining
 defaults:
   - _self_
   - presets
 
-recordings: 4250  # How many recordings of 80 s the fetus is learnt from. Each takes 1 MB of memory.
+model: tracker  # tracker, or prior for method=dqpp.
+recordings: 4250  # How many the fetus is learnt from. Each takes 1 to 2 MB of memory.
 epochs: 8  # Passes over them.
 learning_rate: 0.005  # The highest that AdamW takes.
-spectrum: stft  # What the features are read from: stft, rttraq or dpt.
+spectrum: stft  # What the tracker's features are read from: stft, rttraq or dpt.
+keep: []  # Parts of the tracker that stay as shipped, of breath, pulse and faint.
 seed: 0  # Seeds all that is random.
 device: cpu  # Where to compute, such as cpu or cuda.
 out: out/train  # Where the results go.

@@ -3,6 +3,8 @@ defaults:
   - dqpp
   - _self_
 
+start: null
+pretrained: null
 passes: 1
 refine_phase: false
 cells: magnitude

@@ -1,57 +1,94 @@
-"""``dqpp train``: fit the joint tracker on synthetic recordings."""
+"""``dqpp train``: fit the joint tracker, or the deep prior's network, on synthetic recordings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from time import perf_counter
+from typing import Any, NamedTuple
 
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.report import terminal
 from dqpp.report.page import REPORT, write_report
-from dqpp.training.weights import save_models
 from dqpp.validation import checks
 from dqpp.validation.given import usable_device
 from dqpp.validation.overwrite import check_writable
 from dqpp.writers.folder import staged
 from dqpp.writers.summary import SUMMARY, write_summary
-from rttraq.joint.features import SPECTRA
 
-WEIGHTS = "weights.npz"
+WEIGHTS, PRIOR = "weights.npz", "prior.npz"
+
+
+class _Trained(NamedTuple):
+    """How to save a model, and how it did on unseen recordings: for the summary, the report and the terminal."""
+
+    save: Callable[[Path], None]
+    scores: dict[str, Any]
+    figures: dict[str, float]
+    heading: str
+    lines: list[str]
+    usage: str
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
     """Train, score on unseen recordings, and write the weights."""
     if inputs:
         raise InputError(f"dqpp train takes no INPUT, but got {inputs[0]}. It makes its own recordings.")
-    if settings["spectrum"] not in list(SPECTRA):
-        raise InputError(f"spectrum is {settings['spectrum']!r}. Choose from: {', '.join(SPECTRA)}.")
+    if settings["model"] not in ("tracker", "prior"):
+        raise InputError(f"model is {settings['model']!r}. Choose from: tracker, prior.")
+    train, file = (_tracker, WEIGHTS) if settings["model"] == "tracker" else (_prior, PRIOR)
     count, epochs = checks.count("recordings", settings["recordings"]), checks.count("epochs", settings["epochs"])
     learning_rate, seed = checks.positive("learning_rate", settings["learning_rate"]), checks.seed(settings["seed"])
-    folder, device = Path(settings["out"]), usable_device(settings["device"])
-    check_writable(folder, (WEIGHTS, REPORT, SUMMARY), overwrite=checks.flag("overwrite", settings["overwrite"]))
-
-    from dqpp.training.train import train
-
-    started = perf_counter()
+    folder = Path(settings["out"])
+    check_writable(folder, (file, REPORT, SUMMARY), overwrite=checks.flag("overwrite", settings["overwrite"]))
+    device, started = usable_device(settings["device"]), perf_counter()
     with terminal.progress("training") as progress:
-        models, errors = train(
+        trained = train(
+            settings,
             count=count,
             epochs=epochs,
             learning_rate=learning_rate,
-            spectrum=settings["spectrum"],
             seed=seed,
             device=device,
             progress=progress,
         )
     with staged(folder) as stage:
-        save_models(stage / WEIGHTS, models)
+        trained.save(stage / file)
         timings = {"train": round(perf_counter() - started, 1)}
-        write_summary(stage, "train", settings, [], unseen_error_bpm=errors, timings_s=timings)
-        line = f"Mean error on unseen recordings, before and after {epochs} epochs on {count} synthetic ones"
-        figures = {f"{role}_{when}_bpm": bpm for role, error in errors.items() for when, bpm in error.items()}
-        write_report(stage / REPORT, "train", folder.absolute().name, line, [], settings, figures)
-    terminal.result("Mean error on unseen recordings, before and after training:")
-    for role, error in errors.items():
-        terminal.result(f"  {role:<8}{error['before']:6.1f} -> {error['after']:.1f} bpm")
-    terminal.result(f"Use it with: dqpp track INPUT weights={folder / WEIGHTS}")
+        write_summary(stage, "train", settings, [], **trained.scores, timings_s=timings)
+        line = f"{trained.heading}, with {epochs} epochs on {count} synthetic ones"
+        write_report(stage / REPORT, "train", folder.absolute().name, line, [], settings, trained.figures)
+    for line in (f"{trained.heading}:", *trained.lines, f"Use it with: dqpp {trained.usage}={folder / file}"):
+        terminal.result(line)
     return True
+
+
+def _tracker(settings: Settings, **options: Any) -> _Trained:
+    from dqpp.training.train import train
+    from dqpp.training.weights import save_models
+
+    models, errors = train(spectrum=settings["spectrum"], keep=settings["keep"], **options)
+    return _Trained(
+        lambda path: save_models(path, models),
+        {"unseen_error_bpm": errors},
+        {f"{role}_{when}_bpm": bpm for role, error in errors.items() for when, bpm in error.items()},
+        "Mean error on unseen recordings, before and after training",
+        [f"  {role:<8}{error['before']:6.1f} -> {error['after']:.1f} bpm" for role, error in errors.items()],
+        "track INPUT weights",
+    )
+
+
+def _prior(settings: Settings, **options: Any) -> _Trained:
+    if settings["keep"] or settings["spectrum"] != "stft":
+        raise InputError("keep= and spectrum= are the tracker's. Leave them out for model=prior.")
+    from dqpp.deep_prior.pretrained import save_corrector
+    from dqpp.training.train_prior import train_prior
+
+    network, gains = train_prior(**options)
+    return _Trained(
+        lambda path: save_corrector(path, network),
+        {"unseen_gain_db": gains},
+        {f"{name}_gain_db": gain for name, gain in gains.items()},
+        "Mean gain over the joint fit on unseen recordings",
+        [f"  {name:<12}{gain:6.2f} dB" for name, gain in gains.items()],
+        "separate INPUT method=dqpp method.pretrained.weights",
+    )

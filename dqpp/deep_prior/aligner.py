@@ -1,11 +1,17 @@
 """The pattern aligner: resample a signal so that its target becomes strictly periodic, and back."""
 
+import math
 from dataclasses import dataclass
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from dqpp.dsp.sampling import interpolate, sinc_interpolate
+from dqpp.dsp.spectrogram import Stft
+from dqpp.separator import Inpainting
+
+HOPS_PER_WINDOW = 4
 
 
 @dataclass(frozen=True)
@@ -45,3 +51,57 @@ def align(signal: Tensor, cycles: Tensor, samples_per_cycle: int) -> Aligned:
     ticks = torch.arange(int(places[-1].ceil()) + 1, dtype=cycles.dtype, device=cycles.device)
     origins = interpolate(ticks, places, torch.arange(len(cycles), dtype=cycles.dtype, device=cycles.device))
     return Aligned(sinc_interpolate(signal, origins), origins, places)
+
+
+class AlignedStft:
+    """The spectrogram on a source's clock. Its frames lie whole cycles apart, so a steady harmonic stands still.
+
+    Args:
+        signal: Shape ``(..., time)``.
+        cycles: The source's phase, shape ``(time,)``.
+        window_cycles: The longest window, a multiple of `HOPS_PER_WINDOW`.
+        harmonics: The most that are kept.
+
+    Attributes:
+        cells: Complex, shape ``(..., bins, frames)``.
+        spacing: Bins from one harmonic to the next, which is also the window in cycles.
+        inside: How much of each frame's window lies inside the recording, shape ``(frames,)``.
+    """
+
+    def __init__(self, signal: Tensor, cycles: Tensor, window_cycles: int, harmonics: int) -> None:
+        slowest = float(cycles.diff().quantile(0.02).clamp(min=cycles.diff().mean() / 8))
+        self.samples_per_cycle = max(4, math.ceil(1 / slowest))
+        # Most frames have to lie wholly inside the recording, or its ends would pass for changes in the source.
+        longest = HOPS_PER_WINDOW * max(1, int(float(cycles[-1] - cycles[0]) / (2 * HOPS_PER_WINDOW)))
+        self.spacing = min(window_cycles, longest)
+        window = self.spacing * self.samples_per_cycle
+        self.aligned, self.stft = align(signal, cycles, self.samples_per_cycle), Stft(window, window // HOPS_PER_WINDOW)
+        self.bins = max(1, min(harmonics, int(0.4 * self.samples_per_cycle - 0.5))) * self.spacing + self.spacing // 2
+        self.cells = self.stft(self.aligned.signal)[..., : self.bins, :]
+        self.inside = self.mean_by_frame(torch.ones_like(cycles))
+
+    def __call__(self, signal: Tensor) -> Tensor:
+        """The cells of another signal, ``(..., time)``."""
+        return self.stft(sinc_interpolate(signal, self.aligned.origins))[..., : self.bins, :]
+
+    def mean_by_frame(self, smooth: Tensor) -> Tensor:
+        """From a slowly changing quantity of shape ``(..., time)``, not negative, to ``(..., frames)``."""
+        return self.stft(self.aligned.carry(smooth))[..., 0, :].abs() / (self.stft.window / 2)
+
+    def steady(self, harmonics: Tensor) -> tuple[Tensor, Tensor]:
+        """The endless beat whose harmonics have these cells, ``(..., harmonics)``: its aligned wave, and its cells."""
+        length = self.aligned.signal.shape[-1]
+        # Under a Hann window, a cosine of amplitude a gives a cell of a * window / 4.
+        beat = torch.fft.irfft(F.pad(harmonics, (1, 0)), self.samples_per_cycle) * 2 / self.spacing
+        wave = beat.tile(length // self.samples_per_cycle + 1)[..., :length]
+        return wave, self.stft(wave)[..., : self.bins, :]
+
+    def inverse(self, cells: Tensor, wave: Tensor | float = 0.0) -> Tensor:
+        """Bring cells, and an aligned wave beside them, back to the recording's clock."""
+        whole = F.pad(cells, (0, 0, 0, self.stft.window // 2 + 1 - self.bins))
+        return self.aligned.restore(wave + self.stft.inverse(whole, self.aligned.signal.shape[-1]))
+
+    def stages(self, mixed: Tensor, visible: Tensor, painted: Tensor) -> Inpainting:
+        """For the report: one channel's cells before and after, and its mask."""
+        hop = self.spacing / HOPS_PER_WINDOW
+        return Inpainting(aligned=mixed.abs(), visible=visible, painted=painted.abs(), spacing=self.spacing, hop=hop)

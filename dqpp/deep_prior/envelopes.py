@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from dqpp.deep_prior.inpainting import Prior, interpolate_hidden
+from dqpp.deep_prior.inpainting import Canvas, interpolate_hidden
 from dqpp.deep_prior.masks import typical_power, visible_mean
 
 _TINY = 1e-30
@@ -35,6 +36,17 @@ def mean_harmonics(cells: Tensor, interference: Tensor, visible: Tensor, spacing
     return ((cells * weights).sum(-1) / weights.sum(-1))[spacing::spacing]
 
 
+class _Pooled(NamedTuple):
+    """Cells over ``scale``, in which all harmonics depart alike. ``row`` is each bin's place around its harmonic."""
+
+    scale: Tensor
+    row: Tensor
+    target: Tensor
+    weights: Tensor
+    mean: Tensor
+    precision: Tensor
+
+
 @dataclass(frozen=True)
 class Envelopes:
     """What is left of an aligned spectrogram without the target's mean beat.
@@ -59,13 +71,31 @@ class Envelopes:
         """The target's share of the visible cells, joined by straight lines across the hidden ones."""
         return interpolate_hidden(self._split(self.cells)[0] * self.cells, self.visible)
 
-    def painted(self, prior: Prior | None, generator: torch.Generator) -> Tensor:
-        """The target's cells, from what the visible harmonics say about the hidden ones.
+    def harmonic_mean(self) -> Tensor:
+        """The target's cells, from what the visible harmonics say about the hidden ones: they swell and fade as one."""
+        pooled = self._pooled()
+        return self._finished(pooled.mean * pooled.scale)
 
-        The harmonics of one source swell and fade together. Their weighted mean is the network's input, blurred by
-        noise of the size of its own uncertainty so that the network cannot learn the recording's noise by heart.
-        Without a prior, that mean is used as it is.
-        """
+    def canvas(self, generator: torch.Generator) -> Canvas:
+        """The network's input is that mean, blurred by its own uncertainty so that no noise is learnt by heart."""
+        pooled, order = self._pooled(), self._places()[0]
+        height = (2 * order / len(self.harmonics) - 0.5)[:, None, None].expand(*pooled.mean.shape, 1)
+        clean = torch.cat([torch.view_as_real(pooled.mean), height], -1).float()
+        blur = (_CODE_NOISE * pooled.precision.rsqrt()).float()[..., None]
+
+        def code() -> Tensor:
+            return clean + blur * torch.randn(self.spacing, *clean.shape[1:], generator=generator).to(clean)[pooled.row]
+
+        def finish(output: Tensor) -> Tensor:
+            return self._finished(torch.view_as_complex(output.contiguous()) * pooled.scale)
+
+        return Canvas(code, torch.view_as_real(pooled.target), pooled.weights, finish)
+
+    def _finished(self, shared: Tensor) -> Tensor:
+        rest = self.cells - shared
+        return shared + self.visible * self._split(rest)[0] * rest
+
+    def _pooled(self) -> _Pooled:
         _, own, noise = self._split(self.cells)
         order, offset = self._places()
         row = (offset + self.spacing // 2).clamp(0, self.spacing - 1)
@@ -79,18 +109,7 @@ class Envelopes:
         target = (self.cells / scale).where(scale != 0, 0)
         weights = self.visible * scale.abs().square() / (noise + self.interference + _UNSHARED * own)
         precision = 1 + over_harmonics(weights)
-        common = over_harmonics(weights * target) / precision
-        if prior is not None:
-            height = (2 * order / len(self.harmonics) - 0.5)[:, None, None].expand(*common.shape, 1)
-            clean = torch.cat([torch.view_as_real(common), height], -1).float()
-            blur = (_CODE_NOISE * precision.rsqrt()).float()[..., None]
-
-            def code() -> Tensor:
-                return clean + blur * torch.randn(self.spacing, *clean.shape[1:], generator=generator).to(clean)[row]
-
-            common = torch.view_as_complex(prior.paint(code, torch.view_as_real(target), weights, generator))
-        rest = self.cells - common * scale
-        return common * scale + self.visible * self._split(rest)[0] * rest
+        return _Pooled(scale, row, target, weights, over_harmonics(weights * target) / precision, precision)
 
     def _places(self) -> tuple[Tensor, Tensor]:
         """For each bin, the nearest harmonic's order and the distance from it in bins."""

@@ -1,49 +1,93 @@
-"""The two ways to fill hidden cells: the deep prior, and straight lines."""
+"""The two ways to fill hidden cells without training: the deep prior, and straight lines."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from dqpp.deep_prior.network import SpAcLUNet
-from dqpp.errors import require_choice, require_positive
+from dqpp.errors import InputError, require_choice, require_positive
+
+_WITHHELD_FRAMES = 4  # in a row, since a frame overlaps its neighbours
+# Cells times channels in one batch. A processor is quickest while a layer fits into its cache, and a GPU when full.
+_BATCH_VALUES = {"cpu": 2**19}
+_LARGE_BATCH_VALUES = 2**25
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A spectrogram as a network is fitted to it.
+
+    Attributes:
+        code: Gives the network's input at each step, shape ``(bins, frames, inputs)``.
+        target: Shape ``(bins, frames, channels)``.
+        weights: Shape ``(bins, frames)``, zero where hidden.
+        finish: Makes the target source's cells of the network's output.
+    """
+
+    code: Callable[[], Tensor]
+    target: Tensor
+    weights: Tensor
+    finish: Callable[[Tensor], Tensor]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """A SpAc LU-Net and how it is fitted. See `SpAcLUNet` for the sizes.
+    """An untrained SpAc LU-Net, and how it is fitted. See `SpAcLUNet` for the sizes.
 
     Args:
         convolution: ``harmonic``, or ``ordinary`` for the ablation.
         frequency_pooling: True for the ablation that halves frequency with time.
         steps: Steps of Adam.
+        withheld: The share of the visible cells that is not fitted. The output is from the step that suits them best.
     """
 
-    width: int
-    depth: int
-    reach: int
-    dilation: int
-    convolution: str
-    frequency_pooling: bool
-    steps: int
-    learning_rate: float
+    width: int = 8
+    depth: int = 2
+    reach: int = 3
+    dilation: int = 1
+    convolution: str = "harmonic"
+    frequency_pooling: bool = False
+    steps: int = 100
+    learning_rate: float = 0.02
+    subharmonics: bool = False
+    normalisation: bool = False
+    withheld: float = 0.0
 
     def __post_init__(self) -> None:
         require_positive(self, "width", "depth", "reach", "dilation", "steps", "learning_rate", group="method.network")
         require_choice(self, "convolution", "harmonic", "ordinary", group="method.network")
-        require_choice(self, "frequency_pooling", False, True, group="method.network")
+        for name in ("frequency_pooling", "subharmonics", "normalisation"):
+            require_choice(self, name, False, True, group="method.network")
+        if not isinstance(self.withheld, int | float) or not 0 <= self.withheld < 1:
+            raise InputError(f"method.network.withheld is {self.withheld!r}. Set it to a share from 0 to under 1.")
 
     def paint(self, code: Callable[[], Tensor], target: Tensor, weights: Tensor, generator: torch.Generator) -> Tensor:
-        """Fit a new network to ``target`` of shape ``(bins, frames, channels)``, and return its output.
+        """Fit a new network to one target, and return its output. The arguments are those of a `Canvas`."""
+        return self.paint_all([Canvas(code, target, weights, lambda output: output)], generator)[0]
 
-        ``code`` gives the network's input at each step, and ``weights`` has shape ``(bins, frames)``.
-        """
+    def paint_all(self, canvases: Sequence[Canvas], generator: torch.Generator) -> list[Tensor]:
+        """Finish canvases of any sizes. Each gets a network of its own, and as many as fit are fitted together."""
+        return [cells for batch in self._batches(canvases) for cells in self._paint(batch, generator)]
+
+    def _batches(self, canvases: Sequence[Canvas]) -> Iterator[Sequence[Canvas]]:
+        largest = max(canvas.weights.numel() for canvas in canvases) * self.width
+        size = max(1, _BATCH_VALUES.get(canvases[0].weights.device.type, _LARGE_BATCH_VALUES) // largest)
+        return (canvases[start : start + size] for start in range(0, len(canvases), size))
+
+    def _paint(self, batch: Sequence[Canvas], generator: torch.Generator) -> list[Tensor]:
         from dqpp.deep_prior.fitting import fit  # Lightning takes seconds to import
 
+        bins, frames = (max(canvas.weights.shape[axis] for canvas in batch) for axis in (0, 1))
+
+        def stacked(items: Iterator[Tensor]) -> Tensor:
+            return torch.stack([F.pad(x.float(), (0, 0, 0, frames - x.shape[1], 0, bins - len(x))) for x in items])
+
         network = SpAcLUNet(
-            code().shape[-1],
-            target.shape[-1],
+            batch[0].code().shape[-1],
+            batch[0].target.shape[-1],
             width=self.width,
             depth=self.depth,
             reach=self.reach,
@@ -51,11 +95,28 @@ class Prior:
             generator=generator,
             harmonic=self.convolution == "harmonic",
             frequency_pooling=self.frequency_pooling,
+            subharmonics=self.subharmonics,
+            normalisation=self.normalisation,
+            copies=len(batch),
         )
         # Cells with no weight may hold values that float32 cannot square.
-        shown = target.where(weights[..., None] > 0, 0).float()
-        relative = (weights / weights.max().clamp(min=1e-300)).float()[..., None]
-        return fit(network, lambda: code().float(), shown, relative, self.steps, self.learning_rate).to(target)
+        shown = stacked(canvas.target.where(canvas.weights[..., None] > 0, 0) for canvas in batch)
+        weights = stacked((canvas.weights / canvas.weights.max().clamp(min=1e-300))[..., None] for canvas in batch)
+        runs = torch.rand(len(batch), bins, frames // _WITHHELD_FRAMES + 1, 1, generator=generator) < self.withheld
+        withheld = runs.repeat_interleave(_WITHHELD_FRAMES, 2)[:, :, :frames].to(weights.device)
+        outputs = fit(
+            network,
+            lambda: stacked(canvas.code() for canvas in batch),
+            shown,
+            weights,
+            withheld,
+            self.steps,
+            self.learning_rate,
+        )
+        return [
+            canvas.finish(output[: len(canvas.target), : canvas.target.shape[1]].to(canvas.target))
+            for canvas, output in zip(batch, outputs, strict=True)
+        ]
 
 
 def interpolate_hidden(cells: Tensor, visible: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """Harmonic convolution and the Spectrally Accurate Light U-Net (SpAc LU-Net).
 
-Features have shape ``(bins, frames, channels)``. With bins first, fetching the bins ``k * f`` is a strided view, and
-with channels last, mixing them is one matrix product.
+Features have shape ``(batch, bins, frames, channels)``. With channels last, mixing them is one matrix product. A module
+has either one set of weights for the whole batch, or a copy for each item, so that many fits run as one.
 """
 
 import math
@@ -17,33 +17,52 @@ def _uniform(generator: torch.Generator, fan_in: int, *shape: int) -> nn.Paramet
     return nn.Parameter((2 * torch.rand(shape, generator=generator) - 1) / math.sqrt(fan_in))
 
 
+def _mixed(features: Tensor, weights: Tensor) -> Tensor:
+    """Multiply the channels by ``(copies, inputs, outputs)``."""
+    if len(weights) == 1:
+        return features @ weights[0]
+    return (features.flatten(1, 2) @ weights).unflatten(1, features.shape[1:3])
+
+
 class HarmonicConv(nn.Module):
     """``y[f, t] = b + sum over k = 1..K and d = -1, 0, 1 of x[k f, t + d * dilation] W[k, d]``, zero outside.
 
-    With ``harmonic=False`` the bins ``k f`` give way to the K bins around ``f``: an ordinary convolution.
+    ``subharmonics`` adds taps at the bins ``f / k`` for k = 2..K, rounded, so that a harmonic reads its fundamental.
+    With ``harmonic=False`` all these bins give way to as many around ``f``: an ordinary convolution.
     """
 
     def __init__(
-        self, inputs: int, outputs: int, reach: int, dilation: int, generator: torch.Generator, harmonic: bool = True
+        self,
+        inputs: int,
+        outputs: int,
+        reach: int,
+        dilation: int,
+        generator: torch.Generator,
+        harmonic: bool = True,
+        subharmonics: bool = False,
+        copies: int = 1,
     ) -> None:
         super().__init__()
-        self.dilation, self.harmonic = dilation, harmonic
-        self.weight = _uniform(generator, reach * _TAPS * inputs, reach, _TAPS, inputs, outputs)
-        self.bias = _uniform(generator, reach * _TAPS * inputs, outputs)
+        self.reach, self.dilation, self.harmonic = reach, dilation, harmonic
+        rows = reach + subharmonics * (reach - 1)
+        self.weight = _uniform(generator, rows * _TAPS * inputs, rows, copies, _TAPS * inputs, outputs)
+        self.bias = _uniform(generator, rows * _TAPS * inputs, copies, 1, 1, outputs)
 
     def forward(self, features: Tensor) -> Tensor:
-        reach, (bins, frames, _) = len(self.weight), features.shape
+        rows, (_, bins, frames, _) = len(self.weight), features.shape
         padded = F.pad(features, (0, 0, self.dilation, self.dilation))
-        taps = torch.cat([padded[:, tap * self.dilation :][:, :frames] for tap in range(_TAPS)], -1)
-        weights = self.weight.flatten(1, 2)
+        taps = torch.cat([padded[:, :, tap * self.dilation :][:, :, :frames] for tap in range(_TAPS)], -1)
         if not self.harmonic:
-            taps = F.pad(taps, (0, 0, 0, 0, reach // 2, reach // 2))
-            return sum((taps[k : k + bins] @ weight for k, weight in enumerate(weights)), self.bias)
-        # Only the lowest 1/k of the bins have a k-th multiple, so K multiples cost about log K products, not K.
-        result = taps @ weights[0] + self.bias
-        for order in range(2, reach + 1):
-            multiples = taps[::order]
-            result[: len(multiples)] += multiples @ weights[order - 1]
+            around = F.pad(_mixed(taps, self.weight.permute(1, 2, 0, 3).flatten(2)), (0, 0, 0, 0, rows // 2, rows // 2))
+            return sum((part[:, k : k + bins] for k, part in enumerate(around.chunk(rows, -1))), self.bias)
+        # Only 1/k of the bins have a k-th multiple or are one's root, so K of either cost about log K products.
+        result = _mixed(taps, self.weight[0]) + self.bias
+        for order, weights in enumerate(self.weight[1 : self.reach], 2):
+            multiples = _mixed(taps[:, ::order].contiguous(), weights)
+            result = result + F.pad(multiples, (0, 0, 0, 0, 0, bins - multiples.shape[1]))
+        for order, weights in enumerate(self.weight[self.reach :], 2):
+            roots = (torch.arange(bins, device=taps.device) + order // 2) // order
+            result = result + _mixed(taps[:, : bins // order + 2].contiguous(), weights).index_select(1, roots)
         return result
 
 
@@ -60,6 +79,9 @@ class SpAcLUNet(nn.Module):
         generator: Draws the first weights.
         harmonic: False for ordinary convolutions.
         frequency_pooling: True to halve frequency with time.
+        subharmonics: See `HarmonicConv`.
+        normalisation: Standardise each channel of each item after every convolution.
+        copies: 1, or the batch's size for weights of each item's own.
     """
 
     def __init__(
@@ -74,34 +96,33 @@ class SpAcLUNet(nn.Module):
         generator: torch.Generator,
         harmonic: bool = True,
         frequency_pooling: bool = False,
+        subharmonics: bool = False,
+        normalisation: bool = False,
+        copies: int = 1,
     ) -> None:
         super().__init__()
 
         def conv(channels: int) -> HarmonicConv:
-            return HarmonicConv(channels, width, reach, dilation, generator, harmonic)
+            return HarmonicConv(channels, width, reach, dilation, generator, harmonic, subharmonics, copies)
 
-        self.pool = (2 if frequency_pooling else 1, 2)
+        self.pool, self.normalisation = (2 if frequency_pooling else 1, 2), normalisation
         self.down = nn.ModuleList([conv(inputs), *(conv(width) for _ in range(depth))])
         self.up = nn.ModuleList([conv(width) for _ in range(depth)])
-        self.head = nn.Parameter(torch.zeros(width, outputs))
+        self.head = nn.Parameter(torch.zeros(copies, width, outputs))
 
     def forward(self, code: Tensor) -> Tensor:
-        """Map ``(bins, frames, inputs)`` to ``(bins, frames, outputs)``."""
-        skips = [F.leaky_relu(self.down[0](code), 0.2)]
+        """Map ``(batch, bins, frames, inputs)`` to ``(batch, bins, frames, outputs)``."""
+        skips = [self._activated(self.down[0](code))]
         for conv in self.down[1:]:
-            pooled = F.avg_pool2d(_as_image(skips[-1]), self.pool, ceil_mode=True)
-            skips.append(F.leaky_relu(conv(_as_features(pooled)), 0.2))
+            pooled = F.avg_pool2d(skips[-1].movedim(-1, 1), self.pool, ceil_mode=True)
+            skips.append(self._activated(conv(pooled.movedim(1, -1))))
         features = skips.pop()
         for conv in self.up:
-            skip = skips.pop()
-            coarse = _as_image(F.leaky_relu(conv(features), 0.2))
-            features = skip + _as_features(F.interpolate(coarse, skip.shape[:2], mode="bilinear"))
-        return features @ self.head
+            skip, coarse = skips.pop(), self._activated(conv(features)).movedim(-1, 1)
+            features = skip + F.interpolate(coarse, skip.shape[1:3], mode="bilinear").movedim(1, -1)
+        return _mixed(features, self.head)
 
-
-def _as_image(features: Tensor) -> Tensor:
-    return features[None].permute(0, 3, 1, 2)
-
-
-def _as_features(image: Tensor) -> Tensor:
-    return image.permute(0, 2, 3, 1)[0]
+    def _activated(self, features: Tensor) -> Tensor:
+        if self.normalisation:
+            features = F.group_norm(features.movedim(-1, 1), features.shape[-1]).movedim(1, -1)
+        return F.leaky_relu(features, 0.2)

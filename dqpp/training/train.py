@@ -1,6 +1,6 @@
 """Fit the joint tracker's models, one role after another, through its own filter and smoother."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -12,11 +12,13 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from dqpp.deep_prior.trainer import run_steps
+from dqpp.errors import InputError
 from dqpp.separator import Progress
-from dqpp.tracking import new_models
+from dqpp.tracking import load_models, new_models
 from dqpp.training.dataset import draw_example
 from rttraq.joint.hmm import RateModel, undelayed
 from rttraq.joint.models import Models
+from rttraq.joint.periodograms import SPECTRA
 from rttraq.joint.roles import FAINT, LIVE, MEAN, OFFLINE, PULSE, ROLES, Role
 from rttraq.joint.tracker import JointTracker
 
@@ -108,19 +110,29 @@ def train(
     seed: int,
     device: torch.device,
     progress: Progress,
+    keep: Sequence[str] = (),
 ) -> tuple[Models, dict[str, dict[str, float]]]:
-    """Fit new models on up to ``count`` recordings each.
+    """Fit new models on up to ``count`` recordings each. The roles in ``keep`` get the shipped ones instead.
 
     Returns:
         The models, and each role's mean error in bpm ``before`` and ``after``, on unseen recordings.
     """
-    models, errors = new_models(spectrum, seed), {}
-    for number, role in enumerate(ROLES):
+    names = [role.name for role in ROLES]
+    if spectrum not in list(SPECTRA):
+        raise InputError(f"spectrum is {spectrum!r}. Choose from: {', '.join(SPECTRA)}.")
+    if not isinstance(keep, list | tuple) or not all(name in names for name in keep) or len(set(keep)) == len(names):
+        raise InputError(f"keep is {keep!r}. Give a list of one or two of: {', '.join(names)}.")
+    if keep and spectrum != "stft":
+        raise InputError(f"The shipped models read the STFT, so none can be kept with spectrum={spectrum}.")
+    models, errors, roles = new_models(spectrum, seed), {}, [role for role in ROLES if role.name not in keep]
+    for name in keep:
+        models.roles[name] = load_models().of(name)
+    for number, role in enumerate(roles):
         model, (recordings, rounds) = models.of(role.name), _EFFORT[role.name]
         size = max(1, round(recordings * count))
 
         def report(share: float, number: int = number) -> None:
-            progress((number + share) / len(ROLES))
+            progress((number + share) / len(roles))
 
         unseen = make_examples(models, role, max(_BATCH, size // 20), (seed, 1), lambda share: None)
         known = make_examples(models, role, size, (seed, 0), lambda share: report(share / 3))

@@ -8,6 +8,7 @@ published figure uses. Some have exact rates, and some rates as a monitor shows 
 
 import argparse
 import functools
+import operator
 import statistics
 from collections.abc import Mapping, Sequence
 
@@ -39,6 +40,12 @@ GRIDS: dict[str, dict[str, tuple[object, ...]]] = {
     "anc_comb": {"memory_s": (10, 20, 40, 80, 160, 320), "teeth": (2, 4, 9, 20, 30, 45, 70, 100, 150, 250)},
     "anc_comb_paper": {"teeth": (2, 3, 4, 6)},
     "dpt": {"buffer_cycles": (2, 3, 4, 6, 8, 12), "beats": (2, 4, 8, 16, 32)},
+    "dqpp_paper": {
+        "window_cycles": (8, 16, 32, 64),
+        "harmonics": (3, 4, 6, 10),
+        "comb": (False, True),
+        "network.steps": (10, 30, 100, 300),
+    },
     "emd": {"siftings": (1, 3, 10, 30, 100, 300), **_ASSIGNING},
     "masking": {"window_s": _WINDOWS_S, "harmonics": (3, 4, 6, 8), "half_width_hz": (0.1, 0.15, 0.2, 0.3)},
     "nmf": {"components": (8, 16, 32, 64, 128), "loss": ("frobenius", "kullback-leibler"), **_ASSIGNING},
@@ -53,6 +60,12 @@ GRIDS: dict[str, dict[str, tuple[object, ...]]] = {
     "vold_kalman": _VOLD_KALMAN,
     "vold_kalman_refined": _VOLD_KALMAN,
 }
+
+
+def defaults(method: str) -> dict[str, object]:
+    """The present value of each key of the method's grid."""
+    given = config.separator_defaults(method)["method"]
+    return {key: functools.reduce(operator.getitem, key.split("."), given) for key in GRIDS[method]}
 
 
 def on_an_edge(method: str, settings: Mapping[str, object]) -> list[str]:
@@ -79,8 +92,7 @@ def _score(method: str, changes: frozenset[tuple[str, object]]) -> float:
 
 def tune(method: str, keys: Sequence[str] | None) -> None:
     """Print each improvement, and which grids are too narrow."""
-    given = config.separator_defaults(method)["method"]
-    best, before = {key: given[key] for key in GRIDS[method]}, None
+    best, before = defaults(method), None
     print(f"{method}: {_score(method, frozenset(best.items())):.2f} dB as it is", flush=True)
     while best != before:
         before = best

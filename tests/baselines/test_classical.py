@@ -7,7 +7,7 @@ import torch
 from vmdpy import VMD
 
 import dqpp
-from dqpp import config, separation
+from dqpp import separation
 from dqpp.baselines.vmd import vmd
 from dqpp.separator import Problem
 
@@ -96,7 +96,7 @@ def test_no_default_lies_on_an_edge_of_its_tuning_grid(monkeypatch):
     tuning = import_module("tune_baselines")
     assert tuning.on_an_edge("anc_comb_paper", {"teeth": 6}) == ["teeth"]
     for name in tuning.GRIDS:
-        assert tuning.on_an_edge(name, config.separator_defaults(name)["method"]) == [], name
+        assert tuning.on_an_edge(name, tuning.defaults(name)) == [], name
 
 
 @pytest.mark.parametrize("name", ["emd", "harmonic", "nmf", "vold_kalman"])

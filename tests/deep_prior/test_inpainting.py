@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from dqpp.deep_prior import fitting
-from dqpp.deep_prior.inpainting import interpolate_hidden
+from dqpp.deep_prior.inpainting import Canvas, Prior, interpolate_hidden
 from dqpp.deep_prior.masks import footprint, visible_cells
 from dqpp.dsp.levels import harmonic_levels
 from dqpp.dsp.spectrogram import Stft
@@ -33,14 +33,37 @@ def test_the_mask_covers_a_crossing_and_only_that():
     assert visible[43:47].all()
 
 
-def test_the_network_fills_hidden_cells_without_seeing_them(make_method):
-    prior = make_method("dqpp").network
-    truth = torch.linspace(-1, 1, 24).expand(6, 24)[..., None].double()
-    weights = torch.ones(6, 24)
-    weights[2, 4:10] = 0
-    spoilt = truth.masked_fill(weights[..., None] == 0, 1e30)
-    painted = prior.paint(lambda: truth * 2, spoilt, weights, torch.Generator().manual_seed(0))
-    torch.testing.assert_close(painted[2, 4:10], truth[2, 4:10], atol=0.15, rtol=0)
+def hidden_wave(seed, bins=8, frames=48, noise=0.0):
+    """All bins swell alike, and each is hidden for a stretch. The network's input is noise that knows nothing of it."""
+    generator = torch.Generator().manual_seed(seed)
+    truth = torch.sin(torch.arange(frames) / 5 + 2 * seed).expand(bins, frames)[..., None].double()
+    weights = (torch.arange(frames) - 4 - 5 * torch.arange(bins)[:, None]).abs().gt(3).double()
+    code = torch.randn(1, frames, 4, generator=generator).expand(bins, frames, 4)
+    shown = truth + noise * torch.randn(truth.shape, generator=generator)
+    return Canvas(lambda: code, shown.masked_fill(weights[..., None] == 0, 1e30), weights, lambda x: x), truth
+
+
+def error_where_hidden(painted, canvas, truth):
+    hidden = canvas.weights == 0
+    return float((painted - truth)[hidden].square().mean() / truth[hidden].square().mean())
+
+
+def test_networks_of_noise_fill_hidden_cells_that_they_never_saw_each_in_its_own_spectrogram():
+    canvases, truths = zip(hidden_wave(0), hidden_wave(1, bins=6, frames=37), strict=True)
+    painted = Prior().paint_all(canvases, torch.Generator().manual_seed(0))
+    assert [cells.shape for cells in painted] == [truth.shape for truth in truths]
+    assert max(map(error_where_hidden, painted, canvases, truths)) < 0.15
+
+
+def test_withheld_cells_stop_a_network_before_it_learns_the_noise():
+    canvas, truth = hidden_wave(0, noise=1.0)
+    code = torch.randn(8, 48, 4, generator=torch.Generator().manual_seed(1))
+    errors = []
+    for withheld in (0, 0.25):
+        prior = Prior(width=16, steps=150, withheld=withheld)
+        painted = prior.paint(lambda: code, canvas.target, canvas.weights, torch.Generator().manual_seed(0))
+        errors.append(float((painted - truth)[canvas.weights > 0].square().mean()))
+    assert errors[1] < 0.7 * errors[0]
 
 
 def test_ctrl_c_reaches_the_caller():
@@ -48,5 +71,6 @@ def test_ctrl_c_reaches_the_caller():
         def forward(self, code):
             raise KeyboardInterrupt
 
+    cells = torch.ones(1, 1, 1, 1)
     with pytest.raises(KeyboardInterrupt):
-        fitting.fit(Interrupted(1, 1), lambda: torch.ones(1), torch.ones(1), torch.ones(1), 3, 0.1)
+        fitting.fit(Interrupted(1, 1), lambda: torch.ones(1), cells, cells, cells == 0, 3, 0.1)

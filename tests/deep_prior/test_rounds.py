@@ -3,8 +3,11 @@ import pytest
 import torch
 
 import dqpp
+from dqpp.deep_prior import fitting
+from dqpp.deep_prior.inpainting import Prior
 
 QUICK = "network.steps=10"
+UNTRAINED = ("pretrained=null", QUICK)
 
 
 @pytest.fixture(scope="module")
@@ -16,17 +19,33 @@ def fetus(case, method, **keys):
     return dqpp.separate(case.signal, case.rates_bpm, fs=case.fs, method=method, **keys).sources["fetal"]
 
 
-def test_the_network_beats_interpolation_which_beats_the_paper_and_no_aligner(case, make_method, sdr):
-    methods = [("dqpp",), ("dqpp", "inpainting=interpolation"), ("dqpp_paper",), ("dqpp_paper", "aligner=false")]
+def test_complex_cells_beat_the_paper_which_beats_no_aligner(case, make_method, sdr):
+    methods = [("dqpp", "start=null", *UNTRAINED), ("dqpp_paper", QUICK), ("dqpp_paper", QUICK, "aligner=false")]
     scores = [sdr(fetus(case, make_method(*method)), case.sources["fetal"]) for method in methods]
     assert scores == sorted(scores, reverse=True)
     assert scores[0] > 22
-    assert scores[2] > 10
+    assert scores[1] > 10
+
+
+def test_an_interpolated_phase_beats_the_mixtures_in_long_overlaps(make_case, make_method, sdr):
+    case = make_case("overlap", "duration_s=120")
+    mixed, joined = (
+        sdr(fetus(case, make_method("dqpp_paper", "inpainting=interpolation", f"phase={phase}")), case.sources["fetal"])
+        for phase in ("mixture", "interpolated")
+    )
+    assert joined > mixed + 1
+
+
+def test_settings_of_an_untrained_network_still_get_one(case, make_method):
+    assert make_method("dqpp").network == Prior()
+    with pytest.warns(dqpp.InputWarning, match="describe an untrained network"):
+        implied = fetus(case, make_method("dqpp", QUICK))
+    assert torch.equal(implied, fetus(case, make_method("dqpp", *UNTRAINED)))
 
 
 def test_the_seed_decides_the_output_and_nothing_is_left_behind(case, make_method, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
-    method, state = make_method("dqpp", QUICK), torch.get_rng_state()
+    method, state = make_method("dqpp", *UNTRAINED), torch.get_rng_state()
     first = fetus(case, method, seed=1)
     with torch.inference_mode():
         assert torch.equal(first, fetus(case, method, seed=1))
@@ -36,11 +55,23 @@ def test_the_seed_decides_the_output_and_nothing_is_left_behind(case, make_metho
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("switch", ["network.convolution=ordinary", "network.frequency_pooling=true", "passes=1"])
-def test_switches_take_effect(case, make_method, switch, sdr):
-    changed = fetus(case, make_method("dqpp", QUICK, switch))
-    assert not torch.allclose(changed, fetus(case, make_method("dqpp", QUICK)))
-    assert sdr(changed, case.sources["fetal"]) > 15
+def test_switches_take_effect(case, make_method, sdr):
+    usual = fetus(case, make_method("dqpp", *UNTRAINED))
+    for switch in ("network.convolution=ordinary", "network.frequency_pooling=true", "passes=1", "start=null"):
+        changed = fetus(case, make_method("dqpp", *UNTRAINED, switch))
+        assert not torch.allclose(changed, usual) and sdr(changed, case.sources["fetal"]) > 15, switch
+
+
+def test_all_channels_and_chunks_are_fitted_together(case, make_method, monkeypatch, sdr):
+    sizes, fit = [], fitting.fit
+    monkeypatch.setattr(
+        fitting, "fit", lambda network, code, *rest: sizes.append(len(code())) or fit(network, code, *rest)
+    )
+    method, shares = make_method("dqpp", *UNTRAINED, "chunk_s=50", "harmonics=4"), []
+    signal = np.stack([case.signal, -2 * case.signal])
+    found = dqpp.separate(signal, case.rates_bpm, fs=case.fs, method=method, progress=shares.append).sources["fetal"]
+    assert sizes == [4] * len(case.sources) and sdr(found[1], -2 * case.sources["fetal"]) > 15
+    assert shares == sorted(shares) and shares[-1] == pytest.approx(1)
 
 
 def test_chunks_leave_no_seams(make_case, make_method):
@@ -52,25 +83,38 @@ def test_chunks_leave_no_seams(make_case, make_method):
     assert worst_second < 0.03 * np.mean(case.sources["fetal"] ** 2)
 
 
-def test_channels_keep_their_own_units_drift_and_gaps(case, make_method, sdr):
+@pytest.mark.parametrize("keys", [(), ("start=null", *UNTRAINED)])
+def test_channels_keep_their_own_units_drift_and_gaps(case, make_method, sdr, keys):
     drift = 5 * case.signal.std() * np.sin(np.arange(len(case.signal)) / case.fs / 15)
     signal = np.stack([case.signal + drift, 1e6 - 1e4 * case.signal])
     signal[0, 3000:3500] = np.nan
     with pytest.warns(dqpp.InputWarning, match="missing samples"):
-        found = dqpp.separate(signal, case.rates_bpm, fs=case.fs, method=make_method("dqpp", QUICK)).sources["fetal"]
+        found = dqpp.separate(signal, case.rates_bpm, fs=case.fs, method=make_method("dqpp", *keys)).sources["fetal"]
     assert sdr(found[0], case.sources["fetal"]) > 15
     assert sdr(found[1], -1e4 * case.sources["fetal"]) > 18
 
 
-@pytest.mark.parametrize("name", ["dqpp", "dqpp_paper"])
+@pytest.mark.parametrize("method", [("dqpp",), ("dqpp", *UNTRAINED), ("dqpp_paper", QUICK, "comb=true")])
 @pytest.mark.parametrize(("fs", "seconds"), [(4, 60), (100, 4), (1000, 20)])
-def test_one_source_at_odd_rates_and_lengths(make_method, name, fs, seconds, sdr):
+def test_one_source_at_odd_rates_and_lengths(make_method, method, fs, seconds, sdr):
     tone = np.sin(2 * np.pi * np.arange(fs * seconds + 1) / fs)
-    found = dqpp.separate(tone, {"pulse": 60}, fs=fs, method=make_method(name, QUICK)).sources["pulse"]
+    found = dqpp.separate(tone, {"pulse": 60}, fs=fs, method=make_method(*method)).sources["pulse"]
     assert sdr(found, tone) > 10
 
 
-@pytest.mark.parametrize("setting", ["window_cycles=10", "cells=real", "network.steps=0.5", "aligner=maybe"])
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "window_cycles=10",
+        "cells=real",
+        "network.steps=0.5",
+        "aligner=maybe",
+        "phase=own",
+        "network.withheld=1",
+        "start=7",
+        "pretrained.weights=7",
+    ],
+)
 def test_bad_settings_are_named(make_method, setting):
     with pytest.raises(dqpp.InputError, match=f"method.{setting.split('=')[0]} is"):
         make_method("dqpp", setting)

@@ -151,7 +151,7 @@ def test_odd_recordings_give_finite_sources(make_method, method, kind):
         "mostly lost": np.where(time < 8, tone, np.nan),
         "half flat": tone * (time < 30),
     }.get(kind, tone)
-    settings = {"dqpp": ["network.steps=2", "chunk_s=40"], "harmonic": ["chunk_s=40"]}.get(method, [])
+    settings = ["chunk_s=40"] * (method != "masking")
     result = dqpp.separate(recording, {"a": 60, "b": 120}, fs=fs, method=make_method(method, *settings))
     sound = np.where(time < 30, tone, np.nan) if kind == "half flat" else recording
     np.testing.assert_allclose(sum(result.sources.values()) + result.residual, sound, atol=1e-6)

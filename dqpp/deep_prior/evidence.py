@@ -1,0 +1,119 @@
+"""What the pre-trained network is shown of one source, and the corrections that it chooses among."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from dqpp.deep_prior.aligner import AlignedStft
+
+FEATURES, CANDIDATES = 32, 6
+WINDOW_CYCLES, HARMONICS = 16, 6
+
+_FLOOR = 1e-7  # the least power that counts, over that of the mean beat
+
+
+class Evidence(NamedTuple):
+    """In units of the mean beat, so that nothing depends on the signal's own.
+
+    Attributes:
+        features: Shape ``(channels, bins, frames, FEATURES)``, float32.
+        candidates: Complex, shape ``(channels, bins, frames, CANDIDATES)``.
+        unit: The mean beat's size, shape ``(channels, 1, 1)``.
+    """
+
+    features: Tensor
+    candidates: Tensor
+    unit: Tensor
+
+
+def gather(grid: AlignedStft, error_power: Tensor, breathing: bool) -> Evidence:
+    """Describe each cell by powers and coherences, which do not depend on the origin of phase.
+
+    The candidates are the residual itself; the change of gain and the change of phase that all harmonics of the
+    residual agree on; the other sources; the first estimate's departure from its mean beat; and that estimate.
+
+    Args:
+        grid: Of the first estimate of the source, that of all others, and the residual, each ``(channels, time)``.
+        error_power: The first estimate's own, shape ``(channels, time)``.
+        breathing: Whether the source is breathing.
+    """
+    spacing, inside, device = grid.spacing, grid.inside, grid.cells.device
+    harmonics = (grid.cells[0, :, spacing::spacing] * inside).sum(-1) / inside.square().sum()
+    unit = torch.linalg.vector_norm(harmonics, dim=-1).clamp(min=1e-30)[:, None, None]
+    own, others, residual = (grid.cells / unit).to(torch.complex64)
+    departure = own - (grid.steady(harmonics)[1] / unit).to(own)
+    bins = torch.arange(grid.bins, device=device)
+    order = ((bins + spacing // 2) // spacing).clamp(1, harmonics.shape[-1])
+    offset = bins - order * spacing
+    near = offset.abs() < spacing // 2
+    # The bin as far on the other side of the same harmonic. A change of gain or of phase shows in both.
+    mirror = (bins - 2 * offset).where(near, bins)
+    carrier = (harmonics[:, order - 1, None] / unit * near[:, None]).to(own)
+
+    local, usual = _mean(_power(residual), 3, 3), _power(residual).median(-1, keepdim=True).values / math.log(2)
+    noise = (_mean(local, 5, 1) * _mean(usual, 3, 1)).sqrt().maximum(_mean(local, 5, 1) / 2) + _FLOOR
+    place = (offset + spacing // 2).clamp(0, spacing - 1)
+
+    def shared(direction: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The least-squares fit of ``direction`` times one real envelope, and how far that stands above chance."""
+        pull, weight = direction.conj() * residual / noise, _power(direction) / noise
+        pull, weight = (
+            side.new_zeros(len(side), spacing, side.shape[-1]).index_add_(1, place, side + side[:, mirror].conj())
+            for side in (pull, weight)
+        )
+        weight = weight[:, place] + 1e-3
+        envelope = pull[:, place] / weight
+        score = _power(envelope) * weight
+        return direction * envelope, [_mean(score, 1, 5).log1p(), score.mean(-1, True).log1p(), weight.log() / 5 - 1]
+
+    def coherence(cells: Tensor) -> Tensor:
+        product, scale = (residual * cells.conj()).real / noise, (_power(cells) + _FLOOR) / noise
+        return 2 * product.mean(-1, True) / (scale.mean(-1, True) * (local / noise).mean(-1, True) + 1e-9).sqrt()
+
+    (gain, of_gain), (phase, of_phase) = shared(carrier), shared(1j * order[:, None] * carrier)
+    error = grid.mean_by_frame(error_power)[:, None] * (grid.stft.window / 4 / unit) ** 2
+    floor = usual.quantile(0.2, 1, keepdim=True)
+    powers = [
+        *(_power(residual), local, noise, usual, local.mean(-1, True), local[:, mirror], usual[:, mirror], floor),
+        *(_mean(_power(departure), 3, 3), _power(departure).mean(-1, True), _power(own), _power(carrier)),
+        *(_mean(_power(others), 3, 3), _mean(_power(others), spacing // 2 + 1, 3), error.float()),
+        (_power(others) * _power(carrier)).mean(1, keepdim=True),
+    ]
+    features = [
+        *((power + _FLOOR).log() / 3 + 2 for power in powers),
+        *(of_gain + of_phase),
+        *(coherence(cells) for cells in (departure, others)),
+        ((local + _FLOOR) / (usual + _FLOOR)).log().mean(1, keepdim=True),
+        (residual * residual[:, mirror] * carrier.conj().sgn() ** 2).real.mean(-1, True)
+        / (local.mean(-1, True) + 1e-9),
+        *((offset.abs() / spacing * 4)[:, None], torch.exp(-offset.abs() * 16 / spacing)[:, None]),
+        (bins / spacing + 0.25).log()[:, None],
+        torch.tanh(4 * (bins / spacing - 0.7))[:, None],
+        inside.float(),
+        torch.tensor(float(breathing), device=device),
+    ]
+    # The other sources may be far stronger, so only as much of them is offered as the residual has.
+    taken = others * (local / (local + _mean(_power(others), 3, 3) + _FLOOR)).sqrt()
+    candidates = torch.stack([residual, gain, phase, taken, departure, own], -1)
+    return Evidence(torch.stack(torch.broadcast_tensors(*features), -1).float(), candidates, unit)
+
+
+def correction(outputs: Tensor, candidates: Tensor) -> Tensor:
+    """The network's outputs, ``(..., CANDIDATES)``, weigh the candidates. Outputs of zero change next to nothing."""
+    shares, changes = outputs.float().split([3, CANDIDATES - 3], -1)
+    weights = torch.cat([torch.sigmoid(2 * shares - 4), changes.tanh() * changes.new_tensor([0.5, 1, 0.1])], -1)
+    return (weights * candidates).sum(-1)
+
+
+def _power(cells: Tensor) -> Tensor:
+    return cells.real.square() + cells.imag.square()
+
+
+def _mean(values: Tensor, bins: int, frames: int) -> Tensor:
+    """The running mean of ``(channels, bins, frames)``."""
+    reach = (bins // 2, frames // 2)
+    padded = F.pad(values, (reach[1], reach[1], reach[0], reach[0]), mode="replicate")
+    return F.avg_pool2d(padded, (2 * reach[0] + 1, 2 * reach[1] + 1), 1)
