@@ -15,7 +15,7 @@ from rttraq.packing import run_packed
 from rttraq.streaming import State
 from rttraq.tracker import Rows, Tracker, step_bytes
 
-_SHORTEST_STEP_S = 4  # in shorter steps, copying the streams' states costs more than their number saves
+_SHORTEST_STEP_S = 16  # in shorter steps, copying the streams' states costs more than their number saves
 _BYTES_A_ROW = 8_000  # what smoothing keeps of each second
 _STEPS_HELD = 4  # a batch's signals and rows may take as much memory as this many steps
 _MOST_THREADS = 8  # an eighth of a step is Python, which only one thread runs at a time

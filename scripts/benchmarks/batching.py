@@ -19,13 +19,12 @@ from dqpp import config
 
 COUNT, FS = 32, 80
 ROWS = (  # tracker, causal, channels, seconds
-    ("joint", True, 1, 15),
-    ("joint", True, 1, 30),
+    ("joint", True, 1, 10),
     ("joint", True, 1, 60),
     ("joint", True, 1, 240),
-    ("joint", False, 1, 15),
+    ("joint", False, 1, 10),
     ("joint", False, 1, 60),
-    ("joint", True, 10, 15),
+    ("joint", True, 10, 10),
     ("joint", True, 10, 60),
     ("dpt", True, 1, 240),
     ("rttraq", True, 1, 240),
