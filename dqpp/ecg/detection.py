@@ -22,14 +22,15 @@ from dqpp.result import CONFIDENT, Result
 from dqpp.tracking import OUTSIDE_S, Track, warn_of_rhythm_outside
 from dqpp.validation import checks, notices
 from dqpp.validation.given import as_recording, device_for
+from dqpp.validation.ignored_device import warn_if_ignored
 
-_SHORTEST_S = 5
+_SHORTEST_S, _LIVE_START_S = 5, 9
 _LOWEST_PPG_FS = 20
 _AROUND_S = 61
 _DOUBTFUL_SHARE = 0.5
 # By whether the mother is seen, and whether there are fetal beats.
 _FETAL_DOUBTS = {
-    (True, True): "the fetus is faint in {}, so some of its beats will be wrong. Add leads, or move the electrodes.",
+    (True, True): "at most a faint fetus shows in {}, so its beats are guesses too. Add leads, or move the electrodes.",
     (True, False): "no fetus shows in {}, only the mother. Add leads, or move the electrodes.",
     (False, True): "a rhythm shows in {} but no mother beside it, so it may be hers or a machine's. Add leads.",
     (False, False): "no heart shows in {}, the fetus's or the mother's. Check that the electrodes touch the skin.",
@@ -102,6 +103,8 @@ def fecg(
     _check_leads(ecg)
     pulse = None if ppg is None else _as_ppg(ppg, ecg, causal)
     problem = Problem(ecg.data, ecg.fs, None if pulse is None else _zero_order_hold(pulse, ecg), device)
+    if not causal:
+        warn_if_ignored(device, chosen, "detector")
     progress = progress or (lambda share: None)
     found = played(chosen, problem, ecg.channels, progress) if causal else _whole(chosen, problem, ecg, progress)
     end_s = (ecg.data.shape[1] - 1) / ecg.fs
@@ -112,7 +115,7 @@ def fecg(
             "The PPG's pulses do not follow the mother's beats, so it was of no help. Check its clock and rate."
         )
     if causal:
-        _warn_of_low_confidence(found, ecg, ecg.data)
+        _warn_of_low_confidence(found, ecg, ecg.data, is_live=True)
 
     def by_source(rows: Floats | list[Floats]) -> dict[str, Tensor]:
         return {name: torch.tensor(row, device=device) for name, row in zip(SOURCES, rows, strict=True)}
@@ -225,12 +228,16 @@ def _outside_band(found: Detection, detector: Detector, start_s: float) -> np.nd
     return outside
 
 
-def _warn_of_low_confidence(found: Detection, ecg: Recording, leads: Floats) -> None:
+def _warn_of_low_confidence(found: Detection, ecg: Recording, leads: Floats, is_live: bool = False) -> None:
     """Say why confidence is low, where it is."""
     gaps = runs(np.isnan(leads).all(0))
     if spans_s := [(start, end) for start, end in (ecg.start_s + gaps / ecg.fs).tolist() if end - start > 0.2]:
         notices.warn(f"Confidence is low where every lead is missing, flat or clipped: {notices.spans(spans_s)}.")
-    shares = np.mean(found.confidence < CONFIDENT, 1)
+    if is_live and ecg.data.shape[1] < _LIVE_START_S * ecg.fs:
+        notices.warn(f"Live rules need {_LIVE_START_S} s to start. Give a longer recording, or causal=false.")
+        return
+    first = int((found.bpm[0] > 0).argmax()) + is_live  # a live detector's start says nothing of the leads
+    shares = np.mean(found.confidence[:, min(first, found.bpm.shape[1] - 1) :] < CONFIDENT, 1)
     where = f"lead {ecg.channels[0]}" if len(ecg.channels) == 1 else "these leads"
     causes = (
         "no regular QRS complex stands clear of the noise. Check that the channels are ECG leads, and fs.",

@@ -29,16 +29,19 @@ _RHYTHMS = (
 )
 _PIECE, _SHUFFLED, _POOLED = filters.samples(0.15), 12, filters.samples(2.5)
 _LOCKED = (0.33, 0.22)  # tuned: over a minute, even a train at twice her rate has too many beats at one lag
+_LINE_HZ, _PROMINENT = (0.2, 1.5), 12  # half the width of a line and of its surroundings, and its power over theirs
 _DECISIVE = 4.0  # in nats over chance, for one lead
-# Tuned to the best train's merits: for a fetus that is shown, for each nat a beat of the sum, and the most.
-_PRESENT, _WORTH, _MOST = 0.5, 2.0, 2.0
+# Tuned to the best train's merits: for a fetus that is shown, for each nat a beat of the sum, and the most, which
+# keeps the confidence under 0.5. What is left of an adult's ECG now and then scores as well.
+_PRESENT, _WORTH, _MOST = 0.5, 2.0, 1.05
 
 
 @torch.inference_mode()
 def find_faint(residual: Floats, damaged: Mask, maternal: Samples, guess: Samples) -> Train:
     """Search ``(leads, time)`` without the mother, from plain spikes and from a guess. Merits are zero in noise."""
     hers = torch.tensor(maternal // _STEP)
-    matcher = MatchedFilter(torch.tensor(residual[:, ::_STEP].copy()), torch.tensor(~damaged[:, ::_STEP]), hers)
+    valid = ~damaged[:, ::_STEP]
+    matcher = MatchedFilter(torch.tensor(_without_lines(residual[:, ::_STEP]) * valid), torch.tensor(valid), hers)
     given = torch.zeros(1, matcher.length, dtype=torch.float64).index_fill(1, torch.tensor(guess // _STEP), 1)
     evidence = matcher.evidence(torch.cat([matcher.guesses(_GUESSES), matcher.learn(matcher.knowledge(given))[0]]))
     found: list[tuple[Floats, Mask]] = []
@@ -60,6 +63,17 @@ def find_faint(residual: Floats, damaged: Mask, maternal: Samples, guess: Sample
     counts = np.searchsorted(beats, end, "right") - np.searchsorted(beats, start)
     merits = (_PRESENT + _WORTH * (growth[end] - growth[start]) / counts).clip(max=_MOST)
     return Train(_STEP * beats, merits * np.interp(growth[-1], (0, _DECISIVE * len(residual) ** 0.5), (0, 1)))
+
+
+def _without_lines(leads: Floats) -> Floats:
+    """Any steady rhythm fits a sine. Mains too faint to notch, and its usual aliases, lie at multiples of 5 Hz."""
+    spectrum, hertz = np.fft.rfft(leads), np.fft.rfftfreq(leads.shape[1], 1 / filters.RATE_HZ)
+    power = np.abs(spectrum) ** 2
+    for line_hz in range(5, filters.RATE_HZ // 2, 5):
+        on, around = (np.abs(hertz - line_hz) < width_hz for width_hz in _LINE_HZ)
+        if on.any() and (power[:, on].max(1) > _PROMINENT * np.median(power[:, around], 1)).any():
+            spectrum[:, on] = 0
+    return np.fft.irfft(spectrum, leads.shape[1])
 
 
 def _chance_nats(leads: int, duration_s: float) -> float:

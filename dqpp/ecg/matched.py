@@ -23,7 +23,7 @@ _SHORTEST_CHUNK_S, _SHORTEST_STRETCH_S = 10, 6
 _SMOOTHED_BEATS = 15
 _DECISIVE = 20.0  # tuned, in nats
 _MIN_VALID_S = 3.0
-_SAME_BEAT_S = 0.2
+_SAME_BEAT_S, _SAME_COMPLEX_S = 0.2, 0.06
 _CLEAR = 3.5  # tuned, in nats a beat
 _BETWEEN_BPM = 115  # most mothers are slower, and most fetuses faster
 
@@ -40,6 +40,11 @@ class _Piece(NamedTuple):
         start_s, stop_s = span.start / fs, span.stop / fs
         sums = (merits[(times_s >= start_s) & (times_s < stop_s)].sum() for times_s, merits in self.found)
         return sum(max(0.0, total) for total in sums)
+
+    def takes_mother_of(self, other: "_Piece") -> bool:
+        """Whether most fetal beats are the other's maternal ones, as when a short search finds only some of hers."""
+        is_hers = (np.abs(self.found[1][0][:, None] - other.found[0][0]) < _SAME_COMPLEX_S).any(1)
+        return bool(is_hers.sum() > len(is_hers) / 2)
 
     def weak_stretch(self, fs: float) -> slice | None:
         """The longest stretch in which a source that is clear elsewhere is faint, if it is long enough to search."""
@@ -87,7 +92,8 @@ class MatchedDetector(Detector):
             # Where the fetus or a lead has moved, the chunk's templates no longer fit, so that stretch gets its own.
             if weak := pieces[0].weak_stretch(fs):
                 again = self._piece(problem, damaged, weak, _INNER_MARGIN_S, np.zeros(0))
-                if again.score(weak, fs) > pieces[0].score(weak, fs) + _DECISIVE:
+                gain = again.score(weak, fs) - pieces[0].score(weak, fs)
+                if gain > _DECISIVE and not again.takes_mother_of(pieces[0]):
                     pieces.append(again)
             for piece in pieces:
                 start_s, end_s = piece.span.start / fs, piece.span.stop / fs

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import correlate1d
 
 from dqpp.ecg.complexes import cut, robust_scale, trimmed_mean
 from dqpp.ecg.preprocessing import band_pass
@@ -13,7 +14,7 @@ FEWEST_BEATS = 10
 _BEFORE_S, _AFTER_S, _QRS_S = 0.2, 0.3, 0.04
 _MOST_BEATS = 1000
 _SHOWN = 4.0  # the mean's power over its error's. Noise gives about 1.
-_TIMING_HZ, _TIMING_ROUNDS, _FURTHEST_S = (10.0, 45.0), 3, 0.008
+_TIMING_HZ, _TIMING_ROUNDS, _FURTHEST_S = (10.0, 45.0), 2, 0.024
 _NORMAL_MAD = 0.6745  # the median absolute deviation of a standard normal value
 
 
@@ -77,18 +78,22 @@ def aligned_beats(leads: Floats, fs: float, beats_s: Floats) -> tuple[Floats, fl
     sizes = np.trace(products, axis1=1, axis2=2) + 1e-12
     covariance = np.average(products, 0, 1 / np.maximum(sizes, np.median(sizes)))
     precision = np.linalg.inv(covariance + 0.02 * np.eye(len(band)))
+    shifts = np.arange(-round(_FURTHEST_S * fs), round(_FURTHEST_S * fs) + 1)
+    template = precision @ trimmed_mean(_read(band, places, lags))
+    fits = sum(correlate1d(lead, shape) for lead, shape in zip(band, template, strict=True))
+    places = nearest = first + shifts[_read(np.atleast_2d(fits), first, shifts)[:, 0].argmax(1)]
     for _ in range(_TIMING_ROUNDS):
         epochs = _read(band, places, lags)
         template = trimmed_mean(epochs)
         slope = np.gradient(template, axis=1)
         weights = precision @ slope / (np.sum(precision @ slope * slope) + 1e-12)
         places = places - np.sum((epochs - template) * weights, (1, 2))
-        places = places.clip(first - _FURTHEST_S * fs, first + _FURTHEST_S * fs)
+        places = places.clip(nearest - 2, nearest + 2)
     return places / fs, float(np.median(np.abs(np.sum(between * weights, (1, 2)))) / _NORMAL_MAD / fs)
 
 
 def _read(leads: Floats, places: Floats, lags: np.ndarray) -> Floats:
-    """Shape ``(places, leads, lags)``, by cubic convolution (Keys 1981), which keeps a gap where it is."""
+    """Shape ``(places, leads, lags)``, by cubic convolution, which keeps a gap where it is."""
     before = np.floor(places).astype(int)
     part = (places - before)[:, None, None]
     a, b, c, d = (

@@ -38,9 +38,6 @@ class RhythmHmm(nn.Module):
         usual_bpm: Beats outside these rates cost a little.
         changes: For each mean change of interval, as a share of the interval, its probability.
         step: Samples in a cell of the grid.
-
-    References:
-        Rabiner (1989), A tutorial on hidden Markov models, doi:10.1109/5.18626.
     """
 
     transition: Tensor

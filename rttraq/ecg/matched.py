@@ -18,7 +18,6 @@ from rttraq.streaming import State, require
 
 STATE_VERSION = 1
 
-
 MOTHERLESS = 0.25
 """The most confidence that a fetus has where no mother is seen. The rhythm may be hers, or a machine's."""
 
@@ -28,7 +27,7 @@ _OPEN = samples(1.9)  # the end of a window, which later windows still judge
 _SLACK, _EDGE = samples(0.08), samples(0.2)
 _REFRACTORY = samples(0.25), samples(0.15)
 _MEMORY, _MERIT_MEMORY = 0.95, 0.9  # tuned: the share that is kept from one second to the next
-_RATE_BEATS = 5
+_RATE_BEATS, _LEAP, _UNCONFIRMED = 5, 0.25, 0.45
 _SPARED, _VOUCHED, _CLEAR = 0.5, 1.0, 3.0  # tuned, in nats a beat
 _ABOVE_REMAINS = (0.004, 0.007)  # tuned: shares of her height. Her subtraction leaves waves as high as the first.
 # Tuned: the scores at which confidence is 0 and 1. They are in nats a beat.
@@ -77,6 +76,7 @@ class Matched(WindowedDetector):
             "matrix": (weights, weights),
             "vector": (weights,),
             "merit": (2,),
+            "bpm": (2,),
         }
 
     def _first_open(self, second: int) -> int:
@@ -112,11 +112,13 @@ class Matched(WindowedDetector):
         shown = marks & torch.stack([seen | (mother.evidence > _VOUCHED), seen])
         settled = torch.stack([_settle(*each, final) for each in zip(shown, old["settled"], _REFRACTORY, strict=True)])
         merit = _MERIT_MEMORY * old["merit"] + F.pad(fetus.merits[1:], (0, 1), value=1)
-        new |= {"maternal": marks[0].double(), "settled": settled.double(), "merit": merit}
 
         bpm = window.new_tensor([rate_bpm(beats[beats < _WINDOW - _EDGE][-_RATE_BEATS - 1 :]) for beats in trains])
         intact = intactness(seen, RATE_HZ)
         confidence = intact * _confidence(mother, fetus.merits[0], merit[0] / merit[1], bpm)
+        # A first window may take every second beat of a racing heart. A leap in the rate must last to be believed.
+        confidence = confidence.where((bpm - old["bpm"]).abs() < _LEAP * bpm, confidence.clamp(max=_UNCONFIRMED))
+        new |= {"maternal": marks[0].double(), "settled": settled.double(), "merit": merit, "bpm": bpm}
         lead = (waves(fetus.template).square().sum(1) / residual.square().sum(1)).nan_to_num(0, 0).argmax()
         row = bpm[:, None], confidence[:, None], intact[None], lead[None]
         return Step(*row, settled[:, final], residual.where(valid, torch.nan)[:, final]), new

@@ -4,7 +4,7 @@ The leads are whitened by a multichannel autoregression. What remains is taken a
 across leads that follows bursts of noise and rises where a maternal complex was subtracted. For a whitened template s,
 the log odds of a beat at t are then the sum over lags of sᵀC⁻¹x - sᵀC⁻¹s / 2.
 
-A template is a few Hermite functions in each lead (Sörnmo et al. 1981). Few numbers are soon learnt, and since they
+A template is a few Hermite functions in each lead. Few numbers are soon learnt, and since they
 describe the leads themselves, they stay true when the noise changes or a lead is lost.
 """
 
@@ -29,10 +29,10 @@ _CELL = 4  # samples that share a covariance
 _LOCAL, _BRIEF, _MATERNAL = (samples(seconds) // _CELL for seconds in (0.16, 0.08, 0.1))
 # In standard deviations. Real noise has heavier tails than the model, so no beat may be surer than this.
 _SUREST, _KNEE, _GUESSED = 4.0, 3.0, 2.0  # tuned
-_BRIEF_SHARE = 0.5  # tuned
+_BRIEF_SHARE = 0.5  # tuned: of the covariance, from the briefest span
 _MISSING = 0.02  # the chance that a beat does not show
-_PRIOR_BEATS = 1.0
-_SPIKES_S = (0.005, 0.009)
+_PRIOR_BEATS = 1.0  # so many beats of nothing draw a template towards zero
+_SPIKES_S = (0.005, 0.009)  # the widths of first guesses
 _NORMAL_MAD = 0.6745  # the median absolute deviation of a standard normal value
 _TINY = 1e-9
 
@@ -126,7 +126,7 @@ class MatchedFilter:
         )
 
     def learn(self, shown: Knowledge, known: Knowledge | None = None) -> tuple[Tensor, Tensor]:
-        """The best template for each train, and how many nats it gains by fitting the noise of those very beats."""
+        """The best template for each train, and how many of its weights were free to fit the noise of those beats."""
         matrix, vector = shown if known is None else (shown.matrix + known.matrix, shown.vector + known.vector)
         prior = _PRIOR_BEATS * (self.usual + _ridge(self.usual, 0.01))
         solved = torch.linalg.solve(matrix + prior, torch.cat([vector[..., None], shown.matrix], -1))

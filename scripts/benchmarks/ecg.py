@@ -2,8 +2,11 @@
 
 python scripts/benchmarks/ecg.py speed [--hour]     on synthetic leads, in CPU time of one thread
 python scripts/benchmarks/ecg.py fetal FOLDER       F1 on WFDB records with .fqrs, as they are and made harder
+python scripts/benchmarks/ecg.py leads FOLDER       F1 on each of their leads alone
 python scripts/benchmarks/ecg.py adults FOLDER      confident fetal seconds in BIDMC's *_Signals.csv
 python scripts/benchmarks/ecg.py ppg FOLDER         maternal errors there, with corrupted ECG, without and with PPG
+
+The detector `causal` is the default one under live rules.
 """
 
 import argparse
@@ -18,14 +21,15 @@ import torch
 from scipy.signal import butter, resample_poly, sosfilt
 from threadpoolctl import threadpool_limits
 
-from dqpp import InputWarning, Recording, config
-from dqpp.ecg.detection import fecg
+from dqpp import InputWarning, Recording, config, fecg
 from dqpp.io.formats.wfdb_header import library
 from dqpp.recording import Floats
 from dqpp.tracking import CONFIDENT
 from rttraq.ecg import Lullaby
 from synth.ecg import AbdominalEcg
 
+_DETECTORS = {"matched": {}, "causal": {"causal": True}, "lullaby": {"detector": "lullaby"}}
+_EXCERPTS = {f"a{number:02}" for number in (3, 4, 5, 8, 12, 13, 14, 15, 17, 19, 20, 22, 23, 24, 25)}  # of ADFECGDB
 _TOLERANCE_S = 0.05
 _BIDMC_FS = 125
 _ECG_LEADS = "^(I+|V|AV.|MCL)$"
@@ -51,12 +55,12 @@ def speed(detectors: list[str], hour: bool) -> None:
             start = time.process_time()
             work()
             times_s.append(time.process_time() - start)
-        print(f"{what}, {duration_s} s: {np.median(times_s):.2f} s, {duration_s / np.median(times_s):.0f} x real time")
+        print(f"{what}, {duration_s} s: {min(times_s):.2f} s, {duration_s / min(times_s):.0f} x real time")
 
     for detector in detectors:
-        for leads, fs, duration_s in [(1, 250, 300), (4, 1000, 60), (4, 1000, 300), *[(4, 1000, 3600)] * hour]:
+        for leads, fs, duration_s in [(1, 250, 60), (4, 1000, 60), *[(4, 1000, 3600)] * hour]:
             given = Recording(AbdominalEcg(duration_s=duration_s, fs=fs, leads=leads).render(0).leads, fs)
-            report(f"{detector}, {leads} at {fs} Hz", duration_s, lambda: fecg(given, detector=detector))  # noqa: B023
+            report(f"{detector}, {leads} at {fs} Hz", duration_s, lambda: fecg(given, **_DETECTORS[detector]))  # noqa: B023
     if "lullaby" in detectors:
         signal = torch.tensor(AbdominalEcg(duration_s=300, fs=250, leads=1).render(0).leads)[None]
         lullaby = Lullaby(250, config.compose("fecg", ["detector=lullaby"])["detector"]["band_bpm"])
@@ -71,23 +75,43 @@ def speed(detectors: list[str], hour: bool) -> None:
 
 
 def fetal(detectors: list[str], folder: Path) -> None:
+    table = _scores(detectors, folder, _variants).drop(columns="record")
+    means = table.groupby(["detector", "variant"], sort=False).mean().round(1)
+    print(means.sort_index(level=0, sort_remaining=False).to_string())
+
+
+def single_leads(detectors: list[str], folder: Path) -> None:
+    def each(leads: Floats, fs: float, rng: np.random.Generator) -> Iterator[tuple[str, Floats, float]]:
+        return ((f"lead {number}", lead, fs) for number, lead in enumerate(leads, 1))
+
+    table = _scores(detectors, folder, each)
+    table["kind"] = np.where(table.record.isin(_EXCERPTS), "ADFECGDB excerpts", "others")
+    for detector, rows in table.groupby("detector", sort=False):
+        print(detector, rows.pivot_table("f1", "kind", "variant", margins=True).round(1).to_string(), sep="\n")
+        print(rows.filter(like="confident").mean().round(1).to_string())
+        print(rows[rows.f1 < 90].round(1).to_string(index=False))
+
+
+def _scores(
+    detectors: list[str], folder: Path, variants: Callable[..., Iterator[tuple[str, Floats, float]]]
+) -> pd.DataFrame:
     rows = []
     for number, header in enumerate(sorted(folder.glob("*.hea"))):
         record = library().rdrecord(header.with_suffix(""))
         truth_s = library().rdann(str(header.with_suffix("")), "fqrs").sample / record.fs
-        for variant, leads, fs in _variants(record.p_signal.T, record.fs, np.random.default_rng(number)):
+        for variant, leads, fs in variants(record.p_signal.T, record.fs, np.random.default_rng(number)):
             for detector in detectors:
-                result = fecg(leads, fs=fs, detector=detector)
+                result = fecg(leads, fs=fs, **_DETECTORS[detector])
                 true_bpm = [
                     60 / np.median(np.diff(truth_s[abs(truth_s - s) < 2.5])) for s in result.rates.time_s.tolist()
                 ]
                 sure = result.rates.confidence["fetal"].numpy() >= CONFIDENT
                 wrong = sure & (np.abs(result.rates.bpm["fetal"].numpy() - true_bpm) > 10)
                 score = f1(result.beats_s["fetal"].numpy(), truth_s)
-                rows.append((detector, variant, score, 100 * sure.mean(), 100 * wrong.mean()))
-    table = pd.DataFrame(rows, columns=["detector", "variant", "f1", "confident_pct", "confident_and_wrong_pct"])
-    means = table.groupby(["detector", "variant"], sort=False).mean().round(1)
-    print(means.sort_index(level=0, sort_remaining=False).to_string())
+                rows.append((header.stem, detector, variant, score, 100 * sure.mean(), 100 * wrong.mean()))
+    return pd.DataFrame(
+        rows, columns=["record", "detector", "variant", "f1", "confident_pct", "confident_and_wrong_pct"]
+    )
 
 
 def _variants(leads: Floats, fs: float, rng: np.random.Generator) -> Iterator[tuple[str, Floats, float]]:
@@ -99,7 +123,6 @@ def _variants(leads: Floats, fs: float, rng: np.random.Generator) -> Iterator[tu
     yield "white noise", leads + 0.5 * size * rng.standard_normal(leads.shape), fs
     yield "each lead lost for 10 s", np.where((time_s - 5) // 10 == order[:, None], np.nan, leads), fs
     yield "two leads", leads[order[:2]], fs
-    yield "one lead", leads[order[:1]], fs
 
 
 def adults(detectors: list[str], folder: Path) -> None:
@@ -110,7 +133,7 @@ def adults(detectors: list[str], folder: Path) -> None:
             f"{detector}, {label}": 100 * float((confidence >= CONFIDENT).double().mean())
             for detector in detectors
             for label, leads in choices.items()
-            for confidence in [fecg(leads.to_numpy().T, fs=_BIDMC_FS, detector=detector).rates.confidence["fetal"]]
+            for confidence in [fecg(leads.to_numpy().T, fs=_BIDMC_FS, **_DETECTORS[detector]).rates.confidence["fetal"]]
         }
     table = pd.DataFrame(rows).T
     print(pd.concat([table, table.agg(["mean", "max"])]).round(1).to_string())
@@ -128,7 +151,7 @@ def ppg(detectors: list[str], folder: Path) -> None:
         corrupted, rows[name] = _corrupted(clean, 250, np.random.default_rng(number)), {"beats": len(truth_s)}
         for detector in detectors:
             for label, given in (("alone", None), ("PPG", pulse)):
-                found_s = fecg(corrupted, fs=250, detector=detector, ppg=given).beats_s["maternal"].numpy()
+                found_s = fecg(corrupted, fs=250, **_DETECTORS[detector], ppg=given).beats_s["maternal"].numpy()
                 offset_s = np.median(found_s - truth_s[np.searchsorted((truth_s[1:] + truth_s[:-1]) / 2, found_s)])
                 missed, false = errors(found_s - offset_s, truth_s)
                 rows[name] |= {f"{detector} {label} missed": missed, f"{detector} {label} false": false}
@@ -160,11 +183,9 @@ def _patients(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("measure", choices=["speed", "fetal", "adults", "ppg"])
+    parser.add_argument("measure", choices=["speed", "fetal", "leads", "adults", "ppg"])
     parser.add_argument("folder", type=Path, nargs="?")
-    parser.add_argument(
-        "--detectors", nargs="+", choices=config.options("detector"), default=config.options("detector")
-    )
+    parser.add_argument("--detectors", nargs="+", choices=_DETECTORS, default=list(_DETECTORS))
     parser.add_argument("--hour", action="store_true", help="also time one hour")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", InputWarning)
@@ -175,7 +196,8 @@ def main() -> None:
         elif arguments.folder is None or not arguments.folder.is_dir():
             parser.error(f"{arguments.measure} needs the folder of its recordings")
         else:
-            {"fetal": fetal, "adults": adults, "ppg": ppg}[arguments.measure](arguments.detectors, arguments.folder)
+            measures = {"fetal": fetal, "leads": single_leads, "adults": adults, "ppg": ppg}
+            measures[arguments.measure](arguments.detectors, arguments.folder)
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def test_live_rules_report_no_fetus_in(kind):
 
 
 def test_a_live_rhythm_outside_the_band_keeps_its_beats_and_gets_a_warning():
-    case = AbdominalEcg(duration_s=11.5, fs=250, leads=2, fetal=Contour(mean_bpm=215, swing_bpm=2)).render(1)
+    case = AbdominalEcg(duration_s=12.5, fs=250, leads=2, fetal=Contour(mean_bpm=215, swing_bpm=2)).render(1)
     narrow = config.build(config.compose("fecg", ["detector.band_bpm=[100,180]"]), "detector")
     with pytest.warns(InputWarning) as caught:
         result = fecg(case.leads, fs=250, detector=narrow, causal=True)

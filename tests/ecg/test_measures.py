@@ -11,7 +11,7 @@ def test_the_mean_complex_and_the_beats_times_are_those_of_the_source():
     fetus, truth_s = case.sources["fetal"] * [[1], [1], [0]], case.beats_s["fetal"][1:-1]
     leads = fetus + rng.normal(0, 0.01, fetus.shape)
     leads[1, 2000:3000] = np.nan
-    found_s, error_s = aligned_beats(leads, 250, truth_s + rng.uniform(-0.004, 0.004, len(truth_s)))
+    found_s, error_s = aligned_beats(leads, 250, truth_s + rng.uniform(-0.01, 0.01, len(truth_s)))
     assert np.std(found_s - truth_s) == pytest.approx(error_s, rel=0.5) and error_s < 0.0005
     found = average_complexes(leads, 250, found_s)
     assert found.shown.tolist() == [True, True, False]
