@@ -230,7 +230,7 @@ def _outside_band(found: Detection, detector: Detector, start_s: float) -> np.nd
 
 def _warn_of_low_confidence(found: Detection, ecg: Recording, leads: Floats, is_live: bool = False) -> None:
     """Say why confidence is low, where it is."""
-    gaps = runs(np.isnan(leads).all(0))
+    gaps = runs(~np.any(np.isfinite(leads), axis=0))
     if spans_s := [(start, end) for start, end in (ecg.start_s + gaps / ecg.fs).tolist() if end - start > 0.2]:
         notices.warn(f"Confidence is low where every lead is missing, flat or clipped: {notices.spans(spans_s)}.")
     if is_live and ecg.data.shape[1] < _LIVE_START_S * ecg.fs:

@@ -14,6 +14,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from dqpp.tracking import CONFIDENT
 from rttraq.ecg import Lullaby
 from synth.ecg import AbdominalEcg
 
-_DETECTORS = {"matched": {}, "causal": {"causal": True}, "lullaby": {"detector": "lullaby"}}
+_DETECTORS: dict[str, dict[str, Any]] = {"matched": {}, "causal": {"causal": True}, "lullaby": {"detector": "lullaby"}}
 _EXCERPTS = {f"a{number:02}" for number in (3, 4, 5, 8, 12, 13, 14, 15, 17, 19, 20, 22, 23, 24, 25)}  # of ADFECGDB
 _TOLERANCE_S = 0.05
 _BIDMC_FS = 125
