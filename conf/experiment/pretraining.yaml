@@ -3,4 +3,4 @@
 model: prior
 recordings: 900
 epochs: 10
-learning_rate: 0.004
+learning_rate: 0.003

@@ -5,6 +5,8 @@ defaults:
 
 start: null
 pretrained: null
+window_cycles: 64
+harmonics: 4
 passes: 1
 refine_phase: false
 cells: magnitude

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from dqpp.deep_prior.aligner import AlignedStft
@@ -42,6 +43,7 @@ class Corrector(nn.Module):
             harmonic=harmonic,
             frequency_pooling=frequency_pooling,
             subharmonics=True,
+            normalisation=True,  # without it, its output can run away in training and silence all that follows
         )
         for values in self.head.parameters():
             nn.init.zeros_(values)
@@ -49,7 +51,7 @@ class Corrector(nn.Module):
     def forward(self, features: Tensor, candidates: Tensor) -> Tensor:
         """What to add to the first estimate's cells, shape ``(batch, bins, frames)``. See `Evidence` for the inputs."""
         hidden = self.enter(features)
-        return correction(self.head(self.leave(hidden + self.unet(hidden)).relu()), candidates)
+        return correction(self.head(F.leaky_relu(self.leave(hidden + self.unet(hidden)), 0.1)), candidates)
 
 
 @dataclass(frozen=True, kw_only=True)

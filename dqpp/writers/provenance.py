@@ -20,6 +20,8 @@ _FORMER_DEFAULTS: dict[str, list[Any]] = {
     "sources.bands_bpm.fetal": [[60, 215]],
     "detector.band_bpm": [[60, 230]],
     "method.teeth": [70],
+    "method.window_cycles": [32],
+    "method.harmonics": [10],
 }
 
 

@@ -10,7 +10,7 @@ import torch
 from dqpp.deep_prior.pretrained import SHIPPED_WEIGHTS, Corrector, load_corrector
 from dqpp.training.train_prior import fit, make_examples, mean_gains_db
 
-_MIXTURES, _UNSEEN, _EPOCHS, _LEARNING_RATE = 300, 100, 6, 0.004
+_MIXTURES, _UNSEEN, _EPOCHS, _LEARNING_RATE = 300, 100, 6, 0.003
 _VARIANTS = {
     "whole": Corrector(),
     "ordinary convolution": Corrector(harmonic=False),

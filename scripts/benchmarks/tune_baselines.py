@@ -41,7 +41,7 @@ GRIDS: dict[str, dict[str, tuple[object, ...]]] = {
     "anc_comb_paper": {"teeth": (2, 3, 4, 6)},
     "dpt": {"buffer_cycles": (2, 3, 4, 6, 8, 12), "beats": (2, 4, 8, 16, 32)},
     "dqpp_paper": {
-        "window_cycles": (8, 16, 32, 64),
+        "window_cycles": (16, 32, 64, 128),
         "harmonics": (3, 4, 6, 10),
         "comb": (False, True),
         "network.steps": (10, 30, 100, 300),
