@@ -48,9 +48,12 @@ class Chunk:
         sources, error_power = signal.new_zeros(2, len(given), *signal.shape)
         cycles, order = given.clone(), strongest_first(signal / scale, given)
         if first is not None:
-            sources = decimation.lower(first.sources) / scale
+            sources = decimation.lower(first.sources)
             if first.error_power is not None:
-                error_power = first.error_power[..., kept] / scale**2
+                error_power = first.error_power[..., kept]
+            # A first estimate may carry a source on through a chunk that has no signal at all.
+            scale = scale.maximum((sources.square() + error_power).mean(-1, keepdim=True).amax(0).sqrt())
+            sources, error_power = sources / scale, error_power / scale / scale
             if first.rates_hz is not None and refine_phase:
                 cycles = cycles_of(first.rates_hz, problem.fs)[:, kept]
             if first.found is not None:

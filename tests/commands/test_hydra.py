@@ -134,7 +134,7 @@ def test_a_launcher_runs_a_command_that_writes_nothing():
         ("dqpp track sources=a", "sources=adult"),
         ("dqpp track tracker=dpt tracker.spectrum.lo", "tracker.spectrum.longest="),
         ("dqpp track reference=wa", "reference=ward.csv"),
-        ("dqpp train experiment=", "experiment=quick_training"),
+        ("dqpp train experiment=", "experiment=pretraining experiment=quick_training"),
         ("dqpp track nonsense=1 ca", ""),
     ],
 )

@@ -161,6 +161,14 @@ def test_the_same_seed_gives_the_same_weights():
         assert all(np.array_equal(first[name], second[name]) for name in first)
 
 
+def test_parts_that_are_kept_stay_as_shipped(capsys):
+    assert main(["train", "recordings=2", "epochs=1", "keep=[breath,pulse]"]) == 0
+    with np.load("out/train/weights.npz") as own, np.load(SHIPPED_WEIGHTS) as shipped:
+        changed = {name.split(".")[1] for name in own if not np.array_equal(own[name], shipped[name])}
+    assert changed == {"faint"}
+    assert main(["train", "keep=[fetus]", "out=b"]) == 1 and "one or two of: breath" in capsys.readouterr().err
+
+
 def test_weights_are_small_versioned_and_never_unpickled():
     assert SHIPPED_WEIGHTS.stat().st_size < 1e6
     with np.load(SHIPPED_WEIGHTS) as shipped:
