@@ -40,7 +40,7 @@ def seconds(duration_s: int, channels: slice, checkout: Path | None = None) -> f
     environment = os.environ | {"OMP_NUM_THREADS": "1"} | ({"PYTHONPATH": str(checkout.resolve())} if checkout else {})
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "probe"), light=np.stack([lit.channels[n] for n in lit.deep])[channels], **case.rates_bpm)
-        command = [sys.executable, "-c", _TIMER, "probe.npz", str(5 if duration_s == _USUAL_S else 1), str(_FS)]
+        command = [sys.executable, "-c", _TIMER, "probe.npz", str(5 if duration_s == _USUAL_S else 2), str(_FS)]
         return float(subprocess.check_output(command, cwd=folder, env=environment))
 
 
