@@ -4,13 +4,41 @@ import logging
 import signal
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import torch
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
+
+from dqpp.separator import Progress
+
+
+def run_epochs(
+    make: Callable[[int], LightningModule],
+    count: int,
+    batch: int,
+    epochs: int,
+    seed: int,
+    device: torch.device,
+    progress: Progress,
+) -> None:
+    """Train on shuffled batches of the numbers of ``count`` examples. ``make`` is given the number of steps.
+
+    The module ends on the CPU.
+    """
+    generator = torch.Generator().manual_seed(seed)
+    order = torch.cat([torch.randperm(count, generator=generator) for _ in range(epochs)]).split(batch)
+
+    def batches() -> Iterator[torch.Tensor]:
+        for step, chosen in enumerate(order):
+            progress(step / len(order))
+            yield chosen
+
+    module = make(len(order))
+    run_steps(module, batches(), len(order), device)
+    module.cpu()
 
 
 def run_steps(module: LightningModule, batches: Iterable[Any], steps: int, device: torch.device) -> None:

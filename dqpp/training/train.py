@@ -1,8 +1,8 @@
 """Fit the joint tracker's models, one role after another, through its own filter and smoother."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
-from dqpp.deep_prior.trainer import run_steps
+from dqpp.deep_prior.trainer import run_epochs
 from dqpp.errors import InputError
 from dqpp.separator import Progress
 from dqpp.tracking import load_models, new_models
@@ -154,19 +154,11 @@ def fit(
     progress: Progress,
 ) -> None:
     """Train one role's model in place. It ends on the CPU."""
-    generator = torch.Generator().manual_seed(seed)
     # Half the time where the processor has instructions for it, and many times as long where it has not.
     on_cuda = device.type == "cuda"
     bfloat16 = torch.cuda.is_bf16_supported() if on_cuda else torch.backends.cpu.get_cpu_capability() == "AVX512"
-    order = torch.cat([torch.randperm(len(examples.bpm), generator=generator) for _ in range(epochs)]).split(_BATCH)
-
-    def batches() -> Iterator[Tensor]:
-        for step, chosen in enumerate(order):
-            progress(step / len(order))
-            yield chosen
-
-    run_steps(_Fit(model, examples, len(order), learning_rate, bfloat16), batches(), len(order), device)
-    model.cpu()
+    make = partial(_Fit, model, examples, learning_rate=learning_rate, bfloat16=bfloat16)
+    run_epochs(make, len(examples.bpm), _BATCH, epochs, seed, device, progress)
 
 
 @torch.no_grad()

@@ -1,6 +1,7 @@
 """Pre-train the deep prior's network to correct the joint fit on synthetic mixtures."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from torch import Tensor
 from dqpp import config
 from dqpp.deep_prior.chunk import Chunk
 from dqpp.deep_prior.pretrained import Corrector, describe
-from dqpp.deep_prior.trainer import run_steps
+from dqpp.deep_prior.trainer import run_epochs
 from dqpp.separator import Problem, Progress
 from dqpp.training.mixtures import draw_mixture
 
@@ -43,8 +44,9 @@ class _Fit(LightningModule):
         super().__init__()
         self.network, self.mixtures, self.steps, self.learning_rate = network, mixtures, steps, learning_rate
 
-    def training_step(self, number: int) -> Tensor:
-        return -torch.stack([_WEIGHTS[each.name] * each.gain_db(self.network) for each in self.mixtures[number]]).sum()
+    def training_step(self, chosen: Tensor) -> Tensor:
+        mixture = self.mixtures[int(chosen)]
+        return -torch.stack([_WEIGHTS[each.name] * each.gain_db(self.network) for each in mixture]).sum()
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         torch.nn.utils.clip_grad_norm_(self.parameters(), 4.0, foreach=True)
@@ -74,16 +76,8 @@ def fit(
     progress: Progress,
 ) -> None:
     """Train in place, on one mixture a step. The network ends on the CPU."""
-    generator = torch.Generator().manual_seed(seed)
-    order = torch.cat([torch.randperm(len(mixtures), generator=generator) for _ in range(epochs)]).tolist()
-
-    def numbers() -> Iterator[int]:
-        for step, number in enumerate(order):
-            progress(step / len(order))
-            yield number
-
-    run_steps(_Fit(network, mixtures, len(order), learning_rate), numbers(), len(order), device)
-    network.cpu()
+    make = partial(_Fit, network, mixtures, learning_rate=learning_rate)
+    run_epochs(make, len(mixtures), 1, epochs, seed, device, progress)
 
 
 @torch.no_grad()
