@@ -22,7 +22,7 @@ _NEW_AMPLITUDE, _RESTART = 0.03, 1e-3  # chances a second
 _TEMPERING = (0.8, 0.95)
 _FLOOR_BINS, _BURST_POWER = (71, 45), 0.1
 
-_BANDS, _REACH = 4, 22  # a step over more rates than this is far rarer than a restart
+_BAND, _REACH = 8, 16  # rates in a block of the steps' matrix; a step over more than the reach is rarer than a restart
 
 
 class _Tables(NamedTuple):
@@ -30,10 +30,10 @@ class _Tables(NamedTuple):
 
     carriers: Tensor  # one second of the cosine and sine of two harmonics, shape (rates, FS, 4)
     mixes: Tensor  # how much of each of those a state's wave has, shape (4, states)
-    energy: Tensor  # half that wave's sum of squares, shape (rates, 1, states)
+    energy: Tensor  # half that wave's sum of squares, shape (rates, 1, states). Both are in bits, since exp2 is faster.
     turn: Tensor  # from amplitude and phase to the next, shape (rates, amplitudes * phases, amplitudes * phases)
     steps: Tensor  # to rate from rate
-    bands: list[tuple[Tensor, slice]]  # its rows in blocks, each with only the columns within its reach
+    bands: Tensor  # its rows in blocks, each with only the columns within its reach
     parts: Tensor  # adds up all states, the strong ones and the sines, shape (3, states)
 
 
@@ -78,10 +78,9 @@ def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Ten
     tempering = windows.new_tensor(_TEMPERING).repeat(streams * filters // len(_LAGS_S))
     posteriors, sums = [belief.sum(-1)], []
     for second, share in zip(seconds, shares, strict=True):
-        flat = belief.reshape(rates, -1)
-        likelihood = (second @ tables.mixes).addcmul_(tables.energy, share, value=-1).exp_()
-        belief = torch.cat([torch.addmm(restart, steps, flat[near]) for steps, near in tables.bands])
-        belief = belief.view(rates, -1, states).mul_(likelihood)
+        near = F.pad(belief.reshape(rates, -1), (0, 0, _REACH, _REACH)).unfold(0, _BAND + 2 * _REACH, _BAND).mT
+        likelihood = (second @ tables.mixes).addcmul_(tables.energy, share, value=-1).exp2_()
+        belief = torch.bmm(tables.bands, near).add_(restart).view(rates, -1, states).mul_(likelihood)
         sums.append(F.linear(belief, tables.parts))
         after = sums[-1][..., 0]
         tempered = after**tempering
@@ -128,10 +127,9 @@ def _tables(device: torch.device, dtype: torch.dtype) -> _Tables:
             for size, share in zip(_STEPS_BPM, _STEP_SHARES, strict=True)
         ]
     ).sum(0)
-    bands = []
-    for rows in torch.arange(len(bpm)).tensor_split(_BANDS):
-        near = slice(max(0, int(rows[0]) - _REACH), int(rows[-1]) + 1 + _REACH)
-        bands.append((steps[rows, near], near))
+    blocks = F.pad(steps, (_REACH, _REACH)).split(_BAND)
+    bands = torch.stack([rows.narrow(1, number * _BAND, _BAND + 2 * _REACH) for number, rows in enumerate(blocks)])
     parts = like.new_zeros(3, _SHAPES, len(_AMPLITUDES), _PHASES)
     parts[0], parts[1, :, -1], parts[2, -1] = 1, 1, 1
-    return _Tables(carriers, mixes, energy, torch.kron(changes[None], turn), steps, bands, parts.flatten(1))
+    turn, bits = torch.kron(changes[None], turn), math.log2(math.e)
+    return _Tables(carriers, bits * mixes, bits * energy, turn, steps, bands, parts.flatten(1))

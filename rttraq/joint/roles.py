@@ -25,6 +25,7 @@ class Role:
         modes: How many of `LIVE`, `OFFLINE` and `MEAN` it has.
         dilations: For each convolution of its network, the step in seconds and in candidates.
         ratios: The features that are log-likelihood ratios already. The network says how far to trust them.
+        sine_odds: The features that say how much a rate's wave is like a plain sine.
         far_weight: Tuned: how much a rate far from the recent baseline counts in the estimate. A fetus can fall by half
             within seconds, and an adult's pulse cannot.
     """
@@ -39,6 +40,7 @@ class Role:
     modes: int
     dilations: tuple[tuple[int, int], ...]
     ratios: tuple[int, ...] = ()
+    sine_odds: tuple[int, ...] = ()
     far_weight: float = 1.0
 
     @property
@@ -57,5 +59,17 @@ def _grid(role: Role, device: torch.device, dtype: torch.dtype) -> Tensor:
 
 BREATH = Role("breath", 4, 1.0, 72, 2.5, (17, 9), 14, 2, ((4, 1),))
 PULSE = Role("pulse", 30, 1.5, 148, 5.0, (85, 35), 59, 3, ((1, 1), (2, 2), (5, 3)), far_weight=0.1)
-FAINT = Role("faint", 48, 1.5, 152, 6.0, (138, 22), 102, 2, ((1, 1), (2, 2), (4, 4), (8, 2)), ratios=(84, 85, 86, 87))
+FAINT = Role(
+    "faint",
+    48,
+    1.5,
+    152,
+    6.0,
+    (138, 22),
+    102,
+    2,
+    ((1, 1), (2, 2), (4, 4), (8, 2)),
+    ratios=(84, 85, 86, 87),
+    sine_odds=(96, 97),
+)
 ROLES = (BREATH, PULSE, FAINT)

@@ -195,7 +195,7 @@ class JointTracker(Tracker):
         features, state = self.features(role, scene, strong, state)
         logits, memory = self.models.of(role.name).network(features, scene.intact, part_of(state, role.name))
         outside = self.get_buffer(f"outside_{role.name}")
-        impostors = impostor_cost(role, scene.beams).unflatten(0, scene.intact.shape)
+        impostors = impostor_cost(role, scene.beams, features.flatten(0, 1), scene.valid).view_as(logits[0])
         return logits - self.models.outside_cost * outside - impostors, state | nested(**{role.name: memory})
 
     def _filtered(self, role: Role, logits: Tensor, state: State) -> tuple[Estimate, State]:
