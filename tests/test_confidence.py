@@ -92,6 +92,15 @@ def test_a_lamps_aliased_flicker_is_no_fetus(fs):
     assert judged(chest(fs, np.random.default_rng(0), 88) + lamp, fs, "fetal", np.nan)[0] <= 0.1
 
 
+def test_flicker_is_doubted_before_its_steadiness_can_show():
+    """One of the twelve tones lies on the mother's second harmonic, and passes."""
+    rng = np.random.default_rng(0)
+    tones = 0.05 * np.sin(2 * np.pi * np.linspace(105, 175, 12)[:, None] / 60 * times(50))
+    signals = [chest(50, rng, rng.uniform(70, 95)) + tone + 0.03 * rng.normal(size=len(tone)) for tone in tones]
+    tracks = dqpp.track([dqpp.Recording(signal[: 32 * 50], 50) for signal in signals])
+    assert np.mean([track.confidence["fetal"][15:].numpy() >= 0.5 for track in tracks]) < 0.1
+
+
 @pytest.mark.parametrize(("fs", "bpm"), [(12.5, 78), (12.5, 97), (15, 104)])
 def test_harmonics_that_slow_sampling_folds_back_are_no_fetus(fs, bpm):
     assert judged(chest(fs, np.random.default_rng(0), bpm), fs, "fetal", np.nan)[0] <= 0.1

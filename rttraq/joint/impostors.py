@@ -13,7 +13,7 @@ _BREATH_COST = 0.27
 _UNUSUAL_COST, _UNUSUAL_BPM = 0.08, 45.0
 _STRIDE_COST, _STRIDE_BPM, _NOISY_DB = 0.8, 62.0, -8.0
 _BURIED_COST, _BURIED_DB = 0.5, -25.0
-_SINE_COST, _SINE_ODDS = 0.6, (-0.2, 0.4)
+_SINE_COST, _SINE_ODDS = 0.6, (-0.3, 0.5)
 _SPAN_DB = 6.0  # over which a cost sets in
 
 
@@ -26,7 +26,8 @@ def impostor_cost(role: Role, beams: Beams, features: Tensor, valid: Tensor) -> 
     - A slow rhythm in a noisy signal is more often a stride or a turn of the pedals than a pulse.
     - A fetus far from the usual rates, which a ventilator's sidebands resemble, is rarer in life than in training.
     - At 30 dB under its strongest line, a real pulse has sidebands everywhere.
-    - A plain sine may be a lamp's flicker, and only a full frame shows whether it is as steady as one.
+    - A plain sine may be a lamp's flicker, and only a full frame shows whether it is as steady as one. This is for one
+      channel, since with several every fetus must show more evidence.
     """
     beam = beams.plain if role is PULSE else beams.faint
     if role is BREATH:
@@ -44,4 +45,4 @@ def impostor_cost(role: Role, beams: Beams, features: Tensor, valid: Tensor) -> 
     buried = ((_BURIED_DB - level_db) / _SPAN_DB).clamp(0, 1)
     sine = (features[..., role.sine_odds].mean(-1) - _SINE_ODDS[0]) / (_SINE_ODDS[1] - _SINE_ODDS[0])
     untried = F.max_pool1d(sine.clamp(0, 1), 5, 1, 2) * (1 - valid.mean(-1).amax(1, keepdim=True) ** 4)
-    return _UNUSUAL_COST * unusual + _BURIED_COST * buried + _SINE_COST * untried
+    return _UNUSUAL_COST * unusual + _BURIED_COST * buried + _SINE_COST * untried * (valid.shape[1] == 1)
