@@ -1,4 +1,4 @@
-# Fit the joint tracker, or the deep prior's network, on synthetic recordings.
+# Fit the joint tracker, or the deep prior's networks, on synthetic recordings.
 #
 # usage: dqpp train [key=value...]
 #

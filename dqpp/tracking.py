@@ -1,7 +1,6 @@
 """``dqpp.track``: rates and their confidence from a recording alone."""
 
 import os
-import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -22,6 +21,7 @@ from dqpp.result import CONFIDENT, Result
 from dqpp.validation import checks, notices
 from dqpp.validation.batches import about, is_batch, motion_of_each
 from dqpp.validation.given import as_given, as_recording, check_channels, check_duration, device_for
+from dqpp.weights import Arrays, read_weights, seeded
 from rttraq import Rows, Tracker
 from rttraq.batches import Stream, first_state, track_streams
 from rttraq.joint.models import Models
@@ -303,30 +303,19 @@ def _warn_of_low_confidence(result: Track, intact: Tensor) -> None:
 
 def new_models(spectrum: str, seed: int = 0) -> Models:
     """Untrained models. The caller's random generator is left as it was."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
+    with seeded(seed):
         return Models(spectrum)
 
 
 def load_models(path: str | Path | None = None) -> Models:
     """The models in a file that `dqpp train` wrote, or the shipped ones."""
+
+    def build(version: int, arrays: Arrays) -> Models:
+        models = new_models(str(arrays.pop("spectrum")))
+        stored = {name: torch.from_numpy(values) for name, values in arrays.items()}
+        upgrade = {1: models.from_version_1, 2: models.from_version_2}.get(version)
+        models.load_state_dict(upgrade(stored) if upgrade else stored)
+        return models
+
     path = SHIPPED_WEIGHTS if path is None else Path(path)
-    try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            version = int(archive["format_version"])
-            if 1 <= version <= WEIGHTS_VERSION:
-                models = new_models(str(archive["spectrum"]))
-                stored = {
-                    name: torch.from_numpy(archive[name]) for name in set(archive) - {"format_version", "spectrum"}
-                }
-                upgrade = {1: models.from_version_1, 2: models.from_version_2}.get(version)
-                models.load_state_dict(upgrade(stored) if upgrade else stored)
-                if all(values.isfinite().all() for values in models.state_dict().values()):
-                    return models.requires_grad_(False)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Give a weights.npz from dqpp train.") from None
-    except (KeyError, ValueError, TypeError, IndexError, RuntimeError, zipfile.BadZipFile):
-        version = WEIGHTS_VERSION
-    if not 1 <= version <= WEIGHTS_VERSION:
-        raise InputError(f"{path} has format version {version}, which this dqpp does not know. Upgrade dqpp.")
-    raise InputError(f"{path} does not hold the joint tracker's weights. Give a weights.npz from dqpp train.")
+    return read_weights(path, WEIGHTS_VERSION, build, "the joint tracker's", "a weights.npz from dqpp train")

@@ -2,6 +2,7 @@
 # For `dqpp benchmark`: DQPP with each part taken away.
 methods:
   - dqpp
+  - dqpp method.pretrained.beats=false
   - harmonic method.leftovers=false
   - dqpp method.inpainting=harmonic_mean
   - dqpp method.inpainting=interpolation

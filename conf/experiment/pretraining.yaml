@@ -1,6 +1,6 @@
 # @package _global_
-# For `dqpp train`: the deep prior's network, as it is shipped.
+# For `dqpp train`: the deep prior's networks, as they are shipped.
 model: prior
-recordings: 900
-epochs: 10
+recordings: 5000
+epochs: 12
 learning_rate: 0.003

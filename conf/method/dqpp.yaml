@@ -1,4 +1,4 @@
-# Deep Quasi-Periodic Priors, with a pre-trained network that corrects the joint harmonic fit.
+# Deep Quasi-Periodic Priors, with pre-trained networks that correct the joint harmonic fit.
 _target_: dqpp.deep_prior.rounds.DeepPrior
 chunk_s: 300  # Longer recordings go in overlapping chunks of at most this length.
 aligner: true  # False leaves the spectrogram on the recording's clock.
@@ -14,6 +14,7 @@ start:  # The first estimate, with the keys of method=harmonic. null for none.
 pretrained:  # null fits an untrained network instead. The keys below it apply only then, or to the other inpaintings.
   _target_: dqpp.deep_prior.pretrained.Pretrained
   weights: null  # A prior.npz from dqpp train model=prior, in place of the shipped one.
+  beats: true  # Follow a faint pulse from beat to beat, after the SpAc LU-Net.
 window_cycles: 32  # The spectrogram's window, in cycles of the target. A multiple of 4.
 harmonics: 10  # The most harmonics that a source has.
 passes: 2  # How often each source gets a round.

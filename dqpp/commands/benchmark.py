@@ -27,7 +27,7 @@ from dqpp.report.paper import save_figures
 from dqpp.validation import checks, notices
 from dqpp.validation.overwrite import check_writable
 from dqpp.writers.folder import staged
-from dqpp.writers.provenance import fingerprint, finished, read_summary, slug, written_before
+from dqpp.writers.provenance import fingerprint, finished, method_files, read_summary, slug, written_before
 from dqpp.writers.rows import write_rows
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
@@ -165,6 +165,7 @@ def _plan(
             if seed in own_seeds:
                 folder = out / "runs" / slug(name) / slug(method) / f"seed-{seed}"
                 side = {key: describe_file(Path(own[key])) for key in ("weights", "calibration") if own.get(key)}
+                side |= {key: describe_file(file) for key, file in method_files(own).items()}
                 runs.append(_Run(name, method, seed, settings["task"], path, answer, folder, own, files | side))
     return runs, failed
 

@@ -1,4 +1,4 @@
-"""``dqpp train``: fit the joint tracker, or the deep prior's network, on synthetic recordings."""
+"""``dqpp train``: fit the joint tracker, or the deep prior's networks, on synthetic recordings."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -80,12 +80,12 @@ def _tracker(settings: Settings, **options: Any) -> _Trained:
 def _prior(settings: Settings, **options: Any) -> _Trained:
     if settings["keep"] or settings["spectrum"] != "stft":
         raise InputError("keep= and spectrum= are the tracker's. Leave them out for model=prior.")
-    from dqpp.deep_prior.pretrained import save_corrector
+    from dqpp.deep_prior.pretrained import save_networks
     from dqpp.training.train_prior import train_prior
 
-    network, gains = train_prior(**options)
+    networks, gains = train_prior(**options)
     return _Trained(
-        lambda path: save_corrector(path, network),
+        lambda path: save_networks(path, networks),
         {"unseen_gain_db": gains},
         {f"{name}_gain_db": gain for name, gain in gains.items()},
         "Mean gain over the joint fit on unseen recordings",

@@ -28,6 +28,10 @@ class Aligned:
     origins: Tensor
     places: Tensor
 
+    def of(self, signal: Tensor) -> Tensor:
+        """Put another signal, ``(..., time)``, on the aligned clock."""
+        return sinc_interpolate(signal, self.origins)
+
     def restore(self, signal: Tensor) -> Tensor:
         """Rewarp ``(..., aligned time)`` to the recording's clock: the inverse of :func:`align`."""
         return sinc_interpolate(signal, self.places)
@@ -53,6 +57,11 @@ def align(signal: Tensor, cycles: Tensor, samples_per_cycle: int) -> Aligned:
     return Aligned(sinc_interpolate(signal, origins), origins, places)
 
 
+def longest_cycle(cycles: Tensor) -> int:
+    """In samples, of a phase of shape ``(time,)``. A moment in which it nearly stands still does not count."""
+    return math.ceil(1 / float(cycles.diff().quantile(0.02).clamp(min=cycles.diff().mean() / 8)))
+
+
 class AlignedStft:
     """The spectrogram on a source's clock. Its frames lie whole cycles apart, so a steady harmonic stands still.
 
@@ -69,8 +78,7 @@ class AlignedStft:
     """
 
     def __init__(self, signal: Tensor, cycles: Tensor, window_cycles: int, harmonics: int) -> None:
-        slowest = float(cycles.diff().quantile(0.02).clamp(min=cycles.diff().mean() / 8))
-        self.samples_per_cycle = max(4, math.ceil(1 / slowest))
+        self.samples_per_cycle = max(4, longest_cycle(cycles))
         # Most frames have to lie wholly inside the recording, or its ends would pass for changes in the source.
         longest = HOPS_PER_WINDOW * max(1, int(float(cycles[-1] - cycles[0]) / (2 * HOPS_PER_WINDOW)))
         self.spacing = min(window_cycles, longest)
@@ -82,7 +90,7 @@ class AlignedStft:
 
     def __call__(self, signal: Tensor) -> Tensor:
         """The cells of another signal, ``(..., time)``."""
-        return self.stft(sinc_interpolate(signal, self.aligned.origins))[..., : self.bins, :]
+        return self.stft(self.aligned.of(signal))[..., : self.bins, :]
 
     def mean_by_frame(self, smooth: Tensor) -> Tensor:
         """From a slowly changing quantity of shape ``(..., time)``, not negative, to ``(..., frames)``."""

@@ -66,10 +66,18 @@ class Chunk:
         """Shape ``(channels, time)``, zero in gaps."""
         return (self.signal - self.sources.sum(0)) * self.work.observed
 
+    @property
+    def pulses(self) -> list[int]:
+        """From strong to weak."""
+        return [source for source in self.order if source != self.breathing]
+
+    def beats_of(self, source: int) -> float:
+        return float(self.cycles[source, -1] - self.cycles[source, 0])
+
     def clock(self, source: int, aligner: bool) -> Tensor:
         """The phase that a source's spectrogram is taken on. Without the ``aligner`` it runs at one speed."""
         cycles = self.cycles[source]
-        return cycles if aligner else torch.linspace(0, float(cycles[-1] - cycles[0]), len(cycles)).to(cycles)
+        return cycles if aligner else torch.linspace(0, self.beats_of(source), len(cycles)).to(cycles)
 
     def restored(self, length: int) -> Tensor:
         """The sources in the recording's units and at its rate, at which it had ``length`` samples."""

@@ -53,34 +53,48 @@ def gather(grid: AlignedStft, error_power: Tensor, breathing: bool) -> Evidence:
     mirror = (bins - 2 * offset).where(near, bins)
     carrier = (harmonics[:, order - 1, None] / unit * near[:, None]).to(own)
 
-    local, usual = _mean(_power(residual), 3, 3), _power(residual).median(-1, keepdim=True).values / math.log(2)
-    noise = (_mean(local, 5, 1) * _mean(usual, 3, 1)).sqrt().maximum(_mean(local, 5, 1) / 2) + _FLOOR
+    local, usual = (
+        running_mean(power_of(residual), 3, 3),
+        power_of(residual).median(-1, keepdim=True).values / math.log(2),
+    )
+    noise = (running_mean(local, 5, 1) * running_mean(usual, 3, 1)).sqrt().maximum(
+        running_mean(local, 5, 1) / 2
+    ) + _FLOOR
     place = (offset + spacing // 2).clamp(0, spacing - 1)
 
     def shared(direction: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The least-squares fit of ``direction`` times one real envelope, and how far that stands above chance."""
-        pull, weight = direction.conj() * residual / noise, _power(direction) / noise
+        pull, weight = direction.conj() * residual / noise, power_of(direction) / noise
         pull, weight = (
             side.new_zeros(len(side), spacing, side.shape[-1]).index_add_(1, place, side + side[:, mirror].conj())
             for side in (pull, weight)
         )
         weight = weight[:, place] + 1e-3
         envelope = pull[:, place] / weight
-        score = _power(envelope) * weight
-        return direction * envelope, [_mean(score, 1, 5).log1p(), score.mean(-1, True).log1p(), weight.log() / 5 - 1]
+        score = power_of(envelope) * weight
+        return direction * envelope, [
+            running_mean(score, 1, 5).log1p(),
+            score.mean(-1, True).log1p(),
+            weight.log() / 5 - 1,
+        ]
 
     def coherence(cells: Tensor) -> Tensor:
-        product, scale = (residual * cells.conj()).real / noise, (_power(cells) + _FLOOR) / noise
+        product, scale = (residual * cells.conj()).real / noise, (power_of(cells) + _FLOOR) / noise
         return 2 * product.mean(-1, True) / (scale.mean(-1, True) * (local / noise).mean(-1, True) + 1e-9).sqrt()
 
     (gain, of_gain), (phase, of_phase) = shared(carrier), shared(1j * order[:, None] * carrier)
     error = grid.mean_by_frame(error_power)[:, None] * (grid.stft.window / 4 / unit) ** 2
     floor = usual.quantile(0.2, 1, keepdim=True)
     powers = [
-        *(_power(residual), local, noise, usual, local.mean(-1, True), local[:, mirror], usual[:, mirror], floor),
-        *(_mean(_power(departure), 3, 3), _power(departure).mean(-1, True), _power(own), _power(carrier)),
-        *(_mean(_power(others), 3, 3), _mean(_power(others), spacing // 2 + 1, 3), error.float()),
-        (_power(others) * _power(carrier)).mean(1, keepdim=True),
+        *(power_of(residual), local, noise, usual, local.mean(-1, True), local[:, mirror], usual[:, mirror], floor),
+        *(
+            running_mean(power_of(departure), 3, 3),
+            power_of(departure).mean(-1, True),
+            power_of(own),
+            power_of(carrier),
+        ),
+        *(running_mean(power_of(others), 3, 3), running_mean(power_of(others), spacing // 2 + 1, 3), error.float()),
+        (power_of(others) * power_of(carrier)).mean(1, keepdim=True),
     ]
     features = [
         *((power + _FLOOR).log() / 3 + 2 for power in powers),
@@ -96,7 +110,7 @@ def gather(grid: AlignedStft, error_power: Tensor, breathing: bool) -> Evidence:
         torch.tensor(float(breathing), device=device),
     ]
     # The other sources may be far stronger, so only as much of them is offered as the residual has.
-    taken = others * (local / (local + _mean(_power(others), 3, 3) + _FLOOR)).sqrt()
+    taken = others * (local / (local + running_mean(power_of(others), 3, 3) + _FLOOR)).sqrt()
     candidates = torch.stack([residual, gain, phase, taken, departure, own], -1)
     return Evidence(torch.stack(torch.broadcast_tensors(*features), -1).float(), candidates, unit)
 
@@ -108,12 +122,13 @@ def correction(outputs: Tensor, candidates: Tensor) -> Tensor:
     return (weights * candidates).sum(-1)
 
 
-def _power(cells: Tensor) -> Tensor:
+def power_of(cells: Tensor) -> Tensor:
+    """Faster than squaring ``abs``."""
     return cells.real.square() + cells.imag.square()
 
 
-def _mean(values: Tensor, bins: int, frames: int) -> Tensor:
-    """The running mean of ``(channels, bins, frames)``."""
-    reach = (bins // 2, frames // 2)
+def running_mean(values: Tensor, rows: int, columns: int) -> Tensor:
+    """Over so many of the last two of three axes."""
+    reach = (rows // 2, columns // 2)
     padded = F.pad(values, (reach[1], reach[1], reach[0], reach[0]), mode="replicate")
     return F.avg_pool2d(padded, (2 * reach[0] + 1, 2 * reach[1] + 1), 1)

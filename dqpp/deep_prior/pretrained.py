@@ -1,8 +1,8 @@
-"""The SpAc LU-Net that was pre-trained on synthetic mixtures, and corrects a first estimate of each source."""
+"""The networks that were pre-trained on synthetic mixtures, and correct a first estimate of each source."""
 
 import os
-import zipfile
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +11,19 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from dqpp.deep_prior.aligner import AlignedStft
+from dqpp.deep_prior.beat_evidence import LEAST_BEATS
+from dqpp.deep_prior.beat_network import BeatNetwork
+from dqpp.deep_prior.beats import Beats
 from dqpp.deep_prior.chunk import Chunk
+from dqpp.deep_prior.combining import combined
 from dqpp.deep_prior.evidence import CANDIDATES, FEATURES, HARMONICS, WINDOW_CYCLES, Evidence, correction, gather
 from dqpp.deep_prior.network import SpAcLUNet
 from dqpp.errors import InputError
+from dqpp.weights import Arrays, read_weights, seeded
 
-WEIGHTS_VERSION = 1
+WEIGHTS_VERSION = 2
+"""Version 1 holds a `Corrector` alone."""
+
 SHIPPED_WEIGHTS = Path(__file__).parents[1] / "training/prior.npz"
 
 _WIDE, _WIDTH, _DEPTH, _REACH = 48, 16, 2, 3
@@ -28,8 +35,7 @@ class Corrector(nn.Module):
     def __init__(self, harmonic: bool = True, frequency_pooling: bool = False, *, seed: int = 0) -> None:
         super().__init__()
         self.switches = {"harmonic": harmonic, "frequency_pooling": frequency_pooling}
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
+        with seeded(seed):
             self.enter = nn.Sequential(nn.Linear(FEATURES, _WIDE), nn.ReLU(), nn.Linear(_WIDE, _WIDTH))
             self.leave, self.head = nn.Linear(_WIDTH, _WIDE), nn.Linear(_WIDE, CANDIDATES)
         self.unet = SpAcLUNet(
@@ -54,34 +60,62 @@ class Corrector(nn.Module):
         return correction(self.head(F.leaky_relu(self.leave(hidden + self.unet(hidden)), 0.1)), candidates)
 
 
+class Networks(nn.Module):
+    """A `Corrector` for every source, and a `BeatNetwork` that goes on from it for a faint pulse."""
+
+    def __init__(self, cells: Corrector, beats: BeatNetwork | None) -> None:
+        super().__init__()
+        self.cells, self.beats = cells, beats
+
+    @torch.no_grad()
+    def changes(self, chunk: Chunk, aligner: bool = True) -> Tensor:
+        """What to add to the chunk's sources. It also leaves there what the report shows."""
+        changes = torch.zeros_like(chunk.sources)
+        for source in chunk.order:
+            is_faint = source in chunk.pulses[1:]
+            seen, sizes = combined(chunk, source) if is_faint else (chunk, 1.0)
+            grid, evidence = describe(seen, source, aligner)
+            change = grid.inverse(self.cells(evidence.features, evidence.candidates) * evidence.unit)
+            if seen is not chunk:
+                # In the sum the mother has all but gone, and this network would give the fetus the noise that is left.
+                change = torch.zeros_like(change)
+            if is_faint and aligner and self.beats is not None and chunk.beats_of(source) >= LEAST_BEATS:
+                beats = Beats(seen, source, change[0])
+                change = change + beats.inverse(self.beats.change(beats.signals, beats.notes)) * seen.work.observed
+            changes[source], (own, others, residual) = sizes * change, grid.cells[:, 0]
+            visible = others.abs() <= (own + residual).abs()
+            chunk.inpaintings[source] = grid.stages(own + others + residual, visible, own + grid(change[0]))
+        return changes
+
+
 @dataclass(frozen=True, kw_only=True)
 class Pretrained:
-    """Corrects all sources of a chunk at once, each in its own aligned spectrogram.
+    """Corrects all sources of a chunk at once, each on its own clock.
 
     Args:
         weights: A file from ``dqpp train model=prior``. By default the shipped one.
+        beats: Follow a faint pulse from beat to beat, after the SpAc LU-Net.
     """
 
     weights: str | None = None
+    beats: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.weights, str | os.PathLike | None):
             raise InputError(f"method.pretrained.weights is {self.weights!r}. Give a file, or null.")
+        if not isinstance(self.beats, bool):
+            raise InputError(f"method.pretrained.beats is {self.beats!r}. Set it to true or false.")
         if self.weights is not None:
-            load_corrector(self.weights)
+            _ = self._networks  # a bad file is refused before any work
 
-    @torch.no_grad()
     def correct(self, chunk: Chunk, aligner: bool) -> None:
         """Change the chunk's sources in place. Its channels are one batch."""
-        network, changes = load_corrector(self.weights or SHIPPED_WEIGHTS).to(chunk.signal.device), {}
-        for source in chunk.order:
-            grid, evidence = describe(chunk, source, aligner)
-            change = network(evidence.features, evidence.candidates) * evidence.unit
-            changes[source], (own, others, residual) = grid.inverse(change), grid.cells[:, 0]
-            visible = others.abs() <= (own + residual).abs()
-            chunk.inpaintings[source] = grid.stages(own + others + residual, visible, own + change[0])
-        for source, change in changes.items():
-            chunk.sources[source] += change
+        chunk.sources += self._networks.to(chunk.signal.device).changes(chunk, aligner)
+
+    @cached_property
+    def _networks(self) -> Networks:
+        networks = load_networks(self.weights or SHIPPED_WEIGHTS)
+        return networks if self.beats else Networks(networks.cells, None)
 
 
 def describe(chunk: Chunk, source: int, aligner: bool = True) -> tuple[AlignedStft, Evidence]:
@@ -92,29 +126,20 @@ def describe(chunk: Chunk, source: int, aligner: bool = True) -> tuple[AlignedSt
     return grid, gather(grid, chunk.error_power[source], source == chunk.breathing)
 
 
-def save_corrector(path: Path, network: Corrector) -> None:
+def save_networks(path: Path, networks: Networks) -> None:
     """As a NumPy archive of plain arrays, which loads without running any code."""
-    arrays = {name: values.cpu().numpy() for name, values in network.state_dict().items()}
-    np.savez(path, format_version=WEIGHTS_VERSION, **network.switches, **arrays)
+    arrays = {name: values.cpu().numpy() for name, values in networks.state_dict().items()}
+    np.savez(path, format_version=WEIGHTS_VERSION, **networks.cells.switches, **arrays)
 
 
-def load_corrector(path: str | os.PathLike[str]) -> Corrector:
-    """The network in a file that `save_corrector` wrote."""
-    mend = "Give a prior.npz from dqpp train model=prior."
-    try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            stored = {name: torch.from_numpy(values) for name, values in archive.items()}
-        version = int(stored.pop("format_version"))
-        switches = {name: bool(stored.pop(name)) for name in ("harmonic", "frequency_pooling")}
-        if version == WEIGHTS_VERSION:
-            network = Corrector(**switches)
-            network.load_state_dict(stored)
-            if not all(values.isfinite().all() for values in stored.values()):
-                raise ValueError
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. {mend}") from None
-    except (KeyError, ValueError, TypeError, RuntimeError, zipfile.BadZipFile):
-        raise InputError(f"{path} does not hold the deep prior's weights. {mend}") from None
-    if version != WEIGHTS_VERSION:
-        raise InputError(f"{path} has format version {version}, which this dqpp does not know. Upgrade dqpp.")
-    return network.requires_grad_(False)
+def load_networks(path: str | os.PathLike[str]) -> Networks:
+    """The networks in a file that `save_networks` wrote."""
+
+    def build(version: int, arrays: Arrays) -> Networks:
+        cells = Corrector(**{name: bool(arrays.pop(name)) for name in ("harmonic", "frequency_pooling")})
+        with seeded(0):
+            networks = Networks(cells, None if version == 1 else BeatNetwork())
+        (cells if version == 1 else networks).load_state_dict({name: torch.from_numpy(v) for name, v in arrays.items()})
+        return networks
+
+    return read_weights(path, WEIGHTS_VERSION, build, "the deep prior's", "a prior.npz from dqpp train model=prior")

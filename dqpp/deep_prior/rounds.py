@@ -51,7 +51,8 @@ class DeepPrior:
 
     Warp time so that the target is periodic, take its STFT X, and mask the other sources with M. As published, solve
     ``min_θ ‖M ⊙ (f_θ(z) - X)‖²`` for an untrained network, and fill the masked cells from ``f_θ(z)``. A ``pretrained``
-    one is shown the other sources' power in place of M, and corrects every cell of the estimate from ``start``.
+    one is shown the other sources' power in place of M, and corrects every cell of the estimate from ``start``. A
+    second then follows a faint pulse from beat to beat.
 
     Args:
         window_cycles: The STFT's window, in cycles of the target. A multiple of 4.

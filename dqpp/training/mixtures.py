@@ -1,4 +1,4 @@
-"""Random mixtures with their true sources, on which the deep prior's network is pre-trained."""
+"""Random mixtures with their true sources, on which the deep prior's networks are pre-trained."""
 
 from dataclasses import replace
 
@@ -12,10 +12,10 @@ from dqpp.training.dataset import far_sidebands, reshaped
 from synth.arteries import draw_arterial_pulse
 from synth.contours import integrate
 from synth.disturbances import draw_motion
-from synth.randomness import coloured_noise, log_uniform, wander
+from synth.randomness import coloured_noise, log_uniform, random_filter, wander
 
 _FS = 32.0
-_REGULAR_SHARE = 0.25
+_REGULAR_SHARE = 0.15
 
 
 def draw_mixture(duration_s: int, rng: np.random.Generator) -> synth.Case:
@@ -55,6 +55,7 @@ def _patient(duration_s: int, rng: np.random.Generator) -> synth.Case:
     breathing = recipe.render(int(rng.integers(2**31)))
     breath, breaths = breathing.sources[""], integrate(breathing.rates_bpm[""], _FS)
     mother, beats = _pulse(maternal_bpm, breath, breaths, rng, irregular=0.3)
+    mother += _glitches(len(times_s), rng)
     # The fetus is modulated at a pace of its own, which is tied to its beats.
     pace = fetal_bpm / rng.uniform(3, 8) * (1 + log_uniform(rng, 0.005, 0.25) * wander(times_s, 5, rng))
     own_breaths = integrate(pace, _FS)
@@ -64,15 +65,24 @@ def _patient(duration_s: int, rng: np.random.Generator) -> synth.Case:
     sources = {
         "respiration": _band(breath, 0.08, rng.uniform(0.8, 2)) * 10 ** (rng.uniform(-3, 12) / 20),
         "maternal": _band(mother, rng.uniform(0.4, 0.7), 12),
-        "fetal": _band(fetus, rng.uniform(0.6, 1), 12) * 10 ** (fetal_db / 20),
+        "fetal": _band(fetus, rng.uniform(0.7, 1.1), 12) * 10 ** (fetal_db / 20),
     }
     noise = 10 ** ((fetal_db + rng.uniform(-16, 1)) / 20) * rng.standard_normal(len(times_s))
     rates = [60 * _FS * np.gradient(cycles) for cycles in (breaths, beats, fetal_beats)]
-    if rng.random() < 0.85:
-        shown = (ndimage.uniform_filter1d(bpm, round(4 * _FS))[:: round(_FS)].round() for bpm in rates)
-        rates = [np.interp(times_s, np.arange(duration_s), bpm) for bpm in shown]
-    rates_bpm = dict(zip(sources, rates, strict=True))
+    rates_bpm = dict(zip(sources, rates if rng.random() < 0.08 else _as_shown(rates, times_s, rng), strict=True))
     return synth.Case(fs=_FS, signal=sum(sources.values()) + noise, sources=sources, rates_bpm=rates_bpm)
+
+
+def _as_shown(rates_bpm: list[Floats], times_s: Floats, rng: np.random.Generator) -> list[Floats]:
+    """Once a second and whole. Most are a centred mean over 4 s, and the others are late or a little off."""
+    mean_s, lag_s, error = 4.0, 0.0, 0.0
+    if rng.random() < 0.22:
+        mean_s, lag_s, error = rng.uniform(1, 8), max(0, rng.uniform(-3, 4)), max(0, rng.uniform(-0.01, 0.025))
+    seconds, shown = times_s[:: round(_FS)], []
+    for bpm in rates_bpm:
+        late = np.interp(seconds - lag_s, times_s, ndimage.uniform_filter1d(bpm, round(mean_s * _FS)))
+        shown.append(np.interp(times_s, seconds, (late * (1 + error * wander(seconds, 4, rng))).round()))
+    return shown
 
 
 def _pulse(
@@ -80,9 +90,62 @@ def _pulse(
 ) -> tuple[Floats, Floats]:
     """A pulse with all that belongs to it and is no harmonic, and its count of beats."""
     pulse, beats = draw_arterial_pulse(bpm, _FS, breath, rng, irregular=irregular)
-    rest = reshaped(pulse, breath, _FS, rng) + far_sidebands(pulse, breaths, _FS, rng) + _bursts(len(pulse), rng)
-    rest += log_uniform(rng, 0.02, 0.3) * _unsteady(bpm.mean() / 60 * log_uniform(rng, 0.3, 1.2), len(pulse), rng)
-    return pulse * (1 + _bursts(len(pulse), rng) / 2) + rest, beats
+    rate_hz, length = bpm.mean() / 60, len(pulse)
+    rest = reshaped(pulse, breath, _FS, rng) + far_sidebands(pulse, breaths, _FS, rng)
+    rest += log_uniform(rng, 0.015, 0.25) * _unsteady(rate_hz * log_uniform(rng, 0.3, 1.2), length, rng)
+    # The shape changes by chance too, from beat to beat and over many.
+    shapes = random_filter(np.stack([pulse] * 3), _FS, log_uniform(rng, 0.02, 0.2), rng)
+    for shape, share in zip(shapes, (0.5, 0.2, 0.01), strict=True):
+        change = coloured_noise(length, _FS, share * rate_hz * log_uniform(rng, 0.5, 2), rng)
+        rest += log_uniform(rng, 0.005, 0.1) * shape / shape.std() * change
+    # Many real pulses are calmer than that between their mishaps.
+    harmonics = np.exp(2j * np.pi * np.arange(1, _FS / 2 / rate_hz)[:, None] * beats)
+    steady = (2 / length * (harmonics.conj() @ pulse) @ harmonics).real
+    unrest = min(1, rng.uniform(0.25, 1.4))
+    return _faltering(steady + unrest * (pulse + rest - steady), beats, rate_hz, rng), beats
+
+
+def _faltering(pulse: Floats, beats: Floats, rate_hz: float, rng: np.random.Generator) -> Floats:
+    """Add odd single beats, and jolts, after which the pulse is often faint for some beats."""
+    own = (beats - np.floor(beats[0]) + rng.uniform(0, 0.1)).astype(int)
+    count = own[-1] + 1
+    gain, (delay, tilt, jolt) = np.ones(count), np.zeros((3, count))
+
+    def events(low: float, high: float) -> Floats:
+        """Beats since each event, for a chance a beat between these two. Shape ``(events, beats)``."""
+        number = rng.poisson(log_uniform(rng, low, high) * count) * (rng.random() < 0.85)
+        return np.asarray(np.arange(count) - rng.integers(-5, count, (number, 1)), dtype=float)
+
+    for age in events(0.001, 0.02):
+        gain *= (1 + rng.uniform(-0.95, 0.5) * (age == 0)) * (1 + rng.uniform(-0.2, 0.35) * (age == 1))
+        delay += rng.normal(0, rng.choice([0.05, 0.2])) * (age == 0)
+        tilt += rng.normal(0, 0.8) * (np.abs(age) < 2) * rng.random(count)
+    for age in events(0.002, 0.02):
+        lasting = round(log_uniform(rng, 0.6, 5))
+        during, size = (age >= 0) & (age < lasting), log_uniform(rng, 0.2, 1.6)
+        gain *= np.exp(size * rng.normal(0, 0.4, count) * during)
+        delay += size * rng.normal(0, 0.08, count) * during
+        tilt += size * rng.normal(1.5, 1.5, count) * during
+        jolt += size * rng.random() * during
+        if rng.random() < 0.4 + size / 2:
+            since, faint_beats, depth = age - lasting, log_uniform(rng, 3, 14), rng.uniform(0.25, 0.95)
+            recovery = 1 - rng.random() * since / faint_beats
+            faint = _plateau(since + 0.5, faint_beats, log_uniform(rng, 0.3, 2), log_uniform(rng, 0.3, 6))
+            gain *= 1 - depth * faint * recovery.clip(0, 1) * rng.uniform(0.85, 1, count)
+
+    def held(values: Floats) -> Floats:
+        return np.asarray(ndimage.gaussian_filter1d(values[own], 0.05 * _FS / rate_hz))
+
+    late = ndimage.map_coordinates(pulse, [np.arange(len(pulse)) - held(delay) * _FS / rate_hz], mode="nearest")
+    foot = np.quantile(pulse, 0.03)
+    swings = coloured_noise(len(pulse), _FS, rate_hz * rng.uniform(0.4, 1.2), rng, slope=rng.uniform(3, 5))
+    falling = ndimage.gaussian_filter1d(tilt[own] * (1 - 2 * (beats % 1)), 0.05 * _FS / rate_hz)
+    return np.asarray(foot + held(gain) * (late - foot) + falling + 2 * held(jolt) * np.tanh(swings))
+
+
+def _plateau(age: Floats, length: float, rise: float, fall: float) -> Floats:
+    """About one from age 0 to ``length``, with soft edges."""
+    return np.asarray((1 + np.tanh(2 * age / rise)) * (1 - np.tanh(2 * (age - length) / fall)) / 4)
 
 
 def _unsteady(corner_hz: float, length: int, rng: np.random.Generator) -> Floats:
@@ -94,6 +157,16 @@ def _bursts(length: int, rng: np.random.Generator) -> Floats:
     per_min, duration_s = rng.choice([0, 0.5, 1, 3]), log_uniform(rng, 1, 6)
     motion = synth.Motion(per_min=per_min, level_db=rng.uniform(-20, 0), duration_s=duration_s)
     return draw_motion(motion, length, _FS, rng)
+
+
+def _glitches(length: int, rng: np.random.Generator) -> Floats:
+    """Short swings of every size. Without them, whatever is about as large as the fetus would pass for it."""
+    total = np.zeros(length)
+    for start in rng.integers(length, size=rng.poisson(log_uniform(rng, 0.2, 4) * length / _FS / 60)):
+        part = total[start : start + round(log_uniform(rng, 0.15, 3) * _FS)]
+        swing = ndimage.gaussian_filter1d(rng.standard_normal(len(part) + 8), log_uniform(rng, 0.7, 5))
+        part += log_uniform(rng, 0.04, 1) * swing[: len(part)] / np.abs(swing).max() * signal.windows.tukey(len(part))
+    return total
 
 
 def _band(wave: Floats, low_hz: float, high_hz: float) -> Floats:

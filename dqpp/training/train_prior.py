@@ -1,6 +1,6 @@
-"""Pre-train the deep prior's network to correct the joint fit on synthetic mixtures."""
+"""Pre-train the deep prior's networks to correct the joint fit on synthetic mixtures."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,15 +11,29 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from dqpp import config
+from dqpp.deep_prior.beat_network import BeatNetwork
 from dqpp.deep_prior.chunk import Chunk
-from dqpp.deep_prior.pretrained import Corrector, describe
+from dqpp.deep_prior.pretrained import Corrector, Networks, describe
 from dqpp.deep_prior.trainer import run_epochs
+from dqpp.errors import InputError
 from dqpp.separator import Problem, Progress
 from dqpp.training.mixtures import draw_mixture
+from dqpp.training.train_beats import BeatExample, fit_beats
+from dqpp.weights import seeded
 
-_EXAMPLE_S = 150
+SHORT_S, _LONG_S = 150, 300
+_SHORT_SHARE, _LEAST_SHORT = 0.2, 50
+_BEAT_RATE = 2 / 3  # tuned: the beat network's learning rate over the other's
 # Tuned: each source's weight in the loss. The fetus has the least to gain, and matters most.
 _WEIGHTS = {"respiration": 0.3, "maternal": 0.6, "fetal": 2.0}
+
+
+class Solved(NamedTuple):
+    """A mixture with its first estimate, its true sources in the same form, and their names."""
+
+    chunk: Chunk
+    truth: Tensor
+    names: list[str]
 
 
 class Example(NamedTuple):
@@ -29,6 +43,12 @@ class Example(NamedTuple):
     features: Tensor
     candidates: Tensor
     error: Tensor
+
+    @classmethod
+    def of(cls, mixture: Solved, source: int) -> "Example":
+        grid, evidence = describe(mixture.chunk, source)
+        error = (grid(mixture.truth[source] - mixture.chunk.sources[source]) / evidence.unit).to(evidence.candidates)
+        return cls(mixture.names[source], evidence.features.half(), evidence.candidates, error)
 
     def gain_db(self, network: Corrector) -> Tensor:
         """By how much the network lowers the error."""
@@ -59,11 +79,30 @@ class _Fit(LightningModule):
 
 def train_prior(
     *, count: int, epochs: int, learning_rate: float, seed: int, device: torch.device, progress: Progress
-) -> tuple[Corrector, dict[str, float]]:
-    """Fit a new network on ``count`` mixtures. Also returns each source's mean gain in dB on unseen ones."""
-    network, known = Corrector(seed=seed), make_examples(count, (seed, 0), lambda share: progress(share / 3))
-    fit(network, known, epochs, learning_rate, seed, device, lambda share: progress((1 + 2 * share) / 3))
-    return network, mean_gains_db(network, make_examples(max(2, count // 20), (seed, 1), lambda share: None))
+) -> tuple[Networks, dict[str, float]]:
+    """Fit new networks on ``count`` mixtures. Also returns each source's mean gain in dB on unseen ones.
+
+    The beat network needs so many since what it looks for is rare. The SpAc LU-Net learns from fewer and shorter ones.
+    """
+
+    def between(start: float, end: float) -> Progress:
+        return lambda share: progress(start + (end - start) * share)
+
+    cells, fewer = Corrector(seed=seed), max(min(count, _LEAST_SHORT), round(_SHORT_SHARE * count))
+    short = solved_mixtures(fewer, SHORT_S, (seed, 2), between(0, 0.08))
+    fit(cells, examples_of(short), epochs, learning_rate, seed, device, between(0.08, 0.22))
+    faint = [
+        BeatExample.of(chunk, source, truth[source], cells)
+        for chunk, truth, _ in solved_mixtures(count, _LONG_S, (seed, 0), between(0.22, 0.8))
+        for source in chunk.pulses[1:]
+    ]
+    if not faint:
+        raise InputError(f"No fetus was found in {count} mixtures. Raise recordings=.")
+    with seeded(seed):
+        beats = BeatNetwork()
+    fit_beats(beats, faint, epochs, learning_rate * _BEAT_RATE, seed, device, between(0.8, 1))
+    networks, unseen = Networks(cells, beats), solved_mixtures(max(2, count // 50), _LONG_S, (seed, 1), between(1, 1))
+    return networks, mean_gains_db(networks, unseen)
 
 
 def fit(
@@ -80,31 +119,33 @@ def fit(
     run_epochs(make, len(mixtures), 1, epochs, seed, device, progress)
 
 
-@torch.no_grad()
-def mean_gains_db(network: Corrector, mixtures: Sequence[list[Example]]) -> dict[str, float]:
-    """By source."""
+def mean_gains_db(networks: Networks, mixtures: Iterable[Solved]) -> dict[str, float]:
+    """By how much the networks lower the joint fit's error, by source."""
     gains: dict[str, list[float]] = {}
-    for example in (example for mixture in mixtures for example in mixture):
-        gains.setdefault(example.name, []).append(float(example.gain_db(network)))
+    for chunk, truth, names in mixtures:
+        error = truth - chunk.sources
+        ratios = error.square().sum((1, 2)) / (error - networks.changes(chunk)).square().sum((1, 2))
+        for source in chunk.order:
+            gains.setdefault(names[source], []).append(10 * float(ratios[source].log10()))
     return {name: round(float(np.mean(values)), 2) for name, values in gains.items()}
 
 
-def make_examples(count: int, seed: tuple[int, int], progress: Progress) -> list[list[Example]]:
-    """Draw mixtures, separate them as ``method=dqpp`` starts, and describe each source that was found."""
-    start, mixtures = config.build(config.separator_defaults("dqpp"), "method").start, []
+def solved_mixtures(count: int, duration_s: int, seed: tuple[int, int], progress: Progress) -> Iterator[Solved]:
+    """Draw mixtures, and separate them as ``method=dqpp`` starts."""
+    start = config.build(config.separator_defaults("dqpp"), "method").start
     for number in range(count):
-        case = draw_mixture(_EXAMPLE_S, np.random.default_rng([*seed, number]))
+        case = draw_mixture(duration_s, np.random.default_rng([*seed, number]))
         signal = torch.from_numpy(case.signal - case.signal.mean())[None]
         rates_hz = torch.from_numpy(np.stack(list(case.rates_bpm.values()))) / 60
         problem = Problem(
             signal=signal, fs=case.fs, rates_hz=rates_hz, observed=signal.isfinite(), rates_known=rates_hz.isfinite()
         )
-        chunk, examples = Chunk.of(problem, start(problem, lambda share: None), refine_phase=True), []
-        for source in chunk.order:
-            name, (grid, evidence) = list(case.sources)[source], describe(chunk, source)
-            truth = chunk.decimation.lower(torch.from_numpy(case.sources[name])[None]) / chunk.scale
-            error = (grid(truth - chunk.sources[source]) / evidence.unit).to(evidence.candidates)
-            examples.append(Example(name, evidence.features.half(), evidence.candidates, error))
-        mixtures += [examples] if examples else []
+        chunk = Chunk.of(problem, start(problem, lambda share: None), refine_phase=True)
+        truth = torch.from_numpy(np.stack(list(case.sources.values())))[:, None]
+        yield Solved(chunk, chunk.decimation.lower(truth) / chunk.scale, list(case.sources))
         progress((number + 1) / count)
-    return mixtures
+
+
+def examples_of(mixtures: Iterable[Solved]) -> list[list[Example]]:
+    """For each mixture in which anything was found, an example of each such source."""
+    return [[Example.of(each, source) for source in each.chunk.order] for each in mixtures if each.chunk.order]

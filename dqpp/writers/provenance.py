@@ -35,6 +35,12 @@ def fingerprint(command: str, settings: Mapping[str, Any], described: Mapping[st
     return hashlib.sha256(json.dumps([command, essential], sort_keys=True).encode()).hexdigest()
 
 
+def method_files(settings: Mapping[str, Any]) -> dict[str, Path]:
+    """The weights that the method's own keys name, if any, by their key in the summary."""
+    weights = _leaves({"method": settings.get("method")}).get("method.pretrained.weights")
+    return {"method_weights": Path(weights)} if isinstance(weights, str) else {}
+
+
 def slug(name: str) -> str:
     """A name that any file system takes, and that no other name gives."""
     plain = re.sub(r"[^a-z0-9_.=+-]", "_", name)[:80].strip(".")

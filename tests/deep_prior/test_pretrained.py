@@ -9,7 +9,7 @@ import torch
 
 import dqpp
 from dqpp.cli import main
-from dqpp.deep_prior.pretrained import SHIPPED_WEIGHTS, load_corrector
+from dqpp.deep_prior.pretrained import SHIPPED_WEIGHTS, load_networks
 from dqpp.training.mixtures import draw_mixture
 
 
@@ -44,20 +44,40 @@ def test_units_and_sign_change_nothing_and_the_fits_verdicts_are_kept(cases):
 def test_one_command_trains_weights_that_repeat_and_separate(cases, make_method, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for out in "ab":
-        assert main(["train", "experiment=pretraining", "recordings=3", "epochs=12", f"out={out}"]) == 0
-    first, second = (load_corrector(f"{out}/prior.npz").state_dict() for out in "ab")
+        assert main(["train", "experiment=pretraining", "recordings=5", "epochs=12", f"out={out}"]) == 0
+    first, second = (load_networks(f"{out}/prior.npz").state_dict() for out in "ab")
     assert all(torch.equal(first[name], second[name]) for name in first)
     assert sum(json.loads(Path("a/summary.json").read_text())["unseen_gain_db"].values()) > 0
     own, shipped = (separate(cases[0], make_method("dqpp", *keys)) for keys in (["pretrained.weights=a/prior.npz"], []))
     assert not torch.allclose(own.sources["maternal"], shipped.sources["maternal"])
 
 
+def test_weights_of_version_1_run_without_the_beat_network(cases, make_method, tmp_path):
+    with np.load(SHIPPED_WEIGHTS) as shipped:
+        old = {name.removeprefix("cells."): shipped[name] for name in shipped if not name.startswith("beats.")}
+    np.savez(tmp_path / "old.npz", **old | {"format_version": 1})
+    keys = f"pretrained.weights={tmp_path / 'old.npz'}", "pretrained.beats=false", "pretrained.beats=true"
+    old, without, whole = (separate(cases[0], make_method("dqpp", key)).sources["fetal"] for key in keys)
+    assert torch.equal(old, without) and not torch.allclose(old, whole)
+
+
+def test_a_result_is_not_kept_when_its_weights_have_changed(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["synth", "mixture.duration_s=30", "out=case"]) == 0
+    words = ["separate", "case", "method=dqpp", "method.pretrained.weights=own.npz", "report=false"]
+    with np.load(SHIPPED_WEIGHTS) as shipped:
+        np.savez("own.npz", **shipped)
+        assert main(words) == main(words) == 0
+        np.savez("own.npz", **{**shipped, "cells.head.bias": np.zeros(6)})
+    assert main(words) != 0 and "overwrite=true" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"format_version": 9}, "format version 9"),
-        ({"head.bias": np.full(6, np.nan)}, "does not hold"),
-        ({"head.bias": np.zeros(2)}, "does not hold"),
+        ({"cells.head.bias": np.full(6, np.nan)}, "does not hold"),
+        ({"beats.head.weight": np.zeros(2)}, "does not hold"),
         ({"harmonic": np.array([True], dtype=object)}, "does not hold"),
     ],
 )
@@ -66,4 +86,4 @@ def test_weights_are_small_versioned_and_checked(changes, message, tmp_path):
     with np.load(SHIPPED_WEIGHTS) as shipped:
         np.savez(tmp_path / "prior.npz", **{**shipped, **changes})
     with pytest.raises(dqpp.InputError, match=message):
-        load_corrector(tmp_path / "prior.npz")
+        load_networks(tmp_path / "prior.npz")

@@ -113,6 +113,7 @@ def test_one_source_at_odd_rates_and_lengths(make_method, method, fs, seconds, s
         "network.withheld=1",
         "start=7",
         "pretrained.weights=7",
+        "pretrained.beats=2",
     ],
 )
 def test_bad_settings_are_named(make_method, setting):

@@ -32,7 +32,7 @@ from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable
 from dqpp.writers.folder import staged
 from dqpp.writers.places import result_folders, way_back
-from dqpp.writers.provenance import fingerprint, finished, written_before
+from dqpp.writers.provenance import fingerprint, finished, method_files, written_before
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
 _FIGURE_FORMATS = ("png", "pdf")
@@ -116,7 +116,7 @@ class Task:
 
     def described(self) -> dict[str, Any]:
         """The input and the side files, as `fingerprint` takes them."""
-        named = {"input": recording_file(self.path), **self.side_files}
+        named = {"input": recording_file(self.path), **self.side_files, **method_files(self.settings)}
         return self.description or {key: file and _described(file) for key, file in named.items()}
 
 
