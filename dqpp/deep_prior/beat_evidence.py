@@ -12,7 +12,8 @@ from dqpp.deep_prior.evidence import power_of, running_mean
 from dqpp.dsp.spectrogram import Stft
 
 _WINDOW_CYCLES, _BINS, _CANDIDATES = 4, 22, 6
-FEATURES, OUTPUTS = 15 * _BINS + NOTES + 22, _CANDIDATES * _BINS + 2
+_OF_A_CELL, _OF_A_BEAT = 15, NOTES + 22
+FEATURES, OUTPUTS = _OF_A_CELL * _BINS + _OF_A_BEAT, _CANDIDATES * _BINS + 2
 LEAST_BEATS = 32
 """With fewer, the noise cannot be told."""
 
@@ -39,7 +40,7 @@ def gather_beats(signals: Tensor, notes: Tensor) -> BeatEvidence:
 
     The candidates are the residual, up to about the pulse's size; a change of gain and one of phase; the pulse's
     departure from its mean beat; that of the other sources; and the first correction. None outgrows the residual by
-    much, so a clean recording is left alone.
+    much, so a clean recording changes little.
 
     Args:
         signals: A batch of `Beats.signals`.
@@ -48,19 +49,16 @@ def gather_beats(signals: Tensor, notes: Tensor) -> BeatEvidence:
     residual, departure, steady, others, first = _cells(signals[:, [0, 1, 2, 3, 5]]).unbind(1)
     gains = _whitening(signals[:, 0], notes[..., 0])
     size = signals.shape[-1] + 4 * _NOISE_CYCLES * SAMPLES
-    spectra = torch.fft.rfft(signals[:, :5], size) * F.interpolate(
-        gains, size // 2 + 1, mode="linear", align_corners=True
-    )
+    response = F.interpolate(gains, size // 2 + 1, mode="linear", align_corners=True)
+    spectra = torch.fft.rfft(signals[:, :5], size) * response
     white, moved, beat, theirs, mother = _cells(torch.fft.irfft(spectra, size)[..., : signals.shape[-1]]).unbind(1)
     orders = torch.arange(_BINS).to(signals) / _WINDOW_CYCLES
 
     of_residual, of_steady, of_white, of_beat, of_theirs, of_mother = map(
         power_of, (residual, steady, white, beat, theirs, mother)
     )
-    local, usual = (
-        running_mean(of_residual, 5, 1) + 1e-9,
-        gains[..., :: _NOISE_CYCLES // _WINDOW_CYCLES][..., :_BINS] ** -2,
-    )
+    local = running_mean(of_residual, 5, 1) + 1e-9
+    usual = gains[..., :: _NOISE_CYCLES // _WINDOW_CYCLES][..., :_BINS] ** -2
     squeezed, turn = white * (1 + of_white / 2).sqrt().rsqrt(), steady.conj() * (of_steady + 1e-6).rsqrt()
     along = [
         squeezed * beat.conj() * (of_beat + 0.01).rsqrt(),
@@ -71,10 +69,7 @@ def gather_beats(signals: Tensor, notes: Tensor) -> BeatEvidence:
     by_cell = [
         *(part for cells in along for part in (cells.real, cells.imag)),
         *((power + 1e-4).log() / 3 + 1.5 for power in (of_residual, of_steady, usual.expand_as(local))),
-        *(
-            (power + 0.3).log() / scale
-            for power, scale in ((of_white, 1), (of_beat, 2), (of_theirs, 3), (of_mother, 4))
-        ),
+        *((power + 0.3).log() / span for span, power in enumerate((of_white, of_beat, of_theirs, of_mother), 1)),
     ]
 
     height = _total(of_beat) + 1
@@ -84,10 +79,8 @@ def gather_beats(signals: Tensor, notes: Tensor) -> BeatEvidence:
     by_beat = [notes, (level + 0.3).log(), height.log() / 2 - 1]
     for change in (beat, 1j * orders * beat):
         weight, pull = power_of(change), (white * change.conj()).real
-        shown, fitted = (
-            _total(pull) / (_total(weight) + 1),
-            _total((moved * change.conj()).real) / (_total(weight) + 0.1),
-        )
+        shown = _total(pull) / (_total(weight) + 1)
+        fitted = _total((moved * change.conj()).real) / (_total(weight) + 0.1)
         # What plain smoothers of several lengths would add to the fit, if bursts counted for less.
         weight = _total(weight * trust) + 0.1
         smoothed = _smoothed(_total(pull * trust) + weight * fitted) / _smoothed(weight) - fitted
@@ -107,13 +100,13 @@ def gather_beats(signals: Tensor, notes: Tensor) -> BeatEvidence:
 def beat_correction(outputs: Tensor, candidates: Tensor) -> Tensor:
     """Weigh the candidates by ``(batch, beats, OUTPUTS)``. Gives what to add to the first correction, as a signal."""
     gain, phase, share, others = outputs.split([1, 1, _BINS, (_CANDIDATES - 1) * _BINS], -1)
+    # The candidates' scales are tuned, so that none swamps the others early in training.
     weights = others.unflatten(-1, (-1, _BINS)) * outputs.new_tensor([[0.15], [0.15], [0.2], [0.05], [0.5]])
     orders = torch.arange(_BINS).to(outputs) / _WINDOW_CYCLES
     # All harmonics share most of a change of gain or of phase.
     common = torch.stack([torch.sigmoid(share - 3), (0.5 * gain).expand_as(share), 0.3 * phase * orders], 2)
-    parts = (weights[:, :, None] * candidates[:, :, :, 1:]).sum(3) + (common[:, :, None] * candidates[:, :, :, :3]).sum(
-        3
-    )
+    parts = (weights[:, :, None] * candidates[:, :, :, 1:]).sum(3)
+    parts = parts + (common[:, :, None] * candidates[:, :, :, :3]).sum(3)
     cells = F.pad(torch.complex(*parts.unbind(2)), (0, _STFT.window // 2 + 1 - _BINS))
     return _STFT.inverse(cells.mT * SAMPLES, outputs.shape[1] * SAMPLES)
 

@@ -65,9 +65,8 @@ class Beats:
 
     def inverse(self, signal: Tensor) -> Tensor:
         """From ``(beats * SAMPLES,)`` back to the chunk's clock and units."""
-        fine = torch.fft.irfft(
-            torch.fft.rfft(signal.to(self.unit), norm="forward"), self.count * self.fine, norm="forward"
-        )
+        spectrum = torch.fft.rfft(signal.to(self.unit), norm="forward")
+        fine = torch.fft.irfft(spectrum, self.count * self.fine, norm="forward")
         return self.aligned.restore(fine[: self.aligned.signal.shape[-1]]) * self.unit
 
     def _coarse(self, fine: Tensor) -> Tensor:

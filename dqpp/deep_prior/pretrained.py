@@ -59,6 +59,10 @@ class Corrector(nn.Module):
         hidden = self.enter(features)
         return correction(self.head(F.leaky_relu(self.leave(hidden + self.unet(hidden)), 0.1)), candidates)
 
+    def change(self, grid: AlignedStft, evidence: Evidence) -> Tensor:
+        """The same on the chunk's clock, shape ``(channels, time)``, from what `describe` gives."""
+        return grid.inverse(self(evidence.features, evidence.candidates) * evidence.unit)
+
 
 class Networks(nn.Module):
     """A `Corrector` for every source, and a `BeatNetwork` that goes on from it for a faint pulse."""
@@ -75,10 +79,8 @@ class Networks(nn.Module):
             is_faint = source in chunk.pulses[1:]
             seen, sizes = combined(chunk, source) if is_faint else (chunk, 1.0)
             grid, evidence = describe(seen, source, aligner)
-            change = grid.inverse(self.cells(evidence.features, evidence.candidates) * evidence.unit)
-            if seen is not chunk:
-                # In the sum the mother has all but gone, and this network would give the fetus the noise that is left.
-                change = torch.zeros_like(change)
+            # In a sum of channels the mother has all but gone, and this network would give the fetus the noise.
+            change = self.cells.change(grid, evidence) if seen is chunk else torch.zeros_like(seen.signal)
             if is_faint and aligner and self.beats is not None and chunk.beats_of(source) >= LEAST_BEATS:
                 beats = Beats(seen, source, change[0])
                 change = change + beats.inverse(self.beats.change(beats.signals, beats.notes)) * seen.work.observed

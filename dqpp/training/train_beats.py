@@ -34,8 +34,7 @@ class BeatExample(NamedTuple):
     @torch.no_grad()
     def of(cls, chunk: Chunk, source: int, truth: Tensor, network: Corrector) -> "BeatExample":
         """For a chunk of one channel, and a source whose ``truth`` has shape ``(1, time)``."""
-        grid, evidence = describe(chunk, source)
-        beats = Beats(chunk, source, grid.inverse(network(evidence.features, evidence.candidates) * evidence.unit)[0])
+        beats = Beats(chunk, source, network.change(*describe(chunk, source))[0])
         return cls(torch.cat([beats.signals, beats(truth - chunk.sources[source])]).half(), beats.notes.half())
 
 
