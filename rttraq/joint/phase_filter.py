@@ -127,6 +127,7 @@ def _tables(device: torch.device, dtype: torch.dtype) -> _Tables:
             for size, share in zip(_STEPS_BPM, _STEP_SHARES, strict=True)
         ]
     ).sum(0)
+    steps = steps.triu(-_REACH).tril(_REACH)
     blocks = F.pad(steps, (_REACH, _REACH)).split(_BAND)
     bands = torch.stack([rows.narrow(1, number * _BAND, _BAND + 2 * _REACH) for number, rows in enumerate(blocks)])
     parts = like.new_zeros(3, _SHAPES, len(_AMPLITUDES), _PHASES)
