@@ -18,7 +18,7 @@ from dqpp.deep_prior.chunk import Chunk
 from dqpp.deep_prior.combining import combined
 from dqpp.deep_prior.evidence import CANDIDATES, FEATURES, HARMONICS, WINDOW_CYCLES, Evidence, correction, gather
 from dqpp.deep_prior.network import SpAcLUNet
-from dqpp.errors import InputError
+from dqpp.errors import InputError, require_choice
 from dqpp.weights import Arrays, read_weights, seeded
 
 WEIGHTS_VERSION = 2
@@ -105,8 +105,7 @@ class Pretrained:
     def __post_init__(self) -> None:
         if not isinstance(self.weights, str | os.PathLike | None):
             raise InputError(f"method.pretrained.weights is {self.weights!r}. Give a file, or null.")
-        if not isinstance(self.beats, bool):
-            raise InputError(f"method.pretrained.beats is {self.beats!r}. Set it to true or false.")
+        require_choice(self, "beats", True, False, group="method.pretrained")
         if self.weights is not None:
             _ = self._networks  # a bad file is refused before any work
 

@@ -20,10 +20,8 @@ _VARIANTS = {
 
 def main() -> None:
     known = examples_of(solved_mixtures(_MIXTURES, SHORT_S, (1, 0), lambda share: None))
-    unseen, shipped = (
-        list(solved_mixtures(_UNSEEN, SHORT_S, (1, 1), lambda share: None)),
-        load_networks(SHIPPED_WEIGHTS),
-    )
+    unseen = list(solved_mixtures(_UNSEEN, SHORT_S, (1, 1), lambda share: None))
+    shipped = load_networks(SHIPPED_WEIGHTS)
     print(f"shipped: {mean_gains_db(shipped, unseen)}")
     print(f"shipped, without the beat network: {mean_gains_db(Networks(shipped.cells, None), unseen)}", flush=True)
     for name, network in _VARIANTS.items():
