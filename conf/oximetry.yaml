@@ -4,7 +4,6 @@ defaults:
   - _self_
 
 wavelengths: null  # In nm, for one detector's channels in order, as [740,850]. By default what the file or the channels' names state.
-distances_cm: null  # Of each detector from the light sources, as [1.5,3,4.5,7,10]. A fetal saturation then allows for layered tissue. By default the probe's.
 depth_mm: null  # From the skin to the fetus, if ultrasound gave it.
 source: null  # The pulse to measure. By default fetal, or pulse, or else the last source.
 calibration: null  # A calibration.json from an earlier run. Without one or sao2= the saturation is uncalibrated.

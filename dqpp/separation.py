@@ -13,6 +13,7 @@ from torch import Tensor
 from dqpp import config
 from dqpp.config import Settings
 from dqpp.errors import InputError
+from dqpp.io.device import Distances, distances_by_channel
 from dqpp.io.motion import Motion, resample_motion, split_motion
 from dqpp.io.sidecars.rate_files import read_rates
 from dqpp.recording import Floats, Recording, Spans, gaps_s, interpolate_gaps, runs
@@ -98,6 +99,7 @@ def separate(
     *,
     fs: float | None = None,
     motion: "Motion | None" = None,
+    distances_cm: Distances | None = None,
     tracker: Tracker | None = None,
     method: str | Separator | None = None,
     seed: int | None = None,
@@ -116,6 +118,7 @@ def separate(
             Sources that they leave out are tracked too, and go to the residual, unless the method is your own.
         fs: Sampling rate in Hz. An array or tensor needs it, and so does a DataFrame without times.
         motion: An accelerometer, as for `track`. Its channels are in no result.
+        distances_cm: As for `track`. A faint pulse is first looked for in the far channels.
         tracker: From `make_tracker`, to track other sources than a pregnancy's.
         method: The name of a method, or a `Separator` with your own settings.
         seed: Seeds all that is random in the method.
@@ -141,10 +144,10 @@ def separate(
 
     pulses, moved = split_motion(as_given(recording, fs), motion)
     checked = as_recording(pulses, None)
-    live = check_channels(checked)
+    live, distances = check_channels(checked), distances_by_channel(checked.channels, distances_cm)
     tracked, others, rates = None, {}, frames.as_rates(rates)
     if rates is None:
-        tracked = _track(_channels(checked, live), moved, tracker, device)
+        tracked = _track(_channels(checked, live), moved, tracker, device, distances_cm=distances)
         rates = {name: torch.stack([tracked.time_s, _without_jumps(bpm)]) for name, bpm in tracked.bpm.items()}
     elif isinstance(rates, str | os.PathLike):
         rates = read_rates(rates, recording=checked)
@@ -171,6 +174,7 @@ def separate(
         rates_known=torch.as_tensor(np.pad(known, ((0, len(others)), (0, 0)), constant_values=True), device=device),
         seed=seed,
         channels=used.channels,
+        distances_cm=tuple(distances[name] for name in used.channels) if distances else None,
         motion=None if moved is None else data.new_tensor(interpolate_gaps(resample_motion(moved, used, causal=False))),
     )
     progress = progress or (lambda share: None)
@@ -272,10 +276,17 @@ def warn_of_left_out(rates_bpm: Mapping[str, Tensor]) -> None:
 
 
 def _track(
-    recording: Recording, motion: Recording | None, tracker: Tracker | None, device: torch.device, causal: bool = False
+    recording: Recording,
+    motion: Recording | None,
+    tracker: Tracker | None,
+    device: torch.device,
+    causal: bool = False,
+    distances_cm: Distances | None = None,
 ) -> Track:
     live_only = tracker is not None and not isinstance(tracker, JointTracker)
-    return track(recording, tracker=tracker, motion=motion, causal=causal or live_only, device=device)
+    return track(
+        recording, tracker=tracker, motion=motion, distances_cm=distances_cm, causal=causal or live_only, device=device
+    )
 
 
 def _channels(recording: Recording, kept: NDArray[np.bool_]) -> Recording:

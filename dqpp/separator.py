@@ -29,6 +29,7 @@ class Problem:
         channels: Their names.
         motion: Shape ``(axes, time)``, float64, finite, in any units: references that show motion and no pulse, such
             as an accelerometer's. A method may ignore them.
+        distances_cm: Of each channel from the light sources, if they are known.
     """
 
     signal: Tensor
@@ -39,6 +40,7 @@ class Problem:
     seed: int = 0
     channels: tuple[str, ...] = ()
     motion: Tensor | None = None
+    distances_cm: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,5 +1,6 @@
 """``dqpp.track``: rates and their confidence from a recording alone."""
 
+import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from torch import Tensor
 from dqpp import config
 from dqpp.config import Settings
 from dqpp.errors import InputError
+from dqpp.io.device import Distances, distances_by_channel
 from dqpp.io.motion import Motion, resample_motion, split_motion
 from dqpp.recording import Floats, Recording, runs
 from dqpp.result import CONFIDENT, Result
@@ -25,12 +27,13 @@ from dqpp.weights import Arrays, read_weights, seeded
 from rttraq import Rows, Tracker
 from rttraq.batches import Stream, first_state, track_streams
 from rttraq.joint.models import Models
+from rttraq.joint.released import released_models
 from rttraq.joint.tracker import JointTracker
 
 OUTSIDE_S = 5
 """Outside a band for less than this is no rhythm."""
 
-WEIGHTS_VERSION = 3
+WEIGHTS_VERSION = 4
 SHIPPED_WEIGHTS = Path(__file__).parent / "training/joint.npz"
 
 _SHORTEST_S = 5
@@ -64,10 +67,12 @@ class Track(Result):
 class LiveTracker:
     """Turns one stream's blocks ``(channels + motion, time)`` into `Rows`, and remembers where it was."""
 
-    def __init__(self, tracker: Tracker, channels: int, motion: int = 0) -> None:
+    def __init__(
+        self, tracker: Tracker, channels: int, motion: int = 0, distances_cm: Mapping[str, float] | None = None
+    ) -> None:
         motion = _axes_used(tracker, motion)
         self.tracker, self.used = tracker, channels + motion
-        self.state = first_state(tracker, 1, self.used, motion)
+        self.state = first_state(tracker, 1, self.used, motion, list(distances_cm.values()) if distances_cm else None)
         self.outside_s = [0] * len(tracker.names)
 
     def __call__(self, block: Tensor) -> Rows:
@@ -89,6 +94,7 @@ class _Options(TypedDict, total=False):
     tracker: str | Tracker | None
     causal: bool
     motion: "Motion | Sequence[Motion | None] | None"
+    distances_cm: Distances | None
     device: str | torch.device | None
     progress: Callable[[float], None] | None
 
@@ -105,6 +111,7 @@ def track(
     tracker: str | Tracker | None = None,
     causal: bool = True,
     motion: "Motion | Sequence[Motion | None] | None" = None,
+    distances_cm: Distances | None = None,
     device: str | torch.device | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Track | list[Track]:
@@ -122,6 +129,8 @@ def track(
         motion: An accelerometer, which is never taken for a pulse: the names of its channels in the recording, a
             `Recording` at any rate on the same clock, or an array or tensor ``(axes, time)`` on the same samples.
             For a batch, the names, or a list with an entry or None for each recording.
+        distances_cm: From the light sources: one for each detector or for each channel, in order, or by the channels'
+            names. The joint tracker then first looks for the fetus in the far ones.
         device: Where to compute. By default a tensor stays on its device, and a batch goes to that of its first.
         progress: Called with the finished share of the work, from 0 to 1.
 
@@ -148,7 +157,7 @@ def track(
     for number, own in enumerate(given):
         with about(number if many else None):
             own = as_given(own, fs)
-            streams.append(as_stream(own, motions[number], tracker_at, causal))
+            streams.append(as_stream(own, motions[number], tracker_at, causal, distances_cm))
             starts_s.append(own.start_s)
     for number, rows in enumerate(track_streams(streams, causal, device, progress or (lambda share: None))):
         with about(number if many else None):
@@ -157,7 +166,11 @@ def track(
 
 
 def as_stream(
-    recording: Recording, motion: "Motion | None", tracker_at: Callable[[float], Tracker], causal: bool
+    recording: Recording,
+    motion: "Motion | None",
+    tracker_at: Callable[[float], Tracker],
+    causal: bool,
+    distances_cm: Distances | None,
 ) -> Stream:
     """Check a recording, and join it with its motion and with the tracker for its sampling rate."""
     pulses, moved = split_motion(recording, motion)
@@ -169,7 +182,10 @@ def as_stream(
         raise InputError("This tracker only runs live. Leave out causal=false, or choose tracker=joint.")
     if moved is not None and _axes_used(tracker, len(moved.data)):
         samples = np.vstack([samples, resample_motion(moved, checked, causal=causal)])
-    return Stream(tracker, torch.as_tensor(samples), len(samples) - len(checked.data))
+    known = distances_by_channel(checked.channels, distances_cm)
+    return Stream(
+        tracker, torch.as_tensor(samples), len(samples) - len(checked.data), tuple(known.values()) if known else None
+    )
 
 
 def as_track(rows: Rows, tracker: Tracker, start_s: float) -> Track:
@@ -301,20 +317,18 @@ def _warn_of_low_confidence(result: Track, intact: Tensor) -> None:
             )
 
 
-def new_models(spectrum: str, seed: int = 0) -> Models:
-    """Untrained models. The caller's random generator is left as it was."""
-    with seeded(seed):
-        return Models(spectrum)
-
-
 def load_models(path: str | Path | None = None) -> Models:
     """The models in a file that `dqpp train` wrote, or the shipped ones."""
 
     def build(version: int, arrays: Arrays) -> Models:
-        models = new_models(str(arrays.pop("spectrum")))
+        spectrum, about = str(arrays.pop("spectrum")), json.loads(str(arrays.pop("about", "{}")))
         stored = {name: torch.from_numpy(values) for name, values in arrays.items()}
-        upgrade = {1: models.from_version_1, 2: models.from_version_2}.get(version)
-        models.load_state_dict(upgrade(stored) if upgrade else stored)
+        with seeded(0):
+            if version < WEIGHTS_VERSION:
+                return released_models(version, spectrum, stored)
+            models = Models(spectrum, about["inputs"], about["top_hz"])
+        models.load_state_dict(stored)
+        models.recipe = about["recipe"]
         return models
 
     path = SHIPPED_WEIGHTS if path is None else Path(path)

@@ -16,24 +16,30 @@ from rttraq.streaming import State
 from rttraq.tracker import Rows, Tracker, step_bytes
 
 _SHORTEST_STEP_S = 16  # in shorter steps, copying the streams' states costs more than their number saves
-_BYTES_A_ROW = 8_000  # what smoothing keeps of each second
+_BYTES_A_ROW = 40_000  # what smoothing keeps of each second
 _STEPS_HELD = 4  # a batch's signals and rows may take as much memory as this many steps
 _MOST_THREADS = 8  # an eighth of a step is Python, which only one thread runs at a time
 _PROGRESS_S = 0.2
 
 
 class Stream(NamedTuple):
-    """A whole signal ``(channels, time)``, whose last ``motion`` channels are an accelerometer, and its tracker."""
+    """A whole signal ``(channels, time)``, whose last ``motion`` channels are an accelerometer, and its tracker.
+
+    ``distances_cm`` has each other channel's distance from the light, if they are known.
+    """
 
     tracker: Tracker
     signal: Tensor
     motion: int
+    distances_cm: tuple[float, ...] | None = None
 
 
-def first_state(tracker: Tracker, streams: int, channels: int, motion: int) -> State:
-    """``channels`` counts the ``motion`` ones too, which only the joint tracker takes."""
+def first_state(
+    tracker: Tracker, streams: int, channels: int, motion: int, distances_cm: Sequence[float] | None = None
+) -> State:
+    """``channels`` counts the ``motion`` ones too. Only the joint tracker takes those, and the distances."""
     if isinstance(tracker, JointTracker):
-        return tracker.initial_state(streams, channels - motion, motion)
+        return tracker.initial_state(streams, channels - motion, motion, distances_cm)
     return tracker.initial_state(streams, channels)
 
 
@@ -64,10 +70,10 @@ def track_streams(
 
 def _batches(streams: Sequence[Stream], threads: int, device: torch.device) -> list[list[int]]:
     """The streams' numbers, in as few batches as memory allows and as keep every thread busy."""
-    groups: dict[tuple[Tracker, int, int], list[int]] = {}
+    groups: dict[tuple[Tracker, int, object], list[int]] = {}
     for number in sorted(range(len(streams)), key=lambda number: -streams[number].signal.shape[-1]):
-        tracker, signal, motion = streams[number]
-        groups.setdefault((tracker, len(signal), motion), []).append(number)
+        tracker, signal, *layout = streams[number]
+        groups.setdefault((tracker, len(signal), tuple(layout)), []).append(number)
     seconds = [stream.signal.shape[-1] / stream.tracker.fs for stream in streams]
     batches = []
     for (tracker, channels, _), numbers in groups.items():
@@ -86,11 +92,14 @@ def _batches(streams: Sequence[Stream], threads: int, device: torch.device) -> l
 def _track_batch(
     batch: Sequence[Stream], causal: bool, device: torch.device, progress: Callable[[float], None]
 ) -> list[Rows]:
-    (tracker, first, motion), signals = batch[0], [stream.signal.to(device) for stream in batch]
+    (tracker, first, motion, distances_cm), signals = batch[0], [stream.signal.to(device) for stream in batch]
     if not causal:
         assert isinstance(tracker, JointTracker)
-        return tracker.smooth_each(signals, motion, progress)
-    start = partial(first_state, tracker, channels=len(first), motion=motion)
+        return tracker.smooth_each(signals, motion, progress, distances_cm)
+
+    def start(numbers: Sequence[int]) -> State:
+        return first_state(tracker, len(numbers), len(first), motion, distances_cm)
+
     return [Rows(*columns) for columns in run_packed(tracker, tracker, start, signals, progress)]
 
 

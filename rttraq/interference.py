@@ -15,10 +15,7 @@ from rttraq.joint.preprocessing import FS, detrend, pre_emphasis, project_out, r
 _LAGS, _LAG_STEP, _MOTION_RIDGE = 6, 2, 0.05
 _STILL_G = 0.005  # an accelerometer this quiet may hold the heart's own recoil
 _HARMONICS = 4
-_NOISE_HZ = (5.0, 9.5)
-_DEEP, _STEEPNESS = 0.35, 3.0  # in the logarithm of a detector's own noise over the usual
-_ALIKE, _CLEAR = 0.25, 0.3
-_LOADING, _ALIKE_LOADING, _CLEAR_LOADING, _EXCLUDED = 0.02, 10.0, 0.3, 1e6
+_LOADING, _CLEAR, _CLEAR_LOADING, _EXCLUDED = 0.02, 0.3, 0.3, 1e6
 
 
 def cancel(windows: Tensor, valid: Tensor, model: Tensor, motion: Tensor | None) -> Tensor:
@@ -39,20 +36,18 @@ def cancel(windows: Tensor, valid: Tensor, model: Tensor, motion: Tensor | None)
     return project_out(project_out(model, rows[..., None, :, :] * valid[..., None, :]), windows, _MOTION_RIDGE)
 
 
-def combine_detectors(windows: Tensor, valid: Tensor, units: Tensor, cycles: Tensor) -> Tensor:
+def combine_detectors(windows: Tensor, valid: Tensor, steering: Tensor, cycles: Tensor) -> Tensor:
     """One detector's worth of a faint, deep pulse, shape ``(..., 1, wavelengths, samples)``, at about unit power.
 
     The weights are ``W = R⁻¹ G (Gᵀ R⁻¹ G)⁻¹``. R is the channels' covariance without the pulse, and column λ of G is
-    the pulse's likely size in the channels of wavelength λ. So each wavelength passes at the same gain and none leaks
-    into another. Light that has gone deeper is fainter, so that size is taken to grow with a detector's own noise.
-
-    A wrong G cancels the pulse itself. So where the detectors are alike, or the pulse is clear without help, R is
-    loaded until the channels are only weighted by their noise.
+    the pulse's size in the channels of wavelength λ. So each wavelength passes at the same gain and none leaks into
+    another. A wrong G cancels the pulse itself. So where the pulse is clear without help, R is loaded until the
+    channels are only weighted by their noise.
 
     Args:
         windows: Without the strong pulse, each detector in its own unit.
         valid: Their mask.
-        units: Those units, as absorbance, shape ``(..., detectors)``.
+        steering: The pulse's share of each detector in those units, shape ``(..., detectors)``.
         cycles: The pulse's phase, shape ``(..., samples)``.
 
     References:
@@ -65,18 +60,11 @@ def combine_detectors(windows: Tensor, valid: Tensor, units: Tensor, cycles: Ten
     covariance = rest @ rest.mT / rest.shape[-1]
     noise = covariance.diagonal(0, -2, -1) + 1e-12
 
-    present = share**4 / ((share**4).sum(-1, keepdim=True) + 1e-30)
-    depth = _own_noise(rest.view(windows.shape).sum(-2)) + (units / share.clamp(min=0.01).sqrt()).log()
-    depth = depth - (depth * present).sum(-1, keepdim=True)
-    size = torch.sigmoid(_STEEPNESS * (depth - _DEEP)) * present / units
-    size = size / (size.amax(-1, keepdim=True) + 1e-300) + 1e-9
-    steering = (size[..., None, None] * torch.eye(wavelengths).to(size)).flatten(-3, -2)
-
-    alike = torch.exp(-(depth.square() * present).sum(-1, keepdim=True) / _ALIKE**2)
+    steering = ((steering + 1e-9)[..., None, None] * torch.eye(wavelengths).to(steering)).flatten(-3, -2)
     repeating = channels.square().mean(-1) / noise
     clear = (repeating.amax(-1, keepdim=True) - repeating.amin(-1, keepdim=True).clamp(min=1) - _CLEAR).clamp(min=0)
     missing = (share.amax(-1, keepdim=True) - share).repeat_interleave(wavelengths, -1)
-    loading = noise * (_LOADING + _ALIKE_LOADING * alike + _CLEAR_LOADING * clear)
+    loading = noise * (_LOADING + _CLEAR_LOADING * clear)
     loading = loading + _EXCLUDED * missing**4 * noise.mean(-1, keepdim=True)
     weights = torch.linalg.solve(covariance + loading.diag_embed(), steering)
     beam: Tensor = torch.linalg.solve(weights.mT @ steering, weights.mT @ channels)
@@ -95,13 +83,3 @@ def _pulse_rows(cycles: Tensor) -> Tensor:
     angles = 2 * math.pi * torch.arange(1, _HARMONICS + 1).to(cycles)[:, None] * cycles[..., None, :]
     rows = torch.cat([angles.cos(), angles.sin()], -2)
     return torch.cat([rows, rows * torch.linspace(-1, 1, cycles.shape[-1]).to(cycles) * math.sqrt(3)], -2)
-
-
-def _own_noise(signals: Tensor) -> Tensor:
-    """The logarithm of the RMS that each of ``(..., detectors, samples)`` shares with no other, above the pulses."""
-    length = signals.shape[-1]
-    low, high = (round(hz * length / FS) for hz in _NOISE_HZ)
-    band = torch.fft.rfft(signals * torch.hann_window(length).to(signals))[..., low:high]
-    covariance = (band @ band.mH).real
-    precision: Tensor = torch.linalg.inv(covariance + (3e-3 * covariance.diagonal(0, -2, -1) + 1e-12).diag_embed())
-    return -precision.diagonal(0, -2, -1).log() / 2

@@ -1,6 +1,7 @@
 """A live pulse oximeter for a faint pulse under a strong one, or for a pulse on its own."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -11,6 +12,7 @@ from rttraq.ensemble import EnsembleAverage
 from rttraq.front_end import FrontEnd, intactness
 from rttraq.interference import burst_gain, cancel, combine_detectors
 from rttraq.joint.preprocessing import FS, analytic_breath, low_band_model, pre_emphasis, pulse_model
+from rttraq.joint.steering import Lines, depth_prior, initial_moments
 from rttraq.oximetry import absorbance
 from rttraq.period_transform import dpt
 from rttraq.pulsation import Features, Pulsation, match, neighbouring_beats
@@ -23,10 +25,9 @@ _WINDOW_S = 12
 _PULL_BPM = 4  # tuned: how far the DPT may move the tracked rate
 # Longer than the tracker's, so that the faint pulse hardly moves the model of the strong one.
 _ENVELOPE_BEATS = 1.5  # tuned
-_LEVEL_OVER_SWING = 3
 _LONGEST_MEMORY_S = 60.0
 _DRIFT = 0.006  # tuned: how fast the logarithm of a ratio changes, a second
-_STATE_VERSION = 2
+_STATE_VERSION = 3
 _PULSE_POINTS, _PULSE_HARMONICS, _FOLD_POINTS = 48, 3, 512
 
 
@@ -54,7 +55,8 @@ class Oximeter(nn.Module):
     """Turns blocks of light ``(streams, detectors, wavelengths, time)`` and a tracker's rows into `Readings`.
 
     Each second, the strong pulse and all slower are cancelled in the last 12 s, and so is what an accelerometer
-    explains. For a faint pulse, `combine_detectors` then makes one detector of several. The DPT's peak beside the
+    explains. For a faint pulse, `combine_detectors` then makes one detector of several, steered as the joint
+    tracker is. The DPT's peak beside the
     tracked rate gives the period that triggers an ensemble average, and each wavelength is correlated with that.
 
     A longer memory lowers the noise and adds lag. So it lengthens as the pulse weakens, up to a minute, to where the
@@ -74,8 +76,18 @@ class Oximeter(nn.Module):
         require(0 < memory_s < math.inf, f"memory_s is {memory_s!r}. Set it to a number above 0.")
         self.front, self.memory_s, self.logarithm = FrontEnd(fs, FS), memory_s, logarithm
 
-    def initial_state(self, streams: int, detectors: int, wavelengths: int, motion: int = 0) -> State:
-        """The state before the first sample. ``motion`` is the number of an accelerometer's axes."""
+    def initial_state(
+        self,
+        streams: int,
+        detectors: int,
+        wavelengths: int,
+        motion: int = 0,
+        distances_cm: Sequence[float] | None = None,
+    ) -> State:
+        """The state before the first sample. ``motion`` is the number of an accelerometer's axes.
+
+        With each detector's distance from the light, a faint pulse is first looked for in the far ones.
+        """
 
         def zeros(*shape: int) -> Tensor:
             return torch.zeros(streams, *shape, dtype=torch.float64)
@@ -93,6 +105,8 @@ class Oximeter(nn.Module):
             "strong": zeros(wavelengths),
             "support": zeros(),
             "memory_s": zeros() + self.memory_s,
+            "steering.moments": initial_moments(streams, detectors * wavelengths),
+            "steering.prior": depth_prior(distances_cm, detectors).repeat_interleave(wavelengths).repeat(streams, 1),
             "format_version": torch.tensor(_STATE_VERSION),
         }
 
@@ -138,8 +152,8 @@ class Oximeter(nn.Module):
         average, noise, clarity = _repeating(pooled, valid, cycles)
         shares, own = clarity, (clean, valid, units)
         if strong_bpm is not None and clean.shape[-3] > 1:
-            units = units if self.logarithm else _over_level(units, windows)
-            clean, valid = combine_detectors(clean, valid, units, cycles), valid.amax(-2, keepdim=True)
+            steering, state = _steered(clean, valid, units, bpm, confidence, state)
+            clean, valid = combine_detectors(clean, valid, steering, cycles), valid.amax(-2, keepdim=True)
             cycles, spectrum = _trigger(pooled := clean.sum(-2), rate)
             average, noise, shares = _repeating(pooled, valid, cycles)
         seconds = (clean * (average / noise[..., None])[..., None, :]).sum(-3).unflatten(-1, (-1, FS)).sum(-1)
@@ -152,15 +166,13 @@ class Oximeter(nn.Module):
         return Readings(pulsation, support.minimum(intact), beat, spectrum, clarity, features), state | sums
 
     def _migrated(self, state: State) -> State:
-        """Version 1 had no key for it, and a fixed memory."""
+        """Version 1 had no key for it, and a fixed memory. Versions 1 and 2 had not learnt a steering."""
         version = int(state.get("format_version", 1))
         require(version <= _STATE_VERSION, f"The oximeter's state has format version {version}. Upgrade dqpp.")
         if version == _STATE_VERSION:
             return state
-        return state | {
-            "memory_s": state["support"] * 0 + self.memory_s,
-            "format_version": torch.tensor(_STATE_VERSION),
-        }
+        fresh = self.initial_state(*state["absorbance"].shape[:3])
+        return fresh | state | {"format_version": fresh["format_version"]}
 
     def _add_motion(self, motion: Tensor | None, state: State) -> tuple[Tensor | None, State]:
         """The accelerometer at `FS`, after its history."""
@@ -232,6 +244,17 @@ def _cancel_strong_pulse(
     return clean, valid, units, (windows * turn[..., None, :]).sum(-1).abs() * math.sqrt(2) / taper.sum()
 
 
+def _steered(
+    clean: Tensor, valid: Tensor, units: Tensor, bpm: Tensor, confidence: Tensor, state: State
+) -> tuple[Tensor, State]:
+    """The pulse's share of each detector, shape ``(streams, rows, detectors)``, and the state that has learnt it."""
+    masks, scale = valid[..., None, :].expand_as(clean), units[..., None].expand(clean.shape[:-1])
+    lines = Lines.of(*(part.flatten(2, 3).flatten(0, 1) for part in (clean, masks, scale)))
+    prior = state["steering.prior"].to(clean).repeat_interleave(clean.shape[1], 0)
+    steering, moments = lines.follow(bpm, confidence, state["steering.moments"], prior)
+    return steering.view_as(scale).sum(-1), state | {"steering.moments": moments}
+
+
 def _features(
     windows: Tensor,
     clean: Tensor,
@@ -256,13 +279,6 @@ def _features(
     strong = (hiding * scale(strong_bpm)).where(hiding > 0, torch.nan)
     parts = windows[..., -FS:].mean(-1), (size * unit).view_as(hiding), strong, covariance
     return Features(*(part.movedim(1, -1) for part in parts))
-
-
-def _over_level(units: Tensor, windows: Tensor) -> Tensor:
-    """Raw signals' units as absorbance, if all have a level as light does. If not, they count as equally strong."""
-    level = windows.sum(-2).nanmean(-1).abs().nan_to_num(1)
-    is_light = (level > _LEVEL_OVER_SWING * units).all(-1, keepdim=True)
-    return (units / (level + 1e-30)).where(is_light, 1)
 
 
 def _repeating(signal: Tensor, valid: Tensor, cycles: Tensor) -> tuple[Tensor, Tensor, Tensor]:

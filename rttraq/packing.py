@@ -18,7 +18,7 @@ Step = Callable[[Tensor, State], tuple[Sequence[Tensor], State]]
 def run_packed(
     tracker: Tracker,
     step: Step,
-    start: Callable[[int], State],
+    start: Callable[[Sequence[int]], State],
     signals: Sequence[Tensor],
     progress: Callable[[float], None],
 ) -> list[list[Tensor]]:
@@ -27,13 +27,13 @@ def run_packed(
     Args:
         tracker: It knows the sampling rate, and how long a block may be.
         step: Causal, so that the NaN after a signal's end changes none of its rows.
-        start: Gives the first state for a number of streams.
+        start: Gives the first state for the signals of these numbers.
         signals: With the same channels, type and device.
         progress: Called with the finished share, from 0 to 1.
     """
     running = sorted(range(len(signals)), key=lambda number: -signals[number].shape[-1])
     parts: list[list[list[Tensor]]] = [[] for _ in signals]
-    state, done, total = start(len(running)), 0, sum(signal.shape[-1] for signal in signals)
+    state, done, total = start(running), 0, sum(signal.shape[-1] for signal in signals)
     while running:
         left = [signals[number].shape[-1] - done for number in running]
         size = _block_size(left, tracker.samples_at_once(len(running), len(signals[0]), signals[0].device), tracker.fs)
@@ -47,7 +47,7 @@ def run_packed(
             parts[number].append([time_s[:rows], *(column[stream : stream + 1, ..., :rows] for column in columns)])
         done, staying = done + size, sum(samples > size for samples in left)
         if 0 < staying < len(running):
-            state = {key: state[key][tuple(map(slice, fresh.shape))] for key, fresh in start(staying).items()}
+            state = {key: state[key][tuple(map(slice, fresh.shape))] for key, fresh in start(running[:staying]).items()}
         running = running[:staying]
         progress(sum(min(done, signal.shape[-1]) for signal in signals) / max(1, total))
     return [[torch.cat(pieces, -1) for pieces in zip(*own, strict=True)] for own in parts]

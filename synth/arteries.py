@@ -13,7 +13,14 @@ _FINE_HZ = 80
 
 
 def draw_arterial_pulse(
-    rate_bpm: Array, fs: float, breath: Array | None, rng: np.random.Generator, *, irregular: float
+    rate_bpm: Array,
+    fs: float,
+    breath: Array | None,
+    rng: np.random.Generator,
+    *,
+    irregular: float,
+    modulation: float | None = None,
+    width: float = 1.0,
 ) -> tuple[Array, Array]:
     """Draw a pulse. Unlike a `Source`, its systole keeps its length at slow rates, and nothing filters out aliases.
 
@@ -22,6 +29,8 @@ def draw_arterial_pulse(
         fs: Sampling rate in Hz.
         breath: Of unit RMS, same shape. It modulates each beat's time, height, width and echo, each with its own lag.
         irregular: The chance of atrial fibrillation, bigeminy, single ectopic beats or alternating heights.
+        modulation: How strongly breathing modulates it. By default from 0.15 to 1.3.
+        width: A factor on the beats' widths.
 
     Returns:
         The wave with unit RMS, and the count of beats, in which ectopic ones come on time. Both ``(time,)``.
@@ -34,7 +43,7 @@ def draw_arterial_pulse(
         np.r_[clock[0] - reach, clock, clock[-1] + reach],
         np.r_[-reach * 60 / rate_bpm[0], times_s, times_s[-1] + reach * 60 / rate_bpm[-1]],
     )
-    steady_s, strength = np.interp(numbers, *ends), log_uniform(rng, 0.15, 1.3)
+    steady_s, strength = np.interp(numbers, *ends), modulation or log_uniform(rng, 0.15, 1.3)
 
     def varied(by_breath: float, by_chance: float) -> Array:
         chance = by_chance * log_uniform(rng, 0.08, 1) * rng.standard_normal(count)
@@ -65,7 +74,7 @@ def draw_arterial_pulse(
     if 0.9 <= kind < 1:
         heights *= 1 + log_uniform(rng, 0.02, 0.15) * (-1) ** numbers
     usual_s = float(periods_s.mean())
-    widths_s = min(usual_s, 0.75 * (usual_s / 0.75) ** rng.uniform(0.2, 1) ** 2)
+    widths_s = width * min(usual_s, 0.75 * (usual_s / 0.75) ** rng.uniform(0.2, 1) ** 2)
     widths_s *= (periods_s / usual_s) ** rng.uniform(0.4, 1) * np.exp(varied(0.06, 0.06))
     systole, echo = _beat(rng)
     echoes = rng.uniform(0, 0.72) * min(1, 0.9 / widths_s.mean()) ** 2 + varied(0.1, 0.1)
@@ -86,8 +95,8 @@ def _beat(rng: np.random.Generator) -> tuple[Array, Array]:
     """The systolic wave with its run-off, and the reflected wave, both at `_AGES` and about 1 high."""
     rise = log_uniform(rng, 0.11, 0.36)
     systole = (_AGES / rise * np.exp(1 - _AGES / rise)) ** rng.uniform(2, 6)
-    run_off = signal.lfilter([1], [1, -np.exp(-_AGES[1] / rng.uniform(0.15, 0.7))], systole)
-    systole += max(0, rng.uniform(-0.4, 1.5)) * run_off / run_off.max()
+    run_off = signal.lfilter([1], [1, -np.exp(-_AGES[1] / rng.uniform(0.15, 0.8))], systole)
+    systole += max(0, rng.uniform(-0.5, 1.5)) ** rng.choice([1, 1, 6]) * run_off / run_off.max()
     echo = np.exp(-0.5 * ((_AGES - rise - rng.uniform(0.18, 0.48)) / rng.uniform(0.05, 0.15)) ** 2)
     return systole / systole.max(), echo
 

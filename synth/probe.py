@@ -105,8 +105,8 @@ class Probe:
             return np.asarray(paths[:, :, layer] * np.array(rows).reshape(len(rows), -1))
 
         def in_vessels(wave: Array, swing: float) -> Array:
-            delayed = _delayed(wave, case.fs, rng.uniform(-0.07, 0.07), rng.uniform(0, 0.07))
-            return np.asarray(delayed * (1 + rng.uniform(0, swing) * wander(times_s, rng.uniform(4, 20), rng)))
+            later = delayed(wave, case.fs, rng.uniform(-0.07, 0.07), rng.uniform(0, 0.07))
+            return np.asarray(later * (1 + rng.uniform(0, swing) * wander(times_s, rng.uniform(4, 20), rng)))
 
         squeeze = self._contractions(times_s)
         skin = np.stack([in_vessels(mother, 0.3) * rng.uniform(0.5, 2.5) for _ in range(detectors)])[:, None]
@@ -124,7 +124,7 @@ class Probe:
         for layer in range(3):
             venous = 0.003 * coloured_noise(length, case.fs, 0.1, rng, slope=3)
             for wave in waves.values():
-                venous += log_uniform(rng, 0.002, 0.015) * _delayed(wave, case.fs, rng.uniform(-0.4, 0.4), 0)
+                venous += log_uniform(rng, 0.002, 0.015) * delayed(wave, case.fs, rng.uniform(-0.4, 0.4), 0)
             loss += blood(layer, _VENOUS_PCT) * venous
         for wave in waves.values():
             contact += rng.normal(0, 0.6, (detectors, 1)) * wave
@@ -187,7 +187,7 @@ class Probe:
         return np.asarray(rms * growth[:, None, None] * noise)
 
 
-def _delayed(wave: Array, fs: float, delay_s: float, lag_s: float) -> Array:
+def delayed(wave: Array, fs: float, delay_s: float, lag_s: float) -> Array:
     """Shift a wave in time, and pass it through a first-order lag."""
     margin = min(len(wave) - 1, round(fs))
     padded = np.pad(wave, margin, "reflect")

@@ -1,4 +1,4 @@
-"""Programs, configs, weights and stream states of release 0.1.0 keep working. Additions pass; the fixtures stay."""
+"""Programs, configs, weights and stream states of every release keep working. Additions pass; the fixtures stay."""
 
 import json
 import sys
@@ -17,13 +17,26 @@ from dqpp import config
 from dqpp.cli import COMMANDS, main
 from rttraq.ecg import Lullaby
 
-RELEASE = Path(__file__).parent / "fixtures/release_0.1.0"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text(encoding="utf-8"))
+FIXTURES = Path(__file__).parent / "fixtures"
+RELEASES = [FIXTURES / "release_0.1.0", FIXTURES / "release_b7cf391"]
+INTERFACES = [json.loads((release / "interface.json").read_text(encoding="utf-8")) for release in RELEASES]
 TOLERANCE_BPM = torch.tensor([3.0, 6.0, 8.0])  # breathing, mother, fetus
 
 
-def stored(name):
-    return torch.load(RELEASE / f"states/{name}.pt", weights_only=True)
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def stored(release):
+    return lambda name: torch.load(release / f"states/{name}.pt", weights_only=True)
+
+
+def pinned(section):
+    """Each entry that a release had, with all that any release had in it."""
+    entries = [interface[section] for interface in INTERFACES]
+    return [pytest.param(key, {item for own in entries for item in own.get(key, ())}, id=key) for key in entries[-1]]
 
 
 def resumed(module, stream):
@@ -67,40 +80,41 @@ def test_only_additions_are_compatible(new, found):
     assert breaks(["a", "b=1", "*c"], new) == found
 
 
-@pytest.mark.parametrize("package", INTERFACE["names"])
-def test_public_names_stay(package):
-    assert set(INTERFACE["names"][package]) <= set(import_module(package).__all__)
+@pytest.mark.parametrize(("package", "names"), pinned("names"))
+def test_public_names_stay(package, names):
+    assert names <= set(import_module(package).__all__)
 
 
-def test_paths_and_signatures_stay():
-    things = {path: resolve_name(path) for path in INTERFACE["signatures"]}
-    calls = {path: old for path, old in INTERFACE["signatures"].items() if old is not None}
+@pytest.mark.parametrize("interface", INTERFACES, ids=[release.name for release in RELEASES])
+def test_paths_and_signatures_stay(interface):
+    things = {path: resolve_name(path) for path in interface["signatures"]}
+    calls = {path: old for path, old in interface["signatures"].items() if old is not None}
     assert {path: found for path, old in calls.items() if (found := breaks(old, parameters_of(things[path])))} == {}
 
 
-@pytest.mark.parametrize("group", INTERFACE["options"])
-def test_group_options_stay(group):
-    assert set(INTERFACE["options"][group]) <= set(config.options(group))
+@pytest.mark.parametrize(("group", "options"), pinned("options"))
+def test_group_options_stay(group, options):
+    assert options <= set(config.options(group))
 
 
-@pytest.mark.parametrize("line", INTERFACE["keys"])
-def test_commands_and_their_keys_stay(line):
+@pytest.mark.parametrize(("line", "keys"), pinned("keys"))
+def test_commands_and_their_keys_stay(line, keys):
     command, *choices = line.split()
     assert command in COMMANDS
-    assert set(INTERFACE["keys"][line]) <= set(keys_of(config.compose(command, choices)))
+    assert keys <= set(keys_of(config.compose(command, choices)))
 
 
 @pytest.mark.parametrize("name", FILTERS)
-def test_a_saved_filter_goes_on_as_it_did(name):
+def test_a_saved_filter_goes_on_as_it_did(stored, name):
     stream = stored(name)
     torch.testing.assert_close(resumed(FILTERS[name](), stream), stream["output"], equal_nan=True)
 
 
-@pytest.mark.parametrize("weights", [None, RELEASE / "weights.npz"], ids=["shipped", "released"])
+@pytest.mark.parametrize("weights", ["shipped", "released"])
 @pytest.mark.parametrize("name", ["1_channel", "4_channels"])
-def test_a_saved_default_tracker_goes_on_tracking(name, weights):
+def test_a_saved_default_tracker_goes_on_tracking(release, stored, name, weights):
     stream = stored(f"tracker_default_{name}")
-    rows = resumed(dqpp.make_tracker(FS, weights=weights), stream)
+    rows = resumed(dqpp.make_tracker(FS, weights=release / "weights.npz" if weights == "released" else None), stream)
     assert rows.time_s[0] == SAVED_AT_S + 1
     # From the first row on, which a tracker that had started afresh would not manage.
     assert ((rows.bpm[0].T - stream["bpm"]).abs() < TOLERANCE_BPM).all()
@@ -108,21 +122,21 @@ def test_a_saved_default_tracker_goes_on_tracking(name, weights):
 
 
 @pytest.mark.parametrize("name", ["rttraq", "dpt", "stft"])
-def test_a_saved_peak_tracker_goes_on_tracking(name):
+def test_a_saved_peak_tracker_goes_on_tracking(stored, name):
     stream = stored(f"tracker_{name}")
     rows = resumed(dqpp.make_tracker(FS, tracker=name), stream)
     assert rows.time_s[0] == SAVED_AT_S + 1
     assert (rows.bpm[0, 1] - stream["bpm"][1]).abs().max() < TOLERANCE_BPM[1]
 
 
-def test_a_saved_oximeter_goes_on_measuring():
+def test_a_saved_oximeter_goes_on_measuring(stored):
     stream = stored("Oximeter")
     readings = resumed(rttraq.Oximeter(FS, 8), stream)
     assert (readings.pulsation.ratios - stream["ratio"]).abs().max() < 0.05
     assert readings.support.min() > 0.9
 
 
-def test_a_saved_lullaby_goes_on_finding_beats():
+def test_a_saved_lullaby_goes_on_finding_beats(stored):
     stream = stored("Lullaby")
     rows = resumed(Lullaby(ECG_FS, (90, 210)), stream).rows
     assert rows.time_s[0] == SAVED_AT_S + 1
@@ -131,9 +145,9 @@ def test_a_saved_lullaby_goes_on_finding_beats():
 
 @pytest.mark.filterwarnings("ignore::dqpp.InputWarning")
 @pytest.mark.parametrize("causal", [True, False])
-def test_the_released_weights_track_a_recording(make_case, causal):
+def test_the_released_weights_track_a_recording(release, make_case, causal):
     case = make_case("demo", "sources.fetal.rate.episodes.acceleration.change_bpm=0")
-    tracker = dqpp.make_tracker(case.fs, weights=RELEASE / "weights.npz")
+    tracker = dqpp.make_tracker(case.fs, weights=release / "weights.npz")
     result = dqpp.track(case.signal, fs=case.fs, tracker=tracker, causal=causal)
     for name, tolerance_bpm in zip(result.bpm, TOLERANCE_BPM, strict=True):
         assert (result.bpm[name][30:] - case.rates_bpm[name].mean()).abs().mean() < tolerance_bpm
@@ -148,7 +162,7 @@ def run_with_users_config(make_case, tmp_path, monkeypatch):
     pd.DataFrame({"ppg": case.signal}).to_csv("ward.csv", index=False)
 
     def run(command, table, *words):
-        assert main([command, "ward.csv", f"fs={case.fs}", "--config-dir", str(RELEASE / "my_conf"), *words]) == 0
+        assert main([command, "ward.csv", f"fs={case.fs}", "--config-dir", str(RELEASES[0] / "my_conf"), *words]) == 0
         return case, pd.read_csv(f"out/ward/{table}")
 
     return run

@@ -8,6 +8,7 @@ from dqpp import config
 from dqpp.commands.runtime.study import Outcome, Task, Workspace, check_methods, run_study
 from dqpp.config import Settings
 from dqpp.errors import InputError
+from dqpp.io.device import distances_in
 from dqpp.io.from_settings import given_rates, motion_file, path_of, rates_file, read_moving, warn_of_unchosen
 from dqpp.io.inputs import RATES
 from dqpp.validation import checks
@@ -65,6 +66,7 @@ def _separate_file(space: Workspace, settings: Settings) -> Outcome:
             rates,
             tracker=tracker,
             motion=motion,
+            distances_cm=distances_in(settings, recording.channels),
             progress=space.progress,
             **config.separator_options(settings),
         )

@@ -20,7 +20,16 @@ from dqpp.report.page import REPORT, write_report
 from dqpp.report.results import case_charts, recording_charts
 from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable
-from dqpp.writers.case import CASE_FILES, ECG_CASE_FILES, LIT_CASE_FILES, write_case, write_ecg_case, write_lit_case
+from dqpp.writers.case import (
+    BACKGROUND_CASE_FILES,
+    CASE_FILES,
+    ECG_CASE_FILES,
+    LIT_CASE_FILES,
+    write_background_case,
+    write_case,
+    write_ecg_case,
+    write_lit_case,
+)
 from dqpp.writers.folder import staged
 from dqpp.writers.provenance import fingerprint, written_before
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
@@ -39,7 +48,9 @@ class _Made:
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
     """Make one case."""
     if inputs:
-        raise InputError(f"dqpp synth takes no INPUT, but got {inputs[0]}. Give a recording as beats=SOURCE:FILE.")
+        raise InputError(
+            f"dqpp synth takes no INPUT, but got {inputs[0]}. Give a recording as background=FILE or beats=SOURCE:FILE."
+        )
     folder = Path(settings["out"])
     terminal.result(f"{make_case(folder, settings)} -> {folder}")
     return True
@@ -51,12 +62,19 @@ def make_case(folder: Path, settings: Settings) -> str:
     files = [file for _, path, _ in _recorded(settings) for file in input_files(path)]
     if isinstance(settings["rates"], str):
         files.append(Path(settings["rates"]))
+    if background := settings.get("background"):
+        files += input_files(Path(str(background)))
     recipe = config.build(settings, "mixture")
     is_ecg = isinstance(recipe, AbdominalEcg)
     names = ECG_CASE_FILES if is_ecg else LIT_CASE_FILES if settings.get("light") else CASE_FILES
+    names = BACKGROUND_CASE_FILES if background else names
     check_writable(folder, (*names, REPORT, SUMMARY), overwrite=overwrite, inputs=files)
     with terminal.warnings() as warnings:
-        made = _ecg(recipe, settings, seed) if is_ecg else _optical(recipe, settings, seed)
+        made = (
+            _ecg(recipe, settings, seed)
+            if is_ecg
+            else (_on_background if background else _optical)(recipe, settings, seed)
+        )
     case, samples = made.case, len(next(iter(made.case.rates_bpm.values())))
     line = f"{', '.join(case.sources)}: {samples / case.fs:g} s at {case.fs:g} Hz"
     # The truth of an earlier case must not pass for this one's.
@@ -73,7 +91,27 @@ def make_case(folder: Path, settings: Settings) -> str:
     return line
 
 
+def _on_background(mixture: Mixture, settings: Settings, seed: int) -> _Made:
+    if settings.get("light"):
+        raise InputError("A background has its own light. Leave out light=.")
+    background = read(Path(str(settings["background"])), settings["channels"], settings["fs"])
+    from dqpp.commands.synth_background import fetal_channels, fetus_alone
+
+    mixture = _use_recordings(fetus_alone(mixture, background), settings | {"channels": None, "fs": None})
+    try:
+        case = _use_rates(mixture, settings).render(seed)
+    except ValueError as error:
+        raise InputError(f"The fetus cannot be made. {error}") from None
+    fetal = fetal_channels(case, background, settings["shares"])
+    both = Recording(background.data + fetal, background.fs, background.channels, units=background.units, damage={})
+    return _Made(
+        case, partial(write_background_case, case=case, both=both, fetal=fetal), partial(recording_charts, both)
+    )
+
+
 def _optical(mixture: Mixture, settings: Settings, seed: int) -> _Made:
+    if settings.get("shares"):
+        raise InputError("shares are those of a fetus in a real recording. Add background=FILE.")
     light = config.build(settings, "light") if settings.get("light") else None
     mixture = _use_rates(_use_recordings(mixture, settings), settings)
     try:
@@ -89,7 +127,7 @@ def _optical(mixture: Mixture, settings: Settings, seed: int) -> _Made:
 
 
 def _ecg(recipe: AbdominalEcg, settings: Settings, seed: int) -> _Made:
-    for key in ("light", "shape", "beats", "rates", "channels", "fs"):
+    for key in ("light", "shape", "beats", "rates", "channels", "fs", "background", "shares"):
         if settings.get(key):
             raise InputError(f"An ECG takes no {key}=. Its settings are those of mixture; --help lists them.")
     case = recipe.render(seed)
@@ -107,7 +145,9 @@ def _recorded(settings: Settings) -> list[tuple[str, Path, bool]]:
 def _use_recordings(mixture: Mixture, settings: Settings) -> Mixture:
     recorded, channels = _recorded(settings), settings["channels"]
     if not recorded and (channels or settings["fs"] is not None):
-        raise InputError("channels and fs describe the files of shape= and beats=. The result's rate is mixture.fs.")
+        raise InputError(
+            "channels and fs describe the files of background=, shape= and beats=. The result's rate is mixture.fs."
+        )
     if channels and len(channels) not in (1, len(recorded)):
         raise InputError(f"channels names {len(channels)} columns for {len(recorded)} file(s). Give one, or one each.")
     for number, (name, path, averaged) in enumerate(recorded):

@@ -9,6 +9,7 @@ from dqpp.commands.runtime.study import Task, check_methods, run_study
 from dqpp.commands.track_work import track_ahead, track_file
 from dqpp.config import Settings
 from dqpp.errors import InputError
+from dqpp.io.device import distances_in
 from dqpp.io.from_settings import motion_file, path_of, stream_motion
 from dqpp.io.inputs import RATES
 from dqpp.io.motion import warn_of_accelerometers
@@ -56,7 +57,8 @@ def _track_stream(settings: Settings) -> None:
         channels, samples = open_stream(sys.stdin.buffer, settings["channels"], tracker.fs, motion, layout)
         if not motion:
             warn_of_accelerometers(channels)
-        live = LiveTracker(tracker, len(channels) - len(motion), len(motion))
+        light = channels[: len(channels) - len(motion)]
+        live = LiveTracker(tracker, len(light), len(motion), distances_in(settings, light))
         for block in by_second(samples, tracker.fs):
             rows = live(torch.as_tensor(block, device=settings["device"]))
             for time_s, bpm, confidence in zip(rows.time_s, rows.bpm[0].T, rows.confidence[0].T, strict=True):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from dqpp.commands.runtime.study import Outcome, Task, Workspace
 from dqpp.config import Settings
 from dqpp.evaluation.agreement import compare_rates, rate_errors
+from dqpp.io.device import distances_in
 from dqpp.io.from_settings import read_moving, warn_of_unchosen
 from dqpp.io.inputs import RATES
 from dqpp.io.sidecars.rate_files import Traces
@@ -35,6 +36,7 @@ class _Input:
     recording: Recording
     motion: Recording | None
     reference: Traces
+    distances_cm: dict[str, float] | None
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ def track_file(space: Workspace, settings: Settings) -> Outcome:
 
     with space.timed("track"):
         options = {key: settings[key] for key in ("causal", "device")}
+        options["distances_cm"] = given.distances_cm
         tracker = tracker_from(settings, given.recording.fs)
         result = track(given.recording, tracker=tracker, motion=given.motion, progress=space.progress, **options)
     return _conclude(space, result, given)
@@ -93,7 +96,8 @@ def _first_batch(tasks: Sequence[Task], settings: Settings, progress: Callable[[
 def _read(path: Path, reference: Path | None, settings: Settings) -> _Input:
     recording, motion = read_moving(path, settings)
     warn_of_unchosen(recording, settings)
-    return _Input(recording, motion, read_reference(reference, settings, recording, source_names(settings)))
+    traces = read_reference(reference, settings, recording, source_names(settings))
+    return _Input(recording, motion, traces, distances_in(settings, recording.channels))
 
 
 def _tracker(settings: Settings, fs: float) -> "Tracker":
@@ -110,7 +114,7 @@ def _waiting(task: Task, tracker_at: Callable[[float], "Tracker"]) -> _Waiting:
         read_s = perf_counter() - started
         from dqpp.tracking import as_stream
 
-        stream = as_stream(given.recording, given.motion, tracker_at, task.settings["causal"])
+        stream = as_stream(given.recording, given.motion, tracker_at, task.settings["causal"], given.distances_cm)
     return _Waiting(task, given, stream, warnings, read_s)
 
 

@@ -39,7 +39,8 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     count, epochs = checks.count("recordings", settings["recordings"]), checks.count("epochs", settings["epochs"])
     learning_rate, seed = checks.positive("learning_rate", settings["learning_rate"]), checks.seed(settings["seed"])
     folder = Path(settings["out"])
-    check_writable(folder, (file, REPORT, SUMMARY), overwrite=checks.flag("overwrite", settings["overwrite"]))
+    overwrite, read = checks.flag("overwrite", settings["overwrite"]), [Path(str(settings["start"] or ""))]
+    check_writable(folder, (file, REPORT, SUMMARY), overwrite=overwrite, inputs=read if settings["start"] else [])
     device, started = usable_device(settings["device"]), perf_counter()
     with terminal.progress("training") as progress:
         trained = train(
@@ -66,7 +67,8 @@ def _tracker(settings: Settings, **options: Any) -> _Trained:
     from dqpp.training.train import train
     from dqpp.training.weights import save_models
 
-    models, errors = train(spectrum=settings["spectrum"], keep=settings["keep"], **options)
+    start = None if settings["start"] is None else Path(str(settings["start"]))
+    models, errors = train(spectrum=settings["spectrum"], keep=settings["keep"], start=start, **options)
     return _Trained(
         lambda path: save_models(path, models),
         {"unseen_error_bpm": errors},
@@ -78,8 +80,8 @@ def _tracker(settings: Settings, **options: Any) -> _Trained:
 
 
 def _prior(settings: Settings, **options: Any) -> _Trained:
-    if settings["keep"] or settings["spectrum"] != "stft":
-        raise InputError("keep= and spectrum= are the tracker's. Leave them out for model=prior.")
+    if settings["keep"] or settings["start"] or settings["spectrum"] != "stft":
+        raise InputError("keep=, start= and spectrum= are the tracker's. Leave them out for model=prior.")
     from dqpp.deep_prior.pretrained import save_networks
     from dqpp.training.train_prior import train_prior
 

@@ -49,6 +49,7 @@ def run_steps(module: LightningModule, batches: Iterable[Any], steps: int, devic
             accelerator=device.type,
             devices=1 if device.index is None else [device.index],
             max_steps=steps,
+            max_epochs=1,
             barebones=True,
             default_root_dir=empty,
             # Inside a Slurm or MPI job this is still one local fit, not a rank of a distributed one.

@@ -16,7 +16,7 @@ from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.evaluation.agreement import SETTLE_S, settled
 from dqpp.evaluation.metrics import mse, sdr_db
-from dqpp.io.device import with_probe
+from dqpp.io.device import distances_in, with_probe
 from dqpp.io.from_settings import given_rates, read_moving
 from dqpp.io.inputs import RATES, SAO2, TRUTH
 from dqpp.io.reader import read
@@ -111,7 +111,9 @@ def _separate(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores,
         )
     if len(recording.channels) > 1:
         notices.warn(f"Only the first channel, {recording.channels[0]}, is scored. Order them with channels=[A,B].")
-    result, seconds = _timed(lambda: separate(recording, **arguments))
+    result, seconds = _timed(
+        lambda: separate(recording, distances_cm=distances_in(settings, recording.channels), **arguments)
+    )
     found, scores = {name.casefold(): wave[0].cpu().nan_to_num(0) for name, wave in result.sources.items()}, Scores()
     for name, wave in zip(truth.channels, torch.from_numpy(truth.data), strict=True):
         if name.casefold() not in found:
@@ -133,6 +135,7 @@ def _track(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, fl
         rows = {"fetal": (np.full(len(time_s), settings[_CONSTANT]), np.zeros(len(time_s)))}
     else:
         tracker, options = tracker_from(settings, recording.fs), {key: settings[key] for key in ("causal", "device")}
+        options["distances_cm"] = distances_in(settings, recording.channels)
         result, seconds = _timed(lambda: track(recording, tracker=tracker, motion=motion, **options))
         time_s = result.time_s.cpu().numpy()
         rows = {name: (bpm.cpu().numpy(), result.confidence[name].cpu().numpy()) for name, bpm in result.bpm.items()}

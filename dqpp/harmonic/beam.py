@@ -23,6 +23,7 @@ class Beam:
         valid: Same shape, zero in gaps and one elsewhere.
         cycles: The phase that the pulse's rates imply, shape ``(time,)``.
         strong: The strongest pulse, shape ``(channels, time)``. It tells which channels are upside down.
+        depth: How well each channel is expected to show the pulse, shape ``(channels,)``.
         spacing: Samples between the knots of the gains.
         start: Makes the fit of a first beam, of shape ``(1, time)``.
 
@@ -41,6 +42,7 @@ class Beam:
         valid: Floats,
         cycles: Floats,
         strong: Floats,
+        depth: Floats,
         spacing: float,
         start: Callable[[Floats], JointFit],
     ) -> None:
@@ -49,7 +51,7 @@ class Beam:
         self.polarity = np.sign(np.linalg.eigh(shapes @ shapes.T)[1][:, -1])
         signal = self.tiling(residual)
         noise = ChannelNoise(self.tiling, signal)
-        self.steering, self.coherence = first_steering(self.tiling, signal, noise, cycles)
+        self.steering, self.coherence = first_steering(self.tiling, signal, noise, cycles, self.polarity * depth)
         self.fit = start(self._beam(signal, noise))
         self._refit()
 

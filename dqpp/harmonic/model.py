@@ -18,6 +18,7 @@ from dqpp.harmonic.rate_correction import correct_rates
 from dqpp.harmonic.references import explained_by
 from dqpp.recording import Floats
 from dqpp.separator import Problem, breathing_source
+from rttraq.joint.steering import depth_prior
 
 _BREATH_HARMONICS = 5
 # Tuned. To cancel anything, a beam gives up one channel's worth of signal. So few channels must share this much noise.
@@ -68,7 +69,8 @@ class Model:
         beam = None
         if len(self.signal) > 1 and source in self.pulses[1:] and not _is_clear(self.residual, given):
             strong, start = self.joint.waves[self.pulses[0]], partial(self._fit_alone, source, given)
-            beam = Beam(self.residual, self.valid, given.numpy(), strong, self.spacing, start)
+            depth = depth_prior(self.work.distances_cm, len(strong)).numpy()
+            beam = Beam(self.residual, self.valid, given.numpy(), strong, depth, self.spacing, start)
             if len(self.signal) > _FEW_CHANNELS or beam.shared_db(self.residual) > _WORTH_A_BEAM_DB:
                 self.beams[source] = beam
                 return

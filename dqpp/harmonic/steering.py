@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+import torch
+from scipy import ndimage
 
 from dqpp.harmonic.covariance import ChannelNoise, Complexes, Tiling
 from dqpp.recording import Floats
+from rttraq.joint.steering import steer
 
 _BLOCK_CYCLES = 2
 _COHERENT_CYCLES = 8  # tuned: for about so many, the phase that rates imply stays true
@@ -39,10 +41,13 @@ class Steering:
     variance: Floats
 
 
-def first_steering(tiling: Tiling, signal: Complexes, noise: ChannelNoise, cycles: Floats) -> tuple[Steering, float]:
+def first_steering(
+    tiling: Tiling, signal: Complexes, noise: ChannelNoise, cycles: Floats, prior: Floats
+) -> tuple[Steering, float]:
     """The gains under which the first two harmonics last best from one beat to the next ones.
 
-    This is a generalised eigenvector, and needs no phase beyond ``cycles``, the one that the rates imply.
+    They are found as the tracker finds them, by `steer`, and need no phase beyond ``cycles``, the one that the rates
+    imply. ``prior`` is the gain that is expected of each channel, over its noise.
 
     Returns:
         The gains, on an arbitrary scale, and how well the harmonics last, in about standard deviations of chance.
@@ -60,7 +65,10 @@ def first_steering(tiling: Tiling, signal: Complexes, noise: ChannelNoise, cycle
         ridges += (np.abs(tiling.bins - order * speed) * tiling.stft.window <= 0.5) / order**2
     information = np.tensordot((ridges * noise.weights).sum(-1), noise.precision, 2).real
     information += np.diag((_FIRST_RIDGE * np.mean(information.diagonal() * noise.floor) + _TINY) / noise.floor)
-    mean = linalg.eigh(lasting + lasting.T, information)[1][:, -1]
+    # Noise alone would give the phasors a covariance in proportion to the information.
+    beside = information * (np.trace(np.linalg.solve(information, total)) / len(total) + _TINY)
+    moments, guess = np.stack([(lasting + lasting.T) / 2, beside, information]), prior / information.diagonal() ** 0.5
+    mean = steer(torch.from_numpy(moments), torch.from_numpy(guess)).numpy()
     mean /= np.abs(mean).max()
     coherence = float(mean @ lasting @ mean / (mean @ total @ mean + _TINY) * np.sqrt(len(starts)))
     return Steering(mean, mean[None] + 0j, np.broadcast_to(mean + 0j, signal.shape), mean**2, mean**2), coherence

@@ -1,20 +1,25 @@
 """A device that is described once, in the config group ``probe``: its rate, detectors, wavelengths and distances."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from dqpp import config
 from dqpp.config import Settings
 from dqpp.errors import InputError
+from dqpp.io.labels import label_of
 from dqpp.validation import checks, notices
 
 Description = str | os.PathLike[str] | Mapping[str, Any]
 """An option of the group ``probe``, a YAML file like one, or its contents."""
+
+Distances = Sequence[float] | Mapping[str, float]
+"""From the light sources in cm: one for each detector or for each channel, in order, or by the channels' names."""
 
 SUFFIXES = ".yaml", ".yml"
 _KEYS = "fs", "detectors", "motion", "dark"
@@ -68,6 +73,37 @@ def device_of(probe: Description | None) -> Device:
     if len({detector.distance_cm is None for detector in device.detectors}) > 1:
         raise InputError("Only some of the probe's detectors have a distance_cm. Give it for all, or for none.")
     return device
+
+
+def distances_by_channel(channels: Sequence[str], distances_cm: Distances | None) -> dict[str, float] | None:
+    """A detector's channels are those whose names differ only in the wavelength, or else neighbours."""
+    if distances_cm is None:
+        return None
+    if isinstance(distances_cm, Mapping):
+        named = {str(name).casefold(): cm for name, cm in distances_cm.items()}
+        if unknown := next((name for name in channels if name.casefold() not in named), None):
+            raise InputError(f"distances_cm has no channel {unknown}. {notices.choices(unknown, distances_cm)}")
+        return {name: checks.positive("A distance", named[name.casefold()]) for name in channels}
+    listed, stems = np.atleast_1d(np.asarray(distances_cm, dtype=object)).tolist(), [label_of(n).stem for n in channels]
+    if len(detectors := list(dict.fromkeys(stems))) == len(listed):
+        each = [listed[detectors.index(stem)] for stem in stems]
+    elif listed and len(channels) % len(listed) == 0:
+        each = [cm for cm in listed for _ in range(len(channels) // len(listed))]
+    else:
+        raise InputError(
+            f"distances_cm has {len(listed)} value(s) for the channels {', '.join(channels)}. "
+            "Give one for each detector or for each channel, in that order."
+        )
+    return distances_by_channel(channels, dict(zip(channels, each, strict=True)))
+
+
+def distances_in(settings: Settings, channels: Sequence[str]) -> dict[str, float] | None:
+    """As a command's key ``distances_cm`` gives them, or else its probe, if that has all of these channels."""
+    if settings.get("distances_cm") is not None:
+        return distances_by_channel(channels, settings["distances_cm"])
+    detectors = device_of(settings.get("probe")).detectors
+    known = {name.casefold(): own.distance_cm for own in detectors for name in own.channels if own.distance_cm}
+    return distances_by_channel(channels, known) if known.keys() >= {name.casefold() for name in channels} else None
 
 
 def with_probe(settings: Settings) -> Settings:

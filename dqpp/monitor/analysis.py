@@ -11,7 +11,7 @@ from torch import Tensor
 
 from dqpp import config
 from dqpp.config import Settings
-from dqpp.io.device import device_of
+from dqpp.io.device import device_of, distances_in
 from dqpp.io.motion import warn_of_accelerometers
 from dqpp.oximetry.calibration import Calibration
 from dqpp.oximetry.estimator import PLAUSIBLE, Estimator, Measurement
@@ -62,7 +62,9 @@ class Analysis:
         stated_nm = stated_nm and [stated_nm[number] for number in self.optics.lit]
         self.estimator: Estimator | None = None
         self.probe = Probe((math.nan,), tuple((number,) for number in range(len(names))))
-        self.tracker = LiveTracker(tracker_from(settings, self.fs).to(self.device), len(names), motion)
+        self.tracker = LiveTracker(
+            tracker_from(settings, self.fs).to(self.device), len(names), motion, distances_in(settings, names)
+        )
         self.names = self.tracker.tracker.names
         self.source = chosen_source(settings["source"], self.names)
         described = device_of(settings["probe"])

@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from dqpp import config
 from dqpp.monitor.analysis import Analysis
+from dqpp.recording import Floats
 from dqpp.report.combination import COMBINED_FS, Combiner, is_faint
 from rttraq.front_end import FrontEnd
 from rttraq.spectra import RATE_HZ
@@ -21,10 +23,15 @@ class Spectrogram:
     """The last two minutes of the RT-TRAQ spectrum, with the paper's parameters, of the channels' combination."""
 
     def __init__(self, analysis: Analysis) -> None:
-        paper, faint = (
+        paper, column = (
             config.compose("tracking", ["tracker=rttraq"])["tracker"],
-            is_faint(analysis.source, analysis.names),
+            1 + analysis.names.index(analysis.source),
         )
+
+        def latest(time_s: Floats) -> Floats:
+            return np.full(len(time_s), analysis.rows[-1][column] if analysis.rows else np.nan)
+
+        faint = latest if is_faint(analysis.source, analysis.names) else None
         self.combiner = Combiner(analysis.fs, len(analysis.optics.channels), analysis.motion, faint=faint)
         self.front, self.spectrum = FrontEnd(COMBINED_FS, RATE_HZ), config.build(paper, "spectrum")
         self.states = [module.initial_state(1) for module in (self.front, self.spectrum)]

@@ -35,7 +35,9 @@ class LiveOximeter:
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
         self.layout, self.source = torch.tensor(probe.detectors), list(names).index(source)
-        self.state = self.oximeter.initial_state(1, len(probe.detectors), len(probe.detectors[0]), motion)
+        self.state = self.oximeter.initial_state(
+            1, len(probe.detectors), len(probe.detectors[0]), motion, probe.distances_cm
+        )
         self.last, self.top = torch.full((2, self.layout.numel(), 1), -torch.inf, dtype=torch.float64)
         strong = stronger_than(source, names)
         self.strong = None if strong is None else list(names).index(strong)

@@ -176,6 +176,7 @@ class Light(NamedTuple):
     recording: Recording
     usable: list[int]
     setup: Setup
+    distances_cm: tuple[float, ...] | None
 
 
 def prepare(
@@ -200,9 +201,8 @@ def prepare(
     setup = set_up(light.channels, probe, depth_mm, extinction, calibration, fitting)
     order = np.array(probe.detectors)[usable].ravel()
     names = [light.channels[number] for number in order]
-    return Light(
-        Recording(light.data[order], light.fs, names, start_s=light.start_s, damage={}, copy=False), usable, setup
-    )
+    ordered = Recording(light.data[order], light.fs, names, start_s=light.start_s, damage={}, copy=False)
+    return Light(ordered, usable, setup, probe.distances_cm and tuple(probe.distances_cm[number] for number in usable))
 
 
 def chosen_source(source: str | None, names: Sequence[str]) -> str:
@@ -230,7 +230,8 @@ def measure(
     progress: Progress,
 ) -> Oximetry:
     """The pulse in what `prepare` gave, to which `with_saturation` adds the saturation. ``motion`` is on its clock."""
-    light, usable, setup = prepared
+    light, usable, setup, distances_cm = prepared
+    each_cm = np.repeat(distances_cm, len(setup.wavelengths_nm)).tolist() if distances_cm else None
     if rates is None:
         tracker = tracker or make_tracker(light.fs)
     else:
@@ -243,7 +244,9 @@ def measure(
     separation, tracked = None, None
     if not causal:
         options: dict[str, Any] = {"method": method, "seed": seed, "device": device, "max_rate_loss_s": max_rate_loss_s}
-        separation = separate(absorbed, rates, motion=motion, tracker=tracker, progress=progress, **options)
+        separation = separate(
+            absorbed, rates, motion=motion, distances_cm=each_cm, tracker=tracker, progress=progress, **options
+        )
         tracked, weights = separation.track, _weights(separation, source, light)
         strong = stronger_than(source, names := [*separation.sources, *separation.removed])
         shaking = (
@@ -261,13 +264,18 @@ def measure(
     else:
         if rates is None:
             used = tracked = track(
-                absorbed, motion=motion, tracker=tracker, device=device, progress=lambda share: progress(share / 2)
+                absorbed,
+                motion=motion,
+                distances_cm=each_cm,
+                tracker=tracker,
+                device=device,
+                progress=lambda share: progress(share / 2),
             )
         else:
             used = _given(rates, absorbed, motion, time_s, max_rate_loss_s, source, tracker)
         axes = samples[:0] if motion is None else samples.new_tensor(resample_motion(motion, light, causal=True))
         layout = np.arange(len(samples)).reshape(len(usable), -1).tolist()
-        probe, names = Probe(setup.wavelengths_nm, tuple(map(tuple, layout))), list(used.bpm)
+        probe, names = Probe(setup.wavelengths_nm, tuple(map(tuple, layout)), distances_cm), list(used.bpm)
         live = LiveOximeter(light.fs, probe, names, source, pooling.memory_s, len(axes))
         pulsation, support, features = _replay(
             live, samples, axes, light.fs, used, lambda share: progress((1 + share) / 2)

@@ -1,6 +1,6 @@
 """The combination of the channels that holds a pulse, as one wave to look at."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -11,13 +11,18 @@ from dqpp.io.motion import resample_motion
 from dqpp.oximetry.live import stronger_than
 from dqpp.recording import Floats, Recording
 from rttraq.joint.framing import Framer
+from rttraq.joint.models import TOP_HZ
 from rttraq.joint.preprocessing import FS
-from rttraq.joint.spatial import RECENT, SpatialFilter
+from rttraq.joint.spatial import RECENT, Beams, SpatialFilter
+from rttraq.joint.steering import Lines, initial_moments
 
 COMBINED_FS = FS
 
 _WINDOWS_AT_ONCE = 512  # times channels
 _LAG_S = 2
+
+Rate = Callable[[Floats], Floats]
+"""From seconds since the first sample to a rate in bpm."""
 
 
 class Combiner:
@@ -30,11 +35,12 @@ class Combiner:
         fs: Sampling rate in Hz.
         channels: How many hold pulses.
         motion: How many more are an accelerometer.
-        faint: Steer towards a faint pulse under a strong one, or else towards the strong one.
+        faint: The rate of a faint pulse to steer towards. Without one, the beam is the strong pulse's.
     """
 
-    def __init__(self, fs: float, channels: int, motion: int, *, faint: bool) -> None:
-        self.framer, self.spatial, self.faint = Framer(fs), SpatialFilter(), faint
+    def __init__(self, fs: float, channels: int, motion: int, *, faint: Rate | None) -> None:
+        self.framer, self.spatial, self.faint = Framer(fs), SpatialFilter(TOP_HZ), faint
+        self.moments, self.done_s = initial_moments(1, channels), 0
         self.framed, self.filtered = (
             self.framer.initial_state(1, channels + motion),
             self.spatial.initial_state(1, channels),
@@ -49,12 +55,26 @@ class Combiner:
             frames, self.framed = self.framer(piece[None], self.framed, torch.float32)
             if frames.windows.shape[1]:
                 beams, self.filtered = self.spatial(frames, self.filtered)
-                wave = (beams.faint if self.faint else beams.strong).where(beams.valid.amax(1) > 0, torch.nan)
+                wave = (self._towards(beams, self.faint) if self.faint else beams.strong).where(
+                    beams.valid.amax(1) > 0, torch.nan
+                )
                 parts.append(wave[:, RECENT - (_LAG_S + 1) * FS : RECENT - _LAG_S * FS].flatten())
         return torch.cat(parts)
 
+    def _towards(self, beams: Beams, rate: Rate) -> Tensor:
+        time_s, self.done_s = (
+            self.done_s + 1 + np.arange(len(beams.plain), dtype=np.float64),
+            self.done_s + len(beams.plain),
+        )
+        bpm, lines = (
+            torch.from_numpy(rate(time_s))[None],
+            Lines.of(beams.channels * beams.valid, beams.valid, beams.scale),
+        )
+        steering, self.moments = lines.follow(bpm, bpm.isfinite(), self.moments, beams.size.sign())
+        return beams.towards(steering)
 
-def combination(recording: Recording, motion: Recording | None, *, faint: bool) -> Floats:
+
+def combination(recording: Recording, motion: Recording | None, *, faint: Rate | None) -> Floats:
     """The beam over a whole recording, at `COMBINED_FS` from its first sample."""
     axes = recording.data[:0] if motion is None else resample_motion(motion, recording, causal=False)
     signal = F.pad(

@@ -106,8 +106,12 @@ def _rates_panels(recording: Recording, motion: Recording | None, lines: Sequenc
     if len(recording.channels) == 1 and motion is None:
         return [plain]
     source = last_pulse({line.name: line.y for line in lines})
-    wave = combination(recording, motion, faint=is_faint(source, [line.name for line in lines]))
     own = [replace(line, name="", style="dashed") for line in lines if line.name == source]
+
+    def rate(time_s: Floats) -> Floats:
+        return np.interp(time_s, own[0].x, own[0].y)
+
+    wave = combination(recording, motion, faint=rate if is_faint(source, [line.name for line in lines]) else None)
     title = f"the channels combined for the {source} rate" + ", without the motion" * (motion is not None)
     image = over_noise(spectrogram(wave, COMBINED_FS, top_bpm))
     return [replace(plain, height=1.6), Panel("rate (bpm)", own, image, title, (0, top_bpm), 2.0)]

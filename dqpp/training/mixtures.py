@@ -7,11 +7,11 @@ from scipy import ndimage, signal
 
 import synth
 from dqpp.recording import Floats
-from dqpp.training import rhythms
-from dqpp.training.dataset import far_sidebands, reshaped
 from synth.arteries import draw_arterial_pulse
 from synth.contours import integrate
 from synth.disturbances import draw_motion
+from synth.population import rhythms
+from synth.population.bodies import draw_breath, reshaping
 from synth.randomness import coloured_noise, log_uniform, random_filter, wander
 
 _FS = 32.0
@@ -51,9 +51,7 @@ def _regular(duration_s: int, rng: np.random.Generator) -> synth.Case:
 def _patient(duration_s: int, rng: np.random.Generator) -> synth.Case:
     times_s = np.arange(round(duration_s * _FS)) / _FS
     maternal_bpm, fetal_bpm = (draw(times_s, rng, unusual=False) for draw in (rhythms.resting_bpm, rhythms.fetal_bpm))
-    recipe = synth.Mixture(duration_s=duration_s, fs=_FS, sources={"": rhythms.breathing(maternal_bpm.mean(), rng)})
-    breathing = recipe.render(int(rng.integers(2**31)))
-    breath, breaths = breathing.sources[""], integrate(breathing.rates_bpm[""], _FS)
+    breath, breaths = draw_breath(times_s, _FS, maternal_bpm.mean(), rng)
     mother, beats = _pulse(maternal_bpm, breath, breaths, rng, irregular=0.3)
     mother += _glitches(len(times_s), rng)
     # The fetus is modulated at a pace of its own, which is tied to its beats.
@@ -91,7 +89,7 @@ def _pulse(
     """A pulse with all that belongs to it and is no harmonic, and its count of beats."""
     pulse, beats = draw_arterial_pulse(bpm, _FS, breath, rng, irregular=irregular)
     rate_hz, length = bpm.mean() / 60, len(pulse)
-    rest = reshaped(pulse, breath, _FS, rng) + far_sidebands(pulse, breaths, _FS, rng)
+    rest = reshaping(pulse, breath, breaths, _FS, rng)
     rest += log_uniform(rng, 0.015, 0.25) * _unsteady(rate_hz * log_uniform(rng, 0.3, 1.2), length, rng)
     # The shape changes by chance too, from beat to beat and over many.
     shapes = random_filter(np.stack([pulse] * 3), _FS, log_uniform(rng, 0.02, 0.2), rng)

@@ -1,5 +1,6 @@
 """The joint tracker's weights as a NumPy archive of plain arrays, which loads without running any code."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -13,4 +14,6 @@ __all__ = ["load_models", "save_models"]
 
 def save_models(path: Path, models: Models) -> None:
     arrays = {name: values.cpu().numpy() for name, values in models.state_dict().items()}
-    np.savez(path, format_version=WEIGHTS_VERSION, spectrum=models.features.spectrum, **arrays)
+    inputs = {name: (models.of(name).inputs, models.of(name).network.enter.in_features) for name in models.roles}
+    about = json.dumps({"inputs": inputs, "top_hz": models.top_hz, "recipe": models.recipe})
+    np.savez(path, format_version=WEIGHTS_VERSION, spectrum=models.spectrum, about=about, **arrays)

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from dqpp.io.inputs import RATES, RECORDING, SAO2, TRUTH
-from dqpp.recording import Floats
+from dqpp.recording import Floats, Recording
 from dqpp.writers.beats import BEATS, write_beats
 from dqpp.writers.series import write_series
 from synth import Case, EcgCase, LitCase
 
-PPG = "ppg.csv"
+PPG, FETAL = "ppg.csv", "fetal.csv"
 CASE_FILES = (RECORDING, RATES, TRUTH)
 LIT_CASE_FILES = (RECORDING, RATES, SAO2)
+BACKGROUND_CASE_FILES = (RECORDING, RATES, FETAL)
 ECG_CASE_FILES = (RECORDING, PPG, BEATS, RATES, TRUTH)
 _RATES_HZ = 10
 
@@ -31,6 +32,13 @@ def write_lit_case(folder: Path, case: Case, lit: LitCase, source: str) -> None:
     write_series(folder / RECORDING, np.arange(len(next(iter(lit.channels.values())))) / lit.fs, lit.channels)
     _write_thinned(folder / RATES, case.fs, _RATES_HZ, {f"{name}_bpm": bpm for name, bpm in case.rates_bpm.items()})
     _write_thinned(folder / SAO2, case.fs, 1, {"sao2_pct": lit.saturation_pct[source]})
+
+
+def write_background_case(folder: Path, case: Case, both: Recording, fetal: Floats) -> None:
+    """Write `BACKGROUND_CASE_FILES` into an existing folder: a real recording with a fetus, and what that added."""
+    for file, rows in {RECORDING: both.data, FETAL: fetal}.items():
+        write_series(folder / file, both.time_s, dict(zip(both.channels, rows, strict=True)))
+    _write_thinned(folder / RATES, case.fs, _RATES_HZ, {f"{name}_bpm": bpm for name, bpm in case.rates_bpm.items()})
 
 
 def write_ecg_case(folder: Path, case: EcgCase) -> None:

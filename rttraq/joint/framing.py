@@ -14,6 +14,7 @@ WINDOW = 32 * FS
 
 # A channel whose straight line leaves less than this share of its power is a clock, and the rest is its rounding.
 _CLOCK_SHARE = 1e-6
+_COPY = 1e-8  # the most by which two copies of a channel fall short of a correlation of one
 
 
 class Frames(NamedTuple):
@@ -21,7 +22,7 @@ class Frames(NamedTuple):
 
     Attributes:
         windows: Detrended and at unit power, with `WINDOW` samples at `FS`, the newest last.
-        valid: Same shape, 0 where a sample is missing or damaged and else 1.
+        valid: Same shape, 0 where a sample is missing or damaged, or its channel copies an earlier one, and else 1.
         power: What the power was, in the stream's units. float64.
         mean: What the mean was. float64.
     """
@@ -57,7 +58,9 @@ class Framer(nn.Module):
         # Only with the mean and the units gone does a faint pulse fit into single precision.
         centred = (raw - mean) * valid
         spread = torch.linalg.vector_norm(centred, dim=-1, keepdim=True) / count.sqrt() + 1e-100
+        unit = centred / (spread * count.sqrt())
+        is_copy = ((unit @ unit.mT).abs().tril(-1) > 1 - _COPY).any(-1, keepdim=True)
         windows, share = detrend((centred / spread).to(dtype), valid := valid.to(dtype))
-        alive = (share > _CLOCK_SHARE).to(dtype)
+        alive = ((share > _CLOCK_SHARE) & ~is_copy).to(dtype)
         frames = Frames(windows * alive, valid * alive, (spread.square() * share)[..., 0], mean[..., 0])
         return frames, {**nested(front=front), "count": state["count"] + samples.shape[-1], "signal": history}

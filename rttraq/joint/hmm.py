@@ -1,18 +1,17 @@
 """A hidden Markov model (HMM) over one source's rate, with a state for "not there"."""
 
+from collections.abc import Sequence
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from rttraq.joint.calibration import Calibration
 from rttraq.joint.network import LikelihoodNetwork
 from rttraq.joint.preprocessing import cached_table
-from rttraq.joint.roles import DELAY_S, LIVE, OFFLINE, Role
-from rttraq.streaming import fading_sums
+from rttraq.joint.roles import DELAYS_S, LIVE, OFFLINE, Role
 
 _STEP_SIZES = (0.3, 0.8, 1.6, 3.2, 7.0)  # in grid steps a second
-# Tuned: the baseline's memory, the seconds that the usual rates count for, and the power that picks out its mode.
-_BASELINE_S, _USUAL_S, _SHARPNESS = 120.0, 6.0, 4
-_BASELINE_SPREAD = 0.55  # tuned: of a hidden rate around the baseline, over that of the usual rates
 _UNUSUAL = 0.04  # the prior of a rate far from the usual ones, over that of the most usual
 
 
@@ -20,17 +19,23 @@ class RateModel(nn.Module):
     """Beliefs have shape ``(streams, rates + 1)`` and add up to one. The last state says that there is no such source.
 
     A belief moves as ``b[t] ∝ (b[t - 1] @ A) * exp(logits[t])``. Under A, the rate takes a random step, jumps anywhere,
-    vanishes or appears. A and the network that gives the logits are learnt for each of the role's modes.
+    vanishes or appears. A, the network that gives the logits and a `Calibration` are learnt for each mode.
+
+    Args:
+        role: The kind of source.
+        inputs: The names of the groups of features that the network reads, in order.
+        features: How many numbers those are.
     """
 
     prior: Tensor
 
-    def __init__(self, role: Role) -> None:
+    def __init__(self, role: Role, inputs: Sequence[str], features: int) -> None:
         super().__init__()
-        self.role, self.network = role, LikelihoodNetwork(role)
+        self.role, self.inputs, self.network = role, tuple(inputs), LikelihoodNetwork(role, features)
+        self.calibrations = nn.ModuleList(Calibration() for _ in range(role.modes))
         self.steps = nn.Parameter(torch.zeros(role.modes, len(_STEP_SIZES)))
-        # Chances a second to jump anywhere, to vanish and to appear.
-        self.rare = nn.Parameter(torch.tensor([[-8.0, -6.0, -5.0]] * role.modes))
+        # Log odds a second to jump anywhere, to vanish and to appear.
+        self.rare = nn.Parameter(torch.full((role.modes, 3), -5.0))
         self._fixed: dict[int, tuple[object, Tensor]] = {}
         mean, deviation = role.usual_bpm
         weights = _UNUSUAL + torch.exp(-0.5 * ((role.grid(self.steps) - mean) / deviation) ** 2)
@@ -38,56 +43,38 @@ class RateModel(nn.Module):
 
     def filter(self, logits: Tensor, belief: Tensor, mode: int = LIVE) -> Tensor:
         """The forward algorithm: the belief after each row of ``(streams, rows, rates)``, starting from ``belief``."""
-        moves, beliefs = self.transitions(mode), []
-        for likelihood in F.pad(logits, (0, 1)).exp().unbind(1):
-            belief = belief @ moves * likelihood
-            belief = belief / belief.sum(-1, keepdim=True)
-            beliefs.append(belief)
-        return torch.stack(beliefs, 1)
+        return _forward(F.pad(logits, (0, 1)).exp(), belief, self.transitions(mode))
 
-    def smooth(self, logits: Tensor) -> Tensor:
-        """The forward-backward algorithm: the belief at each row, given the `undelayed` logits of all rows."""
-        back, prior = self.transitions(OFFLINE).T, self.prior.expand(len(logits), -1)
-        later = [torch.ones_like(prior)]
-        for likelihood in F.pad(logits, (0, 1)).exp().unbind(1)[:0:-1]:
-            ahead = (later[-1] * likelihood) @ back
-            later.append(ahead / ahead.sum(-1, keepdim=True))
-        beliefs = self.filter(logits, prior, OFFLINE) * torch.stack(later[::-1], 1)
-        return beliefs / beliefs.sum(-1, keepdim=True)
+    def infer(self, logits: Tensor) -> Tensor:
+        """Each mode's beliefs over whole recordings, from `by_mode` logits ``(modes, streams, rows, rates)``.
 
-    def estimate(self, beliefs: Tensor, baseline_bpm: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The median rate, and the chance that the source is there and within tolerance of that.
-
-        A source that seems absent is taken to be hidden near ``baseline_bpm``. Without that, only presence counts.
+        Those of `OFFLINE` are by the forward-backward algorithm, whose backward half is one more forward recursion.
         """
-        role, present = self.role, beliefs[..., :-1]
-        chances, grid = present, role.grid(beliefs)
-        if baseline_bpm is not None:
-            distance = (grid - baseline_bpm[..., None]) / (_BASELINE_SPREAD * role.usual_bpm[1])
-            near = torch.exp(-0.5 * distance.square().clamp(max=60))
-            chances = present * (role.far_weight + (1 - role.far_weight) * near)
-            chances = chances + beliefs[..., -1:] * near / near.sum(-1, keepdim=True)
-        below = F.pad(chances.cumsum(-1), (1, 0))
+        likelihood, modes = F.pad(logits, (0, 1)).exp(), self.role.modes
+        moves = [self.transitions(mode) for mode in range(modes)]
+        first = torch.stack([*[self.prior] * modes, torch.ones_like(self.prior)])[:, None]
+        chains = torch.cat([likelihood, likelihood[OFFLINE, None].flip(2)])
+        *beliefs, back = _forward(chains, first, torch.stack([*moves, moves[OFFLINE].T]))
+        beliefs[OFFLINE] = F.normalize(beliefs[OFFLINE] / likelihood[OFFLINE] * back.flip(1), 1, -1, 1e-30)
+        return torch.stack(beliefs)
+
+    def by_mode(self, heads: Tensor) -> Tensor:
+        """A network's logits for whole recordings, with all that later rows say of a row added up for `OFFLINE`."""
+        logits, later = list(heads[: self.role.modes]), [heads[OFFLINE], *heads[self.role.modes :]]
+        moved = [F.pad(rows, (0, 0, 0, delay))[:, delay:] for rows, delay in zip(later, DELAYS_S, strict=True)]
+        logits[OFFLINE] = torch.stack(moved).sum(0).clamp(-15, 15)
+        return torch.stack(logits)
+
+    def estimate(self, beliefs: Tensor) -> tuple[Tensor, Tensor]:
+        """The median rate if the source is there, and the chance that it is there and within tolerance of that."""
+        role, present, grid = self.role, beliefs[..., :-1], self.role.grid(beliefs)
+        below = F.pad(present.cumsum(-1), (1, 0))
         half = below[..., -1:] / 2
         cell = (below[..., 1:] < half).sum(-1, keepdim=True).clamp(max=role.rates - 1)
-        share = (half - below.gather(-1, cell)) / chances.gather(-1, cell).clamp(min=1e-30)
+        share = (half - below.gather(-1, cell)) / present.gather(-1, cell).clamp(min=1e-30)
         bpm = grid[cell].add(share - 0.5, alpha=role.step_bpm)
         near = (role.tolerance_bpm / role.step_bpm + 0.5 - (grid - bpm).abs() / role.step_bpm).clamp(0, 1)
         return bpm[..., 0], (present * near).sum(-1).clamp(0, 1)
-
-    def baseline(self, beliefs: Tensor, sums: Tensor | None) -> tuple[Tensor, Tensor]:
-        """The rate that was most believed in over the last minutes, shape ``(streams, rows)``, and the last sums.
-
-        It is a soft mode of the beliefs' fading sum, so slight evidence adds up, and one wrong moment is outvoted.
-        ``sums``, shape ``(streams, rates)``, are those of the block before. Without them, later rows count too.
-        """
-        present, usual = beliefs[..., :-1], self.prior[:-1]
-        total = fading_sums(present, torch.zeros_like(present[:, 0]) if sums is None else sums, _BASELINE_S)
-        if sums is None:
-            total = total + fading_sums(present.flip(1), torch.zeros_like(present[:, 0]), _BASELINE_S).flip(1)
-        near = (total + 2 * _USUAL_S * usual) @ _blur(self.role, beliefs.device, beliefs.dtype)
-        weights = near**_SHARPNESS * usual
-        return weights @ self.role.grid(beliefs) / weights.sum(-1), total[:, -1].clone()
 
     def transitions(self, mode: int) -> Tensor:
         """The chance of a move from each state to each, shape ``(rates + 1, rates + 1)``."""
@@ -105,14 +92,19 @@ class RateModel(nn.Module):
         kernel = self.steps[mode].softmax(0) @ _kernels(rates, self.steps.device, self.steps.dtype)
         jump, vanish, appear = self.rare[mode].sigmoid()
         anywhere = 2 * self.prior[:-1]
-        walk = (kernel * (1 - jump - vanish)).unfold(0, rates, 1).flip(0) + jump * anywhere
+        walk = (kernel * (1 - jump) * (1 - vanish)).unfold(0, rates, 1).flip(0) + jump * (1 - vanish) * anywhere
         present = torch.cat([walk, vanish.expand(rates, 1)], 1)
         return torch.cat([present, torch.cat([appear * anywhere, 1 - appear[None]])[None]])
 
 
-def undelayed(logits: Tensor) -> Tensor:
-    """Move `OFFLINE` logits ``(streams, rows, rates)`` to the rows that they describe. The last rows get none."""
-    return F.pad(logits, (0, 0, 0, DELAY_S))[:, DELAY_S:]
+def _forward(likelihood: Tensor, belief: Tensor, moves: Tensor) -> Tensor:
+    """``likelihood`` has shape ``(..., streams, rows, states)``, and ``moves`` ``(..., states, states)``."""
+    beliefs = []
+    for row in likelihood.unbind(-2):
+        belief = belief @ moves * row
+        belief = belief / belief.sum(-1, keepdim=True)
+        beliefs.append(belief)
+    return torch.stack(beliefs, -2)
 
 
 @cached_table
@@ -121,10 +113,3 @@ def _kernels(rates: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     moves = torch.arange(1 - rates, rates, device=device, dtype=dtype)
     kernels = torch.exp(-0.5 * (moves / torch.tensor(_STEP_SIZES).to(moves)[:, None]).square().clamp(max=40))
     return kernels / kernels.sum(-1, keepdim=True)
-
-
-@cached_table
-def _blur(role: Role, device: torch.device, dtype: torch.dtype) -> Tensor:
-    """A Gaussian as wide as the role's tolerance, from each rate to each."""
-    grid = role.grid(torch.zeros((), device=device, dtype=dtype))
-    return torch.exp(-0.5 * ((grid - grid[:, None]) / role.tolerance_bpm).square().clamp(max=40))

@@ -53,6 +53,26 @@ def at_multiples(spectra: Tensor, role: Role, *factors: float) -> Tensor:
     return values.view(len(factors), role.rates, *spectra.shape[:2]).permute(2, 0, 3, 1).flatten(1, 2)
 
 
+def at_periods(power: Tensor, role: Role, *factors: float) -> Tensor:
+    """The autocorrelation that ``(windows, spectra, bins)`` imply, at multiples of each candidate's period."""
+    waves = _lag_waves(role, factors, power.shape[-1], power.device, power.dtype)
+    return (power / (power.sum(-1, keepdim=True) + 1e-9) @ waves).view(len(power), -1, role.rates)
+
+
+@cached_table
+def blur(role: Role, width_bpm: float, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """A Gaussian from each of a role's rates to each. Its rows add up to one."""
+    grid = role.grid(torch.zeros((), device=device, dtype=dtype))
+    return (-0.5 * ((grid - grid[:, None]) / width_bpm).square().clamp(max=40)).softmax(-1)
+
+
+@cached_table
+def _lag_waves(role: Role, factors: tuple[float, ...], bins: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    multiples = torch.tensor(factors, device=device, dtype=dtype)
+    lags_min = (multiples[:, None] / role.grid(multiples)).flatten()
+    return torch.cos(2 * math.pi * BIN_BPM * torch.arange(bins).to(multiples)[:, None] * lags_min)
+
+
 @cached_table
 def _places(
     role: Role, factors: tuple[float, ...], bins: int, device: torch.device, dtype: torch.dtype
@@ -84,10 +104,21 @@ def _tapers(seconds: tuple[int, ...], length: int, device: torch.device, dtype: 
     return tapers / tapers.square().sum(-1, keepdim=True).sqrt()
 
 
-def _stft_power(window: Tensor, seconds: tuple[int, ...]) -> Tensor:
+def spectra_of(window: Tensor, seconds: tuple[int, ...]) -> Tensor:
+    """The complex spectra of so many last seconds, in which white noise keeps its power."""
     tapers = _tapers(seconds, window.shape[-1], window.device, window.dtype)
-    real, imaginary = torch.view_as_real(torch.fft.rfft(window.unsqueeze(-2) * tapers, _FFT)).unbind(-1)
+    spectra: Tensor = torch.fft.rfft(window.unsqueeze(-2) * tapers, _FFT)
+    return spectra
+
+
+def power_of(values: Tensor) -> Tensor:
+    """The squared modulus, whose gradient at zero is finite."""
+    real, imaginary = torch.view_as_real(values).unbind(-1)
     return torch.addcmul(real * real, imaginary, imaginary)
+
+
+def _stft_power(window: Tensor, seconds: tuple[int, ...]) -> Tensor:
+    return power_of(spectra_of(window, seconds))
 
 
 def _rttraq_power(window: Tensor, seconds: tuple[int, ...]) -> Tensor:

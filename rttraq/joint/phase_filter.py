@@ -8,10 +8,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from rttraq.joint.preprocessing import FS, HIGHEST_HZ, cached_table, running_mean
-from rttraq.joint.roles import DELAY_S, FAINT
+from rttraq.joint.roles import FAINT
 
 _PHASES, _SHAPES = 12, 5  # the last shape is a plain sine
-_LAGS_S = (0, DELAY_S)  # an older second is cleaner, since the beam and the cancellation have seen both its sides
+_LAGS_S = (0, 3)  # an older second is cleaner, since the beam and the cancellation have seen both its sides
 
 # All of these are tuned, and none is critical.
 _AMPLITUDES = (0.26, 0.55)  # of the fundamental, in noise of unit power
@@ -43,7 +43,9 @@ def initial_belief(streams: int, signals: int) -> Tensor:
     return torch.full((streams, signals * len(_LAGS_S), *states), 1 / math.prod(states))
 
 
-def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Tensor) -> tuple[Tensor, Tensor]:
+def coherent_evidence(
+    windows: Tensor, power: Tensor, valid: Tensor, belief: Tensor, band: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """Advance the filter by one second for each window.
 
     A spectrum adds up beats only while the rate stands still, and lags by half its window. This filter follows the
@@ -56,6 +58,7 @@ def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Ten
         power: Their spectra, shape ``(streams * rows, signals, bins)``.
         valid: Their mask, shape ``(streams * rows, samples)``.
         belief: Before the first row. See `initial_belief`.
+        band: The gain of a low-pass that the windows have been through, shape ``(streams * rows, 1, bins)``.
 
     Returns:
         Features of shape ``(streams * rows, 4 * signals * lags, rates)``, and the belief after the last row. For each
@@ -72,8 +75,9 @@ def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Ten
         seconds = samples.unflatten(-1, (-1, FS))[..., [-1 - lag for lag in _LAGS_S], :]
         return seconds.reshape(streams, -1, filters, FS).transpose(0, 1).flatten(1, 2)
 
+    white = _whitened(windows, power, valid, torch.ones_like(power) if band is None else band)
     shares = by_row(valid[:, None].expand_as(windows)).mean(-1, keepdim=True)
-    seconds = torch.einsum("tsn,rnk->trsk", by_row(_whitened(windows, power, valid)), tables.carriers).contiguous()
+    seconds = torch.einsum("tsn,rnk->trsk", by_row(white), tables.carriers).contiguous()
     belief, restart = belief.to(windows).flatten(0, 1).transpose(0, 1), windows.new_tensor(_RESTART / rates / states)
     tempering = windows.new_tensor(_TEMPERING).repeat(streams * filters // len(_LAGS_S))
     posteriors, sums = [belief.sum(-1)], []
@@ -95,14 +99,17 @@ def coherent_evidence(windows: Tensor, power: Tensor, valid: Tensor, belief: Ten
     return features, belief.view(rates, streams, filters, states).permute(1, 2, 0, 3)
 
 
-def _whitened(windows: Tensor, power: Tensor, valid: Tensor) -> Tensor:
+def _whitened(windows: Tensor, power: Tensor, valid: Tensor, band: Tensor) -> Tensor:
     """Flatten the spectrum's broad shape, and scale every few seconds to unit power. Bursts end up a little weaker."""
     floor = running_mean(running_mean((power + 1e-12).sqrt(), _FLOOR_BINS[0]), _FLOOR_BINS[1])[..., ::2]
     size, valid = 2 * (floor.shape[-1] - 1), valid[:, None]
-    white: Tensor = torch.fft.irfft(torch.fft.rfft(windows, size) / floor, size)[..., : windows.shape[-1]] * valid
+    white: Tensor = (
+        torch.fft.irfft(torch.fft.rfft(windows, size) * (band[..., ::2] / floor), size)[..., : windows.shape[-1]]
+        * valid
+    )
     local = running_mean(white.square(), 2 * FS + 1) / (running_mean(valid, 2 * FS + 1) + 1e-3) + 1e-6
     usual = ((local.log() * valid).sum(-1, keepdim=True) / valid.sum(-1, keepdim=True).clamp(min=1)).exp()
-    return white * local.rsqrt() / (local / usual).clamp(min=1) ** _BURST_POWER
+    return white * (local / band.square().mean(-1, keepdim=True)).rsqrt() / (local / usual).clamp(min=1) ** _BURST_POWER
 
 
 @cached_table

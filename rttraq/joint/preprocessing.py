@@ -27,6 +27,7 @@ _BREATHING_HARMONICS = 2
 _KNOT_SAMPLES = 16
 _LOW_BAND = 0.72  # tuned, as a share of the pulse's rate
 _BREATH_LOW_HZ, _BREATH_HIGH_HZ = 0.15, 0.55
+_LOW_PASS_ORDER = 10
 _LOW_BAND_COLUMNS = 40
 
 _Table = TypeVar("_Table")
@@ -58,6 +59,24 @@ def pre_emphasis(window: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     """The pre-emphasis filter ``x[n] - 0.9 x[n - 1]``, under which breathing leaks less. One sample shorter."""
     both = valid[..., 1:] * valid[..., :-1]
     return (window[..., 1:] - _PRE_EMPHASIS * window[..., :-1]) * both, both
+
+
+def low_passed(window: Tensor, top_hz: float) -> Tensor:
+    """A causal Butterworth filter, so that the newest samples are as clean as any. The first 3 s are spoilt."""
+    length = window.shape[-1]
+    if top_hz >= FS / 2:
+        return window
+    passed: Tensor = torch.fft.irfft(torch.fft.rfft(window) * low_pass(top_hz, length, window.device, window.dtype))
+    return passed
+
+
+@cached_table
+def low_pass(top_hz: float, length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
+    """That filter's complex response at the frequencies of a real FFT of an even ``length``."""
+    angles = math.pi * torch.arange(length // 2 + 1, dtype=torch.float64) / length
+    warped = angles.tan() / math.tan(math.pi * min(top_hz / FS, 0.4999))
+    poles = torch.exp(0.5j * math.pi * (1 + (2 * torch.arange(_LOW_PASS_ORDER).double() + 1) / _LOW_PASS_ORDER))
+    return (1 / (1j * warped[:, None] - poles)).prod(-1).to(device, dtype.to_complex())
 
 
 def suppress_bursts(window: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
@@ -111,7 +130,7 @@ def pulse_model(
         parts += [aliases.cos() * folds, aliases.sin() * folds]
     shared = torch.cat(parts, -2)
     windows = window[..., None, :] if others is None else torch.cat([window[..., None, :], others], -2)
-    values = _least_squares(shared, windows, 1e-3)
+    values = _least_squares(shared, 1e-3)(windows)
     left, values = windows - values.mT @ shared, values[..., :1]
     of_cosines, of_sines = values[..., :_HARMONICS, :], values[..., _HARMONICS : 2 * _HARMONICS, :]
     wave = (of_cosines * cosines + of_sines * sines).sum(-2, keepdim=True)
@@ -134,7 +153,13 @@ def low_band_model(valid: Tensor, rate_hz: Tensor) -> Tensor:
 
 def project_out(rows: Tensor, windows: Tensor, ridge: float = 1e-4) -> Tensor:
     """The residual of each of ``(..., windows, samples)`` after a ridge regression on ``rows``."""
-    return windows - _least_squares(rows, windows, ridge).mT @ rows
+    return projector(rows, ridge)(windows)
+
+
+def projector(rows: Tensor, ridge: float = 1e-4) -> Callable[[Tensor], Tensor]:
+    """`project_out` for windows that are not all known yet."""
+    fit = _least_squares(rows, ridge)
+    return lambda windows: windows - fit(windows).mT @ rows
 
 
 def analytic_breath(window: Tensor) -> Tensor:
@@ -146,11 +171,12 @@ def analytic_breath(window: Tensor) -> Tensor:
     return breath * ((breath.real.square() + breath.imag.square()).mean(-1, keepdim=True) + 1e-12).rsqrt()
 
 
-def _least_squares(rows: Tensor, windows: Tensor, ridge: float) -> Tensor:
-    """The weights of ``rows`` that best give ``windows``, shape ``(..., rows, windows)``."""
+def _least_squares(rows: Tensor, ridge: float) -> Callable[[Tensor], Tensor]:
+    """From windows to the weights of ``rows`` that best give them, shape ``(..., rows, windows)``."""
     gram = rows @ rows.mT
     gram.diagonal(0, -2, -1).add_(ridge * rows.shape[-1])
-    return torch.cholesky_solve(rows @ windows.mT, torch.linalg.cholesky_ex(gram, upper=True)[0], upper=True)
+    factor = torch.linalg.cholesky_ex(gram, upper=True)[0]
+    return lambda windows: torch.cholesky_solve(rows @ windows.mT, factor, upper=True)
 
 
 def running_mean(values: Tensor, span: int) -> Tensor:

@@ -7,7 +7,8 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from rttraq.joint.framing import Frames
-from rttraq.joint.preprocessing import FS, cached_table, detrend, pre_emphasis, project_out, unit_power
+from rttraq.joint.preprocessing import FS, cached_table, detrend, low_passed, pre_emphasis, project_out, unit_power
+from rttraq.joint.steering import exclusion
 from rttraq.streaming import State, fading_sums
 
 RECENT = 16 * FS
@@ -17,15 +18,12 @@ RECENT = 16 * FS
 _MOTION_LAGS, _MOTION_STEP, _MOTION_RIDGE = 6, 2, 0.05
 _STILL_G = 0.005  # an accelerometer this quiet may hold the heart's own recoil, and must not cancel the pulse
 _MEMORY_S = 60.0
-_PULSE_HZ, _NOISE_HZ = (0.6, 4.5), (7.0, 10.0)
-_DEEP_NOISE = 1.4  # a channel with this many times the usual noise for its strong pulse has half the faint one's share
-_BANDS_HZ, _OTHER_BAND = (1.0, 7.0), 0.4
+_PULSE_HZ = (0.6, 4.5)
+_BANDS_HZ, _OTHER_BAND = (1.0, 6.0), 0.4
 _BLOCK, _BLOCK_SPREAD, _LONG_TERM = 2 * FS, 1.0, 0.3
-_LOADING, _STRONG_LOADING, _RESIDUAL_LOADING, _NOISE_LOADING = 2e-4, 0.04, 0.02, 2e-5
-_ALIKE, _DOUBT_LOADING = 0.25, 30.0  # a spread of log q within which channels are alike
+_LOADING, _STRONG_LOADING = 2e-4, 0.04
 _LIFTED, _LIFTED_SPAN = -4.5, 1.5  # in log power against a channel's usual one
-_TWINS = 1e-5  # the most by which two copies of a channel fall short of a correlation of one
-_EXCLUDED = 1e3  # the noise power that is added to a channel that cannot be used
+_RUN_IN = 4 * FS  # samples that the low-pass takes to settle
 
 
 class Beams(NamedTuple):
@@ -37,11 +35,12 @@ class Beams(NamedTuple):
         valid: Their mask, which is also 0 where a detector has lifted.
         motion: The accelerometer, shape ``(windows, axes, RECENT)``. Far under unit power at rest.
         weights: Of the channels in ``plain``, shape ``(windows, channels)``.
-        steering: The faint pulse's likely size in each channel, same shape.
-        doubt: From 0 to 1, shape ``(windows, 1)``: 1 where the channels are so alike that ``steering`` is a guess.
+        size: The strong pulse in each channel, with its sign, same shape.
+        scale: What a channel's unit is in the stream's units, same shape. float64.
         plain: A fixed sum of the channels that holds the strong pulse, shape ``(windows, RECENT)``.
         strong: The minimum-variance beam towards the strong pulse, same shape.
-        faint: The minimum-variance beam towards the faint pulse, same shape.
+        tiles: The channels' analytic signals, shape ``(windows, bands * blocks, channels, samples)``.
+        covariance: The channels' around each tile, shape ``(windows, bands * blocks, channels, channels)``.
     """
 
     raw: Tensor
@@ -49,26 +48,33 @@ class Beams(NamedTuple):
     valid: Tensor
     motion: Tensor
     weights: Tensor
-    steering: Tensor
-    doubt: Tensor
+    size: Tensor
+    scale: Tensor
     plain: Tensor
     strong: Tensor
-    faint: Tensor
+    tiles: Tensor
+    covariance: Tensor
 
-    def combined(self, residuals: Tensor, gain: Tensor, noise: Tensor) -> Tensor:
-        """Weights ``(windows, 1, channels)`` that best keep the faint pulse in ``residuals`` of the channels.
+    @property
+    def several(self) -> Tensor:
+        """Whether more than one channel works, shape ``(windows, 1)``."""
+        return _several(self.valid)
 
-        ``gain``, shape ``(windows, RECENT)``, turns down the samples that are not to count. ``noise`` is each
-        residual's power without its lines. Minimum variance cancels a pulse whose steering is wrong, so in doubt the
-        channels are only weighted by their noise.
+    def towards(self, steering: Tensor, loading: Tensor | None = None) -> Tensor:
+        """Capon's beam for a pulse whose size in each channel is ``steering``, shape ``(windows, channels)``.
+
+        ``loading``, in that shape, is added to the covariance, so that an error in the steering costs less.
         """
-        weighted = residuals * gain[:, None]
-        covariance = weighted @ weighted.mT / RECENT
-        missing = _missing(self.valid.mean(-1))
-        loading = _RESIDUAL_LOADING * covariance.diagonal(0, -2, -1) + _EXCLUDED * missing.square() + 1e-7
-        loading = loading + _DOUBT_LOADING * self.doubt * noise
-        weights: Tensor = torch.linalg.solve(covariance + loading.diag_embed(), self.steering)
-        return (weights / ((weights * self.steering).sum(-1, keepdim=True) + 1e-20))[:, None]
+        if steering.shape[-1] == 1:
+            return self.plain
+        matrices = self.covariance if loading is None else self.covariance + loading[:, None].diag_embed()
+        targets = steering[:, None].to(matrices)
+        weights = torch.linalg.solve_ex(matrices, targets.expand(matrices.shape[:-1])[..., None])[0][..., 0]
+        response = (weights * targets).sum(-1, keepdim=True).real.clamp(min=1e-12)
+        # Between no distortion (a power of 1) and even noise (0.5), so that noisy blocks count a little less.
+        beam = ((weights / response**0.75).conj()[..., None] * self.tiles).sum(-2)
+        spectrum, valid = torch.fft.fft(beam.unflatten(1, (2, -1)).sum(1).flatten(1)), self.valid.amax(1)
+        return unit_power(torch.fft.irfft(spectrum, RECENT) * valid, valid)[0].where(self.several, self.plain)
 
 
 class SpatialFilter(nn.Module):
@@ -78,51 +84,57 @@ class SpatialFilter(nn.Module):
     and in blocks of 2 s, the weights are those of Capon's beamformer, ``w = R⁻¹ a / (aᴴ R⁻¹ a)``, where R is the
     channels' covariance over the seconds around and a is a pulse's size in each channel.
 
-    No geometry is needed for a. The strong pulse's size m is measured, mostly in the quiet seconds of the last minute.
-    Light that has gone deeper is fainter, so the faint pulse's share grows with a channel's own noise n:
-    ``a = m q² / (q² + 1.4²)``, where q is ``n / m`` over its geometric mean.
+    The strong pulse's a is measured, mostly in the quiet seconds of the last minute. The faint pulse's is learnt from
+    its own rhythm: see `rttraq.joint.steering`.
+
+    Args:
+        top_hz: Several channels are low-passed here. Above the pulses' second harmonics, each device has noise of its
+            own kind, and the weights should not be spent on that.
 
     References:
         Capon 1969, High-resolution frequency-wavenumber spectrum analysis.
     """
 
+    def __init__(self, top_hz: float) -> None:
+        super().__init__()
+        self.top_hz = top_hz
+
     def initial_state(self, streams: int, channels: int) -> State:
-        shapes = {"power": (channels, 2), "quiet": (channels, 3), "lines": (channels, channels)}
+        shapes = {"power": (channels, 2), "quiet": (channels, 2), "lines": (channels, channels)}
         return {name: torch.zeros(streams, *shape, dtype=torch.float64) for name, shape in shapes.items()}
 
     def forward(self, frames: Frames, state: State) -> tuple[Beams, State]:
         """The channels of ``frames`` beyond those of the state are an accelerometer. There must be a row or more."""
         count, rows = state["lines"].shape[-1], frames.windows.shape[:2]
-        windows, valid = pre_emphasis(*(part[..., -RECENT - 1 :].flatten(0, 1) for part in frames[:2]))
-        windows, share = detrend(windows, valid)
+        windows, valid = pre_emphasis(*(part[..., -RECENT - _RUN_IN - 1 :].flatten(0, 1) for part in frames[:2]))
+        valid = valid[..., -RECENT:]
+        if count > 1:
+            windows = low_passed(windows, self.top_hz).where(_several(valid[:, :count])[..., None], windows)
+        windows, share = detrend(windows[..., -RECENT:] * valid, valid)
         power = frames.power.flatten(0, 1) * share[..., 0]
         motion = _scaled_motion(windows[:, count:], power[:, count:], frames.mean.flatten(0, 1)[:, count:])
         raw, valid, log_power = windows[:, :count], valid[:, :count], power[:, :count].log()
         channels = project_out(_delays(motion), raw, _MOTION_RIDGE) * valid if motion.shape[1] else raw
 
-        usual, size, noise, state = self._learn(channels, valid, log_power, rows, state)
+        usual, size, state = self._learn(channels, valid, log_power, rows, state)
         blocks = channels.square().unflatten(-1, (-1, _BLOCK)).mean(-1)
         excess = (blocks + 1e-12).log() - usual[..., None]
-        excess = excess - excess.amax(1, keepdim=True).clamp(max=0)
+        excess = excess - excess.masked_fill(valid.amax(-1, keepdim=True) == 0, -30).amax(1, keepdim=True).clamp(max=0)
         valid = valid * ((excess - _LIFTED) / _LIFTED_SPAN).clamp(0, 1).repeat_interleave(_BLOCK, -1)
         # A faint channel beside a strong one is no better than the rest, just because it was scaled up.
         present = valid.mean(-1) / (valid.mean(-1).amax(-1, keepdim=True) + 1e-9)
         weights = size.clamp(-1.5, 1.5) * present**4
         weights = weights / (weights.abs().sum(-1, keepdim=True) + 1e-20)
-        plain = (weights[:, None] @ channels)[:, 0]
-        depth = (noise / size.abs()).log()
-        depth = depth - (depth * weights.abs()).sum(-1, keepdim=True)
-        steering = size * torch.sigmoid(2 * (depth - torch.tensor(_DEEP_NOISE).log()))
-        doubt = torch.exp(-(depth.square() * weights.abs()).sum(-1, keepdim=True) / _ALIKE**2)
-        beams = (plain, plain) if count == 1 else _capon(channels, valid, usual, size, steering)
-        plain, strong, faint = unit_power(torch.stack([plain, *beams]), valid.amax(1))[0]
-        return Beams(raw, channels, valid, motion, weights, steering, doubt, plain, strong, faint), state
+        plain = unit_power((weights[:, None] @ channels)[:, 0], valid.amax(1))[0]
+        tiles = _tiled(channels, valid) if count > 1 else (plain[:, :0], plain[:, :0])
+        beams = Beams(raw, channels, valid, motion, weights, size, (log_power / 2).exp(), plain, plain, *tiles)
+        return beams._replace(strong=beams.towards(size, _STRONG_LOADING * usual.exp())), state
 
     @staticmethod
     def _learn(
         channels: Tensor, valid: Tensor, log_power: Tensor, rows: tuple[int, ...], state: State
-    ) -> tuple[Tensor, Tensor, Tensor, State]:
-        """Each channel's usual log power, its strong pulse (with a sign) and its own noise, in the window's units."""
+    ) -> tuple[Tensor, Tensor, State]:
+        """Each channel's usual log power and its strong pulse (with a sign), in the window's units."""
         after, half = {}, RECENT // 2
 
         def remembered(name: str, values: Tensor) -> Tensor:
@@ -139,16 +151,9 @@ class SpatialFilter(nn.Module):
         # Motion is loud in all channels at once. A channel that departs from the others has lost its contact.
         trust = trust * torch.exp(-2 * common) / (1 + ((excess - common) / 2.5) ** 4)
 
-        high = _band(channels, _NOISE_HZ)
-        covariance = (high @ high.mH).real
-        level = covariance.diagonal(0, -2, -1)
-        # A channel that is given twice explains its twin's noise, and must not pass for a noiseless one.
-        twinned = (covariance.square() > (1 - _TWINS) * level[..., None] * level[:, None]).sum(-1) > 1
-        loading = (_NOISE_LOADING + 0.3 * twinned) * level + 1e-8
-        own = log_power - torch.linalg.inv(covariance + loading.diag_embed()).diagonal(0, -2, -1).log()
-        sums = remembered("quiet", torch.stack([now * trust, own * trust, trust], -1))
-        weight = sums[..., 2] + 1e-30
-        usual, own = (((sums[..., n] / weight - log_power) * (weight > 1e-20)).clamp(-30, 30) for n in (0, 1))
+        sums = remembered("quiet", torch.stack([now * trust, trust], -1))
+        weight = sums[..., 1] + 1e-30
+        usual = ((sums[..., 0] / weight - log_power) * (weight > 1e-20)).clamp(-30, 30)
 
         # The frequencies at which the channels have lines say how much of each is a pulse, and which are inverted.
         low = _band(recent, _PULSE_HZ)
@@ -159,7 +164,11 @@ class SpatialFilter(nn.Module):
         best = lines.gather(1, height.argmax(-1)[:, None, None].expand(-1, 1, lines.shape[-1]))[:, 0]
         size = ((height - 1).clamp(min=0.02) * usual.exp()).sqrt()
         size = size / (height.amax(-1, keepdim=True) + 0.02).sqrt() * torch.where(best < 0, -1, 1)
-        return usual.to(channels), size.to(channels), (own / 2).exp().to(channels), after
+        return usual.to(channels), size.to(channels), after
+
+
+def _several(valid: Tensor) -> Tensor:
+    return (valid.amax(-1) > 0).sum(-1, keepdim=True) > 1
 
 
 def _scaled_motion(axes: Tensor, power: Tensor, mean: Tensor) -> Tensor:
@@ -187,32 +196,16 @@ def _taper(length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     return taper / taper.square().sum().sqrt()
 
 
-def _missing(share: Tensor) -> Tensor:
-    """How much less of each channel is valid than of the best one. Channels are on axis 1."""
-    return share.amax(1, keepdim=True) - share
-
-
-def _capon(channels: Tensor, valid: Tensor, usual: Tensor, size: Tensor, steering: Tensor) -> tuple[Tensor, Tensor]:
-    """The beams towards the strong pulse and the faint one."""
+def _tiled(channels: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    """The ``tiles`` and the ``covariance`` of `Beams`."""
     bands, pooling = (table(channels.device, channels.dtype) for table in (_band_gains, _pooling))
-    # Analytic signals need half the samples. Their axes are windows, bands, blocks, channels and samples.
+    # Analytic signals need half the samples.
     analytic = torch.fft.ifft(torch.fft.rfft(channels)[:, None, :, :-1] * bands[:, None])
-    blocks = analytic.unflatten(-1, (-1, _BLOCK // 2)).transpose(2, 3).flatten(1, 2)
-    outer = torch.view_as_real(blocks @ blocks.mH / (2 * _BLOCK))
+    tiles = analytic.unflatten(-1, (-1, _BLOCK // 2)).transpose(2, 3).flatten(1, 2)
+    outer = torch.view_as_real(tiles @ tiles.mH / (2 * _BLOCK))
     covariance = torch.view_as_complex((pooling @ outer.flatten(2)).view(outer.shape))
-    missing = _missing(valid.unflatten(-1, (-1, _BLOCK)).mean(-1)).mT.repeat(1, 2, 1)
-    power = covariance.diagonal(0, -2, -1).real
-    loading = _LOADING * power + _EXCLUDED * (pooling @ missing).square() + 1e-7
-    strong_loading = loading + _STRONG_LOADING * usual.exp()[:, None]
-    targets = torch.stack([size, steering])[:, :, None].to(covariance)
-    matrices = covariance + torch.stack([strong_loading, loading]).diag_embed()
-    weights = torch.linalg.solve_ex(matrices, targets.expand(matrices.shape[:-1]))[0]
-    response = (weights * targets).sum(-1, keepdim=True).real.clamp(min=1e-12)
-    # Between no distortion (a power of 1) and even noise (0.5), so that noisy blocks count a little less.
-    beams = ((weights / response**0.75).conj()[..., None] * blocks).sum(-2)
-    spectra = torch.fft.fft(beams.unflatten(2, (2, -1)).sum(2).flatten(2))
-    strong, faint = torch.fft.irfft(spectra, RECENT) * valid.amax(1)
-    return strong, faint
+    shares = pooling @ valid.unflatten(-1, (-1, _BLOCK)).mean(-1).mT.repeat(1, 2, 1)
+    return tiles, covariance + (_LOADING * covariance.diagonal(0, -2, -1).real + exclusion(shares)).diag_embed()
 
 
 @cached_table

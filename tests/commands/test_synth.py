@@ -51,3 +51,41 @@ def test_an_ecg_case_gives_its_beats_back_and_leaves_no_truth_behind(capsys):
     assert main(["synth", "mixture=ecg", "light=single", "out=other"]) == 1 and "no light=" in capsys.readouterr().err
     assert main(["synth", "mixture=demo", "light=single", "out=case", "overwrite=true"]) == 0
     assert {path.name for path in Path("case").glob("*.csv")} == {"recording.csv", "rates.csv", "sao2.csv"}
+
+
+@pytest.fixture
+def adult(make_case):
+    """Raw light of three channels in their own units, with a gap, and the size of the pulse in each."""
+    case, sizes = make_case("pregnancy", "duration_s=60", "fs=25", "~sources.fetal"), np.array([2.0, 30, 0.5])
+    light = 1000 * sizes - np.outer(case.signal, sizes)
+    light[300:310] = np.nan
+    table = pd.DataFrame(light, columns=["near", "middle", "far"])
+    table.to_csv("adult.csv", index=False)
+    return table, sizes
+
+
+@pytest.mark.parametrize("level_db", [-10, -20])
+def test_a_background_gets_a_fetus_at_its_level_and_is_otherwise_unchanged(adult, level_db):
+    assert main(["synth", "background=adult.csv", "fs=25", f"mixture.sources.fetal.level_db={level_db}", "out=a"]) == 0
+    both, fetal = (pd.read_csv(f"a/{name}.csv", index_col="time_s") for name in ("recording", "fetal"))
+    np.testing.assert_allclose(both - fetal, adult[0], rtol=1e-6)
+    np.testing.assert_allclose(fetal.std() / adult[1], 10 ** (level_db / 20) * np.array([0, 0.5, 1]), rtol=0.1)
+    assert fetal.far.diff().skew() < 0 and list(pd.read_csv("a/rates.csv")) == ["time_s", "fetal_bpm"]
+
+
+def test_a_sweep_over_the_level_shows_how_faint_a_fetus_is_found(adult):
+    levels = "mixture.sources.fetal.level_db=-10,-50"
+    assert main(["synth", "-m", "background=adult.csv", "fs=25", levels, "report=false", "out=levels"]) == 0
+    cases = sorted(str(path.parent) for path in Path("levels").glob("*/recording.csv"))
+    assert main(["track", *cases, "reference=rates.csv", "report=false"]) == 0
+    clear, lost = (json.loads(path.read_text())["figures"] for path in sorted(Path("out").glob("*/summary.json")))
+    assert clear["fetal_mae_bpm"] < 3 and clear["fetal_confident_share"] > 0.7 > 0.1 > lost["fetal_confident_share"]
+
+
+@pytest.mark.parametrize(
+    ("word", "cause"),
+    [("shares=[1,2]", "near, middle, far"), ("shares=[0,0,0]", "no measure"), ("light=single", "its own light")],
+)
+def test_a_background_that_cannot_take_a_fetus_says_why(adult, capsys, word, cause):
+    assert main(["synth", "background=adult.csv", "fs=25", word]) == 1
+    assert cause in capsys.readouterr().err and not Path("out/cases/pregnancy").exists()

@@ -109,13 +109,13 @@ def test_the_oximeters_ratio_has_a_gradient():
 def test_the_memory_lengthens_only_for_a_faint_pulse_and_a_state_without_one_gains_it():
     light, oximeter = scene(50)[:1].repeat(2, 1, 1, 1), Oximeter(40, 4)
     light[1] *= torch.exp(2e-3 * torch.tensor(np.random.default_rng(2).normal(size=light.shape[1:])))
-    added = "memory_s", "format_version"
+    added = "memory_s", "steering.moments", "steering.prior", "format_version"
     old = {key: value for key, value in oximeter.initial_state(2, 1, 2).items() if key not in added}
     readings, state = step(oximeter, light, old)
-    assert state["memory_s"][0] == 4 and state["memory_s"][1] > 8 and state["format_version"] == 2
+    assert state["memory_s"][0] == 4 and state["memory_s"][1] > 8 and state["format_version"] == 3
     assert readings.pulsation.ratios[1, 0, 30:].diff().abs().mean() < 0.02
-    with pytest.raises(ValueError, match="format version 3"):
-        step(oximeter, light, state | {"format_version": torch.tensor(3)})
+    with pytest.raises(ValueError, match="format version 4"):
+        step(oximeter, light, state | {"format_version": torch.tensor(4)})
 
 
 def shaken(detectors):

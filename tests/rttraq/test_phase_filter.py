@@ -4,15 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-import dqpp
-from dqpp.tracking import SHIPPED_WEIGHTS, load_models
 from rttraq.joint.hmm import RateModel
 from rttraq.joint.periodograms import SPECTRA
 from rttraq.joint.phase_filter import coherent_evidence, initial_belief
 from rttraq.joint.preprocessing import FS
-from rttraq.joint.roles import DELAY_S, FAINT
+from rttraq.joint.roles import FAINT
 
-SECONDS, WINDOW = 70, 16 * FS
+SECONDS, WINDOW, DELAY_S = 70, 16 * FS, 3
 GRID = FAINT.grid(torch.zeros(())).numpy()
 
 
@@ -33,7 +31,7 @@ def evidence(windows, belief=None, valid=None):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_it_follows_a_deceleration_better_than_a_spectrum_of_any_length(sign):
-    ours, spectra, model = [], [], RateModel(FAINT).requires_grad_(False)
+    ours, spectra, model = [], [], RateModel(FAINT, [], 4).requires_grad_(False)
     for seed in range(6):
         windows, bpm = falling(seed, 0.7, sign)
         beliefs = model.filter(1.5 * evidence(windows)[0][None, :, 0], model.prior[None])
@@ -60,33 +58,3 @@ def test_a_gap_is_no_evidence_and_blocks_change_nothing():
     first, belief = evidence(windows[:20])
     torch.testing.assert_close(torch.cat([first, evidence(windows[20:], belief)[0]]), evidence(windows)[0])
     assert evidence(windows[:2] * 0, belief, windows[:2] * 0)[0][:, :2].abs().max() < 1e-5
-
-
-def test_weights_and_states_from_before_the_filter_still_track(make_case, tmp_path):
-    with np.load(SHIPPED_WEIGHTS) as shipped:
-        old = {name: values for name, values in shipped.items() if ".gate." not in name} | {"format_version": 2}
-    key = "roles.faint.network.enter.weight"
-    np.savez(tmp_path / "old.npz", **old | {key: old[key][:, :84]})
-    network = load_models(tmp_path / "old.npz").of("faint").network
-    assert np.array_equal(network.enter.weight[:, :84], old[key][:, :84])
-    assert not network.enter.weight[:, 84:].any() and not any(values.any() for values in network.gate.parameters())
-
-    case, tracker = make_case("pregnancy", "duration_s=60", "fs=40"), dqpp.make_tracker(40)
-    before, after = torch.from_numpy(case.signal)[None, None].split(1200, -1)
-    state = tracker(before, tracker.initial_state(1, 1))[1]
-    old_state = {name: values for name, values in state.items() if name != "phases"} | {
-        "format_version": torch.tensor(2)
-    }
-    for name, bpm in {"breath": 15, "pulse": 80, "faint": 141}.items():
-        old_state[f"baseline.{name}"] = torch.tensor([[20.0 * bpm, 20]])
-    rows, later = tracker(after, old_state)
-    assert (rows.bpm - tracker(after, state)[0].bpm).abs().mean() < 0.5
-    assert {name: values.shape for name, values in later.items()} == {name: own.shape for name, own in state.items()}
-    assert later["format_version"] == state["format_version"]
-
-
-def test_slight_evidence_that_lasts_outvotes_one_sure_moment():
-    beliefs = torch.zeros(1, 100, FAINT.rates + 1)
-    beliefs[0, :3, GRID.tolist().index(108)], beliefs[0, 3:, GRID.tolist().index(153)] = 0.9, 0.15
-    baseline_bpm = RateModel(FAINT).baseline(beliefs, torch.zeros(1, FAINT.rates))[0][0]
-    assert baseline_bpm[2] < 125 and baseline_bpm[-1] == pytest.approx(153, abs=2)

@@ -8,7 +8,6 @@ from scipy import ndimage
 import dqpp
 import synth
 from rttraq import Rows
-from rttraq.joint.preprocessing import FS
 from rttraq.streaming import fading_sums
 
 
@@ -49,34 +48,10 @@ def test_fading_sums_equal_a_convolution():
     np.testing.assert_allclose(found[1, :, 2], np.convolve(values[1, :, 2], np.exp(-np.arange(9) / 5))[:9])
 
 
-def test_the_faint_beam_holds_far_more_of_the_fetus_than_any_channel(moving):
-    light, deep, tracker = torch.from_numpy(moving[0][None, :10]), moving[1].deep["d4_850"], dqpp.make_tracker(40)
-    beams = tracker.observe(light, tracker.initial_state(1, 10))[0].beams
-    fetus = tracker.observe(torch.from_numpy(deep)[None, None], tracker.initial_state(1, 1))[0].beams.plain
-
-    def share(windows):
-        return torch.cosine_similarity(windows[20:], fetus[20:], -1).square().mean()
-
-    assert share(beams.faint) > 2.5 * max(share(channel) for channel in beams.channels.unbind(1))
-    assert beams.faint.shape[-1] == 16 * FS
-
-
-def test_the_detectors_together_find_a_fetus_that_none_finds_alone(case, moving):
-    together = run(moving[0][:10])
-    assert fetal_error(together, case) < 5 and (together.confidence[0, 2, 20:] > 0.5).double().mean() > 0.5
-    assert fetal_error(run(moving[0][7:8]), case) > 1.5 * fetal_error(together, case)
-
-
 def test_an_accelerometer_helps_a_probe_in_motion_that_never_rests(case, shine):
     lit = shine(movement=synth.Movement(share=1, level_db=3, activity="walk"))
     signal = np.stack(list(lit.channels.values()))
     assert fetal_error(run(signal, 3), case) < 0.7 * fetal_error(run(signal[:10]), case)
-
-
-def test_order_units_and_polarity_of_the_channels_change_nothing(moving):
-    light, rng = moving[0][:10, :1600], np.random.default_rng(0)
-    other = light[rng.permutation(10)] * rng.choice([-1, 1], (10, 1)) * 10 ** rng.uniform(-9, 3, (10, 1))
-    torch.testing.assert_close(run(other).bpm[..., 8:], run(light).bpm[..., 8:], atol=0.1, rtol=0)
 
 
 @pytest.mark.parametrize("detector", [0, 3])

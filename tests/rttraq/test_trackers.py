@@ -8,8 +8,7 @@ from dqpp import config
 from dqpp.training.weights import load_models
 from rttraq import Rows
 from rttraq.front_end import FrontEnd
-from rttraq.joint.hmm import undelayed
-from rttraq.joint.roles import DELAY_S, OFFLINE
+from rttraq.joint.roles import DELAYS_S, LIVE, OFFLINE
 
 TRACKERS = config.options("tracker")
 
@@ -123,11 +122,13 @@ def test_the_sheep_preset_reaches_a_fast_fetus(make_case):
 
 def test_filter_and_smoother_equal_dense_forward_backward():
     model = load_models().of("breath").double()
-    logits = 3 * torch.randn(1, 9, 72, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    heads = torch.randn(5, 1, 9, 72, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
     prior, dense = model.prior[None], model.transitions(OFFLINE).numpy()
     assert dense[30:40].sum(1) == pytest.approx(1, abs=1e-3)
-    likelihood = np.exp(np.pad(logits[0, DELAY_S:], ((0, DELAY_S), (0, 1))))
-    for row, found in enumerate(model.smooth(undelayed(logits))[0]):
+    later = [np.pad(heads[head, 0], ((0, 10), (0, 1)))[delay:][:9] for head, delay in enumerate(DELAYS_S, 1)]
+    likelihood, beliefs = np.exp(np.sum(later, 0)), model.infer(model.by_mode(heads))
+    torch.testing.assert_close(beliefs[LIVE], model.filter(heads[LIVE], prior))
+    for row, found in enumerate(beliefs[OFFLINE, 0]):
         before, after = prior[0].numpy(), np.ones(73)
         for step in range(row + 1):
             before = before @ dense * likelihood[step]

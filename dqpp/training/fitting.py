@@ -1,0 +1,138 @@
+"""Fit one role's network and transitions to examples, and then calibrate it on others."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+
+from dqpp.deep_prior.trainer import run_steps
+from dqpp.training.examples import LEVELS, Example
+from rttraq.joint.calibration import cues_of, initial_memory
+from rttraq.joint.hmm import RateModel
+from rttraq.joint.roles import LIVE, OFFLINE, Role
+
+BATCH = 3
+
+_SETTLE_S = 20
+_BLUR = 0.3  # tuned: the width of the true rate as a target, over the role's tolerance
+_LATE_START_EVERY = 6  # batches; so that a network also copes with an empty memory in the middle of a stream
+_RARE = 3.0  # the three kinds of event
+_DECAY, _WARM_UP, _COOL_DOWN = 0.05, 0.02, 0.6
+_CALIBRATION_ROWS, _CALIBRATION_STEPS, _CALIBRATION_RATE = 192, 2000, 0.01
+
+
+def cross_entropy(role: Role, beliefs: Tensor, bpm: Tensor) -> Tensor:
+    """Of the true rate, or of absence. Minimising it makes confidence a probability."""
+    bpm = bpm[..., None].clamp(role.low_bpm, role.high_bpm)
+    near = torch.exp(-((role.grid(bpm) - bpm) / (_BLUR * role.tolerance_bpm)).square().clamp(max=30)).nan_to_num(0)
+    target = torch.cat([near / (near.sum(-1, keepdim=True) + 1e-6), bpm.isnan()], -1)
+    return -(target * (beliefs + 1e-7).log()).sum(-1).mean()
+
+
+def fit(
+    model: RateModel, batches: Iterable[list[Example]], steps: int, learning_rate: float, device: torch.device
+) -> None:
+    """Train the network and the transitions in place, through the filter and the smoother. They end on the CPU."""
+
+    def loss(batch: list[Example], step: int) -> Tensor:
+        start_s = _SETTLE_S * (step % _LATE_START_EVERY == 0)
+        beliefs, bpm = model.infer(_logits(model, batch, start_s)), torch.stack([own.bpm for own in batch], 1)
+        # True rates all but never jump, vanish or appear. Without that likelihood of the transitions, the filter
+        # learns to forget, since a network that remembers 15 s is nearly as good over a short recording.
+        return (
+            cross_entropy(model.role, beliefs, bpm[..., start_s:].to(beliefs)) + F.softplus(model.rare).mean() * _RARE
+        )
+
+    network = model.network
+    hidden = [layer.weight for layer in (network.enter, network.mix, network.context, *network.ridges)]
+    others = [values for values in network.parameters() if not any(values is own for own in hidden)]
+    optimizers = [
+        torch.optim.Muon(hidden, learning_rate, _DECAY, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW([*others, model.steps, model.rare], learning_rate, weight_decay=0, foreach=True),
+    ]
+    run_steps(_Fit(model, loss, optimizers, steps), map(_Held, batches), steps, device)
+    model.cpu()
+
+
+def calibrate(model: RateModel, examples: Sequence[Example], steps: int, seed: int, device: torch.device) -> None:
+    """Fit each mode's `Calibration` in place, on recordings that the rest of the model has not seen."""
+    role, steps, generator = model.role, min(steps, _CALIBRATION_STEPS), torch.Generator().manual_seed(seed)
+    for mode, calibration in enumerate(model.calibrations):
+        beliefs, cues, bpm = (torch.cat(column) for column in zip(*_seconds(model, examples, mode), strict=True))
+
+        def loss(rows: Tensor, _: int, own: nn.Module = calibration, known: Any = (beliefs, cues, bpm)) -> Tensor:
+            beliefs, cues, bpm = (values[rows].to(device, torch.float32) for values in known)
+            return cross_entropy(role, own(beliefs, cues), bpm)
+
+        optimizer = torch.optim.AdamW(calibration.parameters(), _CALIBRATION_RATE, weight_decay=_DECAY, foreach=True)
+        batches = map(_Held, torch.randint(len(bpm), (steps, _CALIBRATION_ROWS), generator=generator))
+        run_steps(_Fit(calibration, loss, [optimizer], steps), batches, steps, device)
+    model.cpu()
+
+
+@torch.no_grad()
+def error_bpm(model: RateModel, examples: Sequence[Example]) -> float:
+    """The live filter's mean error where the source is there."""
+    errors = [model.estimate(model.infer(_logits(model, [own]))[LIVE, 0])[0] - own.bpm[LIVE] for own in examples]
+    return round(float(torch.stack(errors)[:, _SETTLE_S:].abs().nanmean().nan_to_num(0)), 2)
+
+
+@torch.no_grad()
+def _seconds(model: RateModel, examples: Sequence[Example], mode: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """For each recording, the beliefs, the cues and the truth of its intact seconds, as the tracker has them."""
+    for own in examples:
+        if mode == OFFLINE and own.rehearsed is not None:
+            own = own._replace(features=own.rehearsed)
+        beliefs = model.infer(logits := _logits(model, [own]))
+        memory = None if mode == OFFLINE else initial_memory(model.role, 1)
+        cues = cues_of(model.role, beliefs[mode], logits[mode], beliefs[LIVE if mode == OFFLINE else mode], memory)
+        intact = own.intact > 0.5
+        yield beliefs[mode, 0, intact], cues[0][0, intact].half(), own.bpm[mode, intact]
+
+
+def _logits(model: RateModel, batch: Sequence[Example], start_s: int = 0) -> Tensor:
+    """Shape ``(modes, recordings, seconds, rates)``."""
+    device = model.steps.device
+    # Half the time where the processor has instructions for it, and many times as long where it has not.
+    halved = torch.cuda.is_bf16_supported() if device.type == "cuda" else torch.cpu._is_avx512_bf16_supported()
+    features = torch.stack([own.features[start_s:] for own in batch]).to(
+        device, torch.bfloat16 if halved else torch.float32
+    )
+    intact = torch.stack([own.intact[start_s:] for own in batch]).to(device)
+    with torch.autocast(device.type, torch.bfloat16, halved):
+        heads = model.network(features.div_(LEVELS), intact, model.network.initial_state(len(batch)))[0]
+    return model.by_mode(heads)
+
+
+class _Held:
+    """A batch that Lightning passes on as it is."""
+
+    def __init__(self, batch: Any) -> None:
+        self.batch = batch
+
+
+class _Fit(LightningModule):
+    """Every optimiser takes a step on each batch, at a rate that rises, stays and falls to nothing."""
+
+    def __init__(self, model: nn.Module, loss: Callable[[Any, int], Tensor], optimizers: list[Any], steps: int) -> None:
+        super().__init__()
+        self.model, self.loss, self.chosen, self.automatic_optimization = model, loss, optimizers, False
+
+        def share(step: int) -> float:
+            return min(1, (step + 1) / (_WARM_UP * steps), (1 - step / steps) / _COOL_DOWN)
+
+        self.schedules = [torch.optim.lr_scheduler.LambdaLR(optimizer, share) for optimizer in optimizers]
+
+    def training_step(self, held: _Held, step: int) -> None:
+        self.zero_grad()
+        self.manual_backward(self.loss(held.batch, step))
+        nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
+        for optimizer, schedule in zip(self.chosen, self.schedules, strict=True):
+            optimizer.step()
+            schedule.step()
+
+    def configure_optimizers(self) -> list[Any]:
+        return self.chosen
