@@ -65,8 +65,7 @@ def first_steering(
         ridges += (np.abs(tiling.bins - order * speed) * tiling.stft.window <= 0.5) / order**2
     information = np.tensordot((ridges * noise.weights).sum(-1), noise.precision, 2).real
     information += np.diag((_FIRST_RIDGE * np.mean(information.diagonal() * noise.floor) + _TINY) / noise.floor)
-    # Noise alone would give the phasors a covariance in proportion to the information.
-    beside = information * (np.trace(np.linalg.solve(information, total)) / len(total) + _TINY)
+    beside = total + information * (_FIRST_RIDGE * np.trace(np.linalg.solve(information, total)) + _TINY)
     moments, guess = np.stack([(lasting + lasting.T) / 2, beside, information]), prior / information.diagonal() ** 0.5
     mean = steer(torch.from_numpy(moments), torch.from_numpy(guess)).numpy()
     mean /= np.abs(mean).max()

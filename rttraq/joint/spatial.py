@@ -100,7 +100,7 @@ class SpatialFilter(nn.Module):
         self.top_hz = top_hz
 
     def initial_state(self, streams: int, channels: int) -> State:
-        shapes = {"power": (channels, 2), "quiet": (channels, 2), "lines": (channels, channels)}
+        shapes = {"power": (channels, 2), "quiet": (channels, 2), "lines": (channels, channels), "signed": (channels,)}
         return {name: torch.zeros(streams, *shape, dtype=torch.float64) for name, shape in shapes.items()}
 
     def forward(self, frames: Frames, state: State) -> tuple[Beams, State]:
@@ -162,9 +162,12 @@ class SpatialFilter(nn.Module):
         lines = remembered("lines", lines * (trust[..., None] * trust[:, None] + 1e-60).sqrt())
         height = lines.diagonal(0, -2, -1) / weight
         best = lines.gather(1, height.argmax(-1)[:, None, None].expand(-1, 1, lines.shape[-1]))[:, 0]
-        size = ((height - 1).clamp(min=0.02) * usual.exp()).sqrt()
-        size = size / (height.amax(-1, keepdim=True) + 0.02).sqrt() * torch.where(best < 0, -1, 1)
-        return usual.to(channels), size.to(channels), after
+        size = ((height - 1).clamp(min=0.02) / (height.amax(-1, keepdim=True) + 0.02)).sqrt()
+        # The clearest channel may change to an inverted one. The beams must not turn over with it.
+        signed = torch.cat([state["signed"][:, None].to(size), size.copysign(best).unflatten(0, rows)], 1)
+        signed = signed[:, 1:] * torch.where((signed[:, 1:] * signed[:, :-1]).sum(-1, True) < 0, -1, 1).cumprod(1)
+        size = signed.flatten(0, 1) * (usual / 2).exp()
+        return usual.to(channels), size.to(channels), after | {"signed": signed[:, -1].clone()}
 
 
 def _several(valid: Tensor) -> Tensor:

@@ -27,7 +27,7 @@ RANGES = {
     "pulse_bpm": Range(55, 125),
     "slow_pulse_bpm": Range(33, 58),
     "fast_pulse_bpm": Range(120, 245),
-    "exercising_bpm": Range(68, 172),
+    "exercising_bpm": Range(66, 175, log=True),
     "pulse_unrest": Range(0.02, 1.3, log=True),  # times swings of about 10 bpm
     "deep_modulation": Range(1, 2.5, share=0.3),  # of each beat by breathing; 1 changes heights by up to 25 %
     "short_systole": Range(0.45, 1, share=0.3),  # times a beat's usual width
@@ -66,7 +66,9 @@ RANGES = {
     "machine": _db(-28, -4, 0.15),  # a pump or a scanner: steady, with harmonics
     "machine_bpm": Range(25, 150, log=True),
     "gait": _db(-8, 32),  # on a wrist
-    "gait_overtones": _db(-16, 3, 0.4),  # over the gait, and unseen by the accelerometer
+    "knocks": _db(-16, 3, 0.4),  # of a loose strap, over the gait
+    "ringing": _db(-12, 10, 0.5),  # likewise
+    "ringing_hz": Range(2.2, 7, log=True),
     # A probe on layered tissue
     "depth_mm": Range(11, 26),
     "probe_snr_db": Range(-10, 8),  # at 7 cm and 40 Hz

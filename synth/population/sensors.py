@@ -1,7 +1,7 @@
 """What four kinds of sensor read of a body. Each gives its light ``(channels, time)`` and an accelerometer."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from synth.arrays import Array
 from synth.contours import integrate
@@ -111,11 +111,9 @@ def on_wrist(body: Body, layout: Layout, rng: np.random.Generator) -> tuple[Arra
     acceleration, artefacts = movement.draw(layout[0] * layout[1] + 1, len(pulse), fs, rng)
     times_s, shared, rows = np.arange(len(pulse)) / fs, rng.uniform(0, 1), []
     noise, corner_hz, swing = log_uniform(rng, 0.05, 2), log_uniform(rng, 0.5, 3), rng.uniform(0, 1.2)
+    if artefacts.any():
+        artefacts = _on_strap(artefacts, fs, rng)
     for artefact in artefacts[1:]:
-        if artefact.any() and (level := draw("gait_overtones", rng)):  # a strap that knocks, or lets light in
-            knocks = np.diff(np.tanh(2 * artefacts[0] / artefacts[0].std() - rng.uniform(0, 4)), prepend=0)
-            knocks[0] = 0
-            artefact = artefact + level * artefact.std() * knocks / (knocks.std() + 1e-12)
         # Contact also scales the pulse, which puts lines at the sum and the difference of the two rates.
         gain = np.exp(swing * wander(times_s, 12, rng) + rng.uniform(0, 0.3) * artefact / (artefact.std() + 1e-9))
         unsteady = np.exp(rng.uniform(0, 1.5) * wander(times_s, rng.uniform(2, 8), rng))
@@ -158,6 +156,16 @@ def at_rest(body: Body, layout: Layout, rng: np.random.Generator) -> tuple[Array
 
 SENSORS = {"probe": on_probe, "array": on_array, "wrist": on_wrist, "rest": at_rest}
 _SIGNS = (0.88, 0.05, 0.07)  # the shares of channels with an upright pulse, an inverted one and next to none
+
+
+def _on_strap(artefacts: Array, fs: float, rng: np.random.Generator) -> Array:
+    """A loose sensor knocks, and rings as a mass on a spring does. Its accelerometer explains little of either."""
+    times_s, size = np.arange(artefacts.shape[1]) / fs, artefacts.std(1, keepdims=True)
+    knocks = np.gradient(np.tanh(2 * artefacts / size - rng.uniform(0, 4)), axis=1)
+    artefacts = artefacts + draw("knocks", rng) * size * knocks / (knocks.std(1, keepdims=True) + 1e-12)
+    ringing = signal.lfilter(*signal.iirpeak(draw("ringing_hz", rng), log_uniform(rng, 1, 8), fs), artefacts)
+    ringing *= np.exp(rng.uniform(0.2, 1) * wander(times_s, log_uniform(rng, 0.5, 4), rng))
+    return np.asarray(artefacts + draw("ringing", rng) * size * ringing / ringing.std(1, keepdims=True))
 
 
 def _lines(body: Body, rng: np.random.Generator) -> Array:
