@@ -25,6 +25,7 @@ defaults:
 task: separate  # What is compared: separate, track or spo2. reference= alone means track, and sao2= means spo2.
 methods: null  # Names of methods or trackers, or quoted 'NAME key=value ...' with that command's keys. By default all.
 mixtures: [mix1, mix2, mix3, mix4, mix5]  # What is generated without a CASE: names, or 'NAME key=value ...' with the keys of dqpp synth.
+by_correlation: false  # With task=spo2, rank the methods by their correlation with the truth, not by their error.
 seeds: ['${seed}']  # Each makes other mixtures, and seeds the methods.
 seed: 0  # The one seed, if seeds is not given.
 blind: false  # True withholds the cases' rates, so that they are tracked.

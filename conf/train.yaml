@@ -1,18 +1,19 @@
-# Fit the joint tracker, or the deep prior's networks, on synthetic recordings.
+# Fit the joint tracker, the deep prior's networks or the emulator of tissue on simulation.
 #
 # usage: dqpp train [key=value...]
 #
-# Writes weights.npz, or prior.npz, and summary.json to <out>.
+# Writes weights.npz, prior.npz or tissue.npz, and summary.json to <out>.
 #
 # examples:
 #   dqpp train experiment=shipped
 #   dqpp train keep=[breath,pulse]
 #   dqpp train experiment=pretraining
+#   dqpp train experiment=emulator
 defaults:
   - _self_
   - presets
 
-model: tracker  # tracker, or prior for method=dqpp.
+model: tracker  # tracker, prior for method=dqpp, or tissue for the saturation.
 recordings: 4250  # How many the fetus is learnt from. The last 2,000 are kept, at 2.4 MB each.
 epochs: 8  # How often each is learnt from, on average.
 learning_rate: 0.005  # The highest that the optimisers take.

@@ -15,7 +15,7 @@ from rttraq.joint.preprocessing import FS, analytic_breath, low_band_model, pre_
 from rttraq.joint.steering import Lines, depth_prior, initial_moments
 from rttraq.oximetry import absorbance
 from rttraq.period_transform import dpt
-from rttraq.pulsation import Features, Pulsation, match, neighbouring_beats
+from rttraq.pulsation import Features, Pulsation, match, neighbouring_beats, without_beating
 from rttraq.streaming import State, due, joined, nested, part_of, require, windows_at
 
 RATES_BPM = torch.arange(30.0, 271.0, dtype=torch.float64)
@@ -24,9 +24,12 @@ RATES_BPM = torch.arange(30.0, 271.0, dtype=torch.float64)
 _WINDOW_S = 12
 _PULL_BPM = 4  # tuned: how far the DPT may move the tracked rate
 # Longer than the tracker's, so that the faint pulse hardly moves the model of the strong one.
-_ENVELOPE_BEATS = 1.5  # tuned
+_ENVELOPE_BEATS, _KNOT_SAMPLES = 1.5, 24  # tuned
 _LONGEST_MEMORY_S = 60.0
-_DRIFT = 0.006  # tuned: how fast the logarithm of a ratio changes, a second
+_DRIFT = 0.002  # tuned: how fast the logarithm of a ratio leaves its trend, a second
+_TREND_NOISE = 1.5  # what following that trend multiplies the variance by
+_OVERTONES = 0.35  # their weight, since the pre-emphasis has raised their noise about threefold
+_LOADING, _LEAST_SIZE, _ON_COLOUR = 0.05, 0.25, 0.01  # tuned
 _STATE_VERSION = 3
 _PULSE_POINTS, _PULSE_HARMONICS, _FOLD_POINTS = 48, 3, 512
 
@@ -56,11 +59,11 @@ class Oximeter(nn.Module):
 
     Each second, the strong pulse and all slower are cancelled in the last 12 s, and so is what an accelerometer
     explains. For a faint pulse, `combine_detectors` then makes one detector of several, steered as the joint
-    tracker is. The DPT's peak beside the
-    tracked rate gives the period that triggers an ensemble average, and each wavelength is correlated with that.
+    tracker is. The DPT's peak beside the tracked rate gives the period that triggers an ensemble average, and each
+    wavelength is correlated with that.
 
     A longer memory lowers the noise and adds lag. So it lengthens as the pulse weakens, up to a minute, to where the
-    sum of their squared errors is least.
+    sum of their squared errors is least, and the ratio is carried forward along its trend.
 
     Args:
         fs: Sampling rate in Hz.
@@ -103,6 +106,8 @@ class Oximeter(nn.Module):
             "size": zeros(wavelengths),
             "scatter": zeros(wavelengths, wavelengths),
             "strong": zeros(wavelengths),
+            "earlier": zeros(wavelengths),
+            "parts": zeros(2, wavelengths, 1 + wavelengths),
             "support": zeros(),
             "memory_s": zeros() + self.memory_s,
             "steering.moments": initial_moments(streams, detectors * wavelengths),
@@ -156,10 +161,16 @@ class Oximeter(nn.Module):
             clean, valid = combine_detectors(clean, valid, steering, cycles), valid.amax(-2, keepdim=True)
             cycles, spectrum = _trigger(pooled := clean.sum(-2), rate)
             average, noise, shares = _repeating(pooled, valid, cycles)
-        seconds = (clean * (average / noise[..., None])[..., None, :]).sum(-3).unflatten(-1, (-1, FS)).sum(-1)
+        pooled, off_colour = _across_wavelengths(clean, valid, average)
+        average, noise, shares = _repeating(pooled, valid, cycles)
+        fundamental = neighbouring_beats(pooled, valid, cycles[..., None, :], FS, fundamental=True)
+        weighted = clean / (off_colour + _ON_COLOUR * noise)[..., None, None]
+        first, upper = ((weighted * part[..., None, :]).sum(-3) for part in (fundamental, average - fundamental))
+        parts = torch.stack([first + _OVERTONES * upper, without_beating(first, FS), upper], 2)
+        seconds = parts.unflatten(-1, (-1, FS)).sum(-1)
         intact = intactness(valid, FS).amax(-1)
         sure = confidence.to(seconds) * intact
-        pulsation, support, sums = self._pool(seconds * sure[..., None, None], hiding.sum(-2), sure, state)
+        pulsation, support, sums = self._pool(seconds * sure[..., None, None, None], hiding.sum(-2), sure, state)
         template = (average * (shares / noise + 1e-9)[..., None]).sum(-2)
         features = _features(windows, *own, template, hiding, rate, strong)
         beat = _mean_beat((pooled * (shares / noise)[..., None]).sum(-2), cycles)
@@ -186,25 +197,36 @@ class Oximeter(nn.Module):
         return axes, state | nested(motion=front | {"signal": history})
 
     def _pool(self, seconds: Tensor, strong: Tensor, sure: Tensor, state: State) -> tuple[Pulsation, Tensor, State]:
-        """Fading sums of ``(streams, rows, wavelengths, seconds)``, in which each second recurs in many rows."""
+        """Fading sums of ``(streams, rows, 3, wavelengths, seconds)``, in which each second recurs in many rows.
+
+        The three are the products with the whole pulse, with its fundamental and with its overtones.
+        """
         # The scatter is kept as the shortest memory would leave it. A row's span is its memory and half its window.
         shortest_s, usual_keep = self.memory_s + _WINDOW_S / 2, math.exp(-1 / self.memory_s)
-        scatters = seconds @ seconds.mT * (_WINDOW_S / 2 / shortest_s)
-        names = "size", "scatter", "strong", "support", "memory_s"
+        sums = torch.cat([seconds.sum(-1, keepdim=True), seconds @ seconds.mT * (_WINDOW_S / 2 / shortest_s)], -1)
+        names = "size", "earlier", "scatter", "parts", "strong", "support", "memory_s"
         steps = [[state[name].to(seconds) for name in names]]
         for row in range(seconds.shape[1]):
-            size, scatter, hiding, support, memory_s = steps[-1]
+            size, earlier, scatter, parts, hiding, support, memory_s = steps[-1]
             error = Pulsation(size[..., None], scatter[..., None], hiding).ratio_error()[..., 0].detach()
             best_s = (shortest_s * error.nan_to_num(1).square() / (2 * _DRIFT**2)) ** (1 / 3) - _WINDOW_S / 2
             memory_s = best_s.minimum(memory_s + 1).clamp(max=_LONGEST_MEMORY_S).clamp(min=self.memory_s)
             keep = torch.exp(-1 / memory_s)[:, None]
-            size = torch.lerp(seconds[:, row].sum(-1), size, keep)
-            scatter = torch.lerp(scatters[:, row], scatter, keep[..., None])
+            size, scatter = (
+                sums[:, row, 0, :, 0].lerp(size, keep),
+                sums[:, row, 0, :, 1:].lerp(scatter, keep[..., None]),
+            )
+            earlier, parts = size.lerp(earlier, keep.sqrt()), sums[:, row, 1:].lerp(parts, usual_keep)
             hiding, support = strong[:, row].lerp(hiding, usual_keep), sure[:, row].lerp(support, usual_keep)
-            steps.append([size, scatter, hiding, support, memory_s])
-        size, scatter, hiding, support, memory_s = (torch.stack(column, -1) for column in zip(*steps[1:], strict=True))
-        pooled = Pulsation(size, scatter * (shortest_s / (memory_s + _WINDOW_S / 2))[:, None, None], hiding)
-        return pooled.blurred(_DRIFT * (memory_s - self.memory_s)), support, dict(zip(names, steps[-1], strict=True))
+            steps.append([size, earlier, scatter, parts, hiding, support, memory_s])
+        columns = (torch.stack(column, -1) for column in zip(*steps[1:], strict=True))
+        size, earlier, scatter, parts, hiding, support, memory_s = columns
+        # Brown's double smoothing: the earlier sums lag by twice the memory more, which tells the ratio's trend.
+        size = size + (size - earlier * size.sum(1, keepdim=True) / (earlier.sum(1, keepdim=True) + 1e-30)) / 2
+        scatter = scatter * (_TREND_NOISE * shortest_s / (memory_s + _WINDOW_S / 2))[:, None, None]
+        harmonics = Pulsation(parts.transpose(0, 1)[..., 0, :], parts.transpose(0, 1)[..., 1:, :], hiding)
+        pooled = Pulsation(size, scatter, hiding).beside(harmonics).blurred(_DRIFT * (memory_s - self.memory_s))
+        return pooled, support, dict(zip(names, steps[-1], strict=True))
 
     @staticmethod
     def _nothing(like: Tensor) -> Readings:
@@ -237,7 +259,7 @@ def _cancel_strong_pulse(
         clean = cancel(windows, valid, low_band_model(valid, bpm.amin(-1)[..., None, None] / 60), motion)
         return clean, valid, units, torch.zeros_like(windows[..., 0])
     rate_hz, length = strong_bpm.mean(-1)[..., None, None] / 60, windows.shape[-1]
-    rows = pulse_model(windows.sum(-2), valid, rate_hz, breath, _ENVELOPE_BEATS)[1]
+    rows = pulse_model(windows.sum(-2), valid, rate_hz, breath, _ENVELOPE_BEATS, knot_samples=_KNOT_SAMPLES)[1]
     taper = torch.hann_window(length).to(valid)
     turn = torch.exp(2j * math.pi * rate_hz * torch.arange(length).to(rate_hz) / FS) * taper
     clean = cancel(windows, valid, rows, motion)
@@ -286,6 +308,26 @@ def _repeating(signal: Tensor, valid: Tensor, cycles: Tensor) -> tuple[Tensor, T
     average = neighbouring_beats(signal, valid, cycles[..., None, :], FS)
     noise = (signal - average).square().sum(-1) / valid.sum(-1).clamp(min=1) + 1e-12
     return average, noise, ((signal * average).sum(-1) / (signal.square().sum(-1) + 1e-12)).clamp(0, 1)
+
+
+def _across_wavelengths(clean: Tensor, valid: Tensor, average: Tensor) -> tuple[Tensor, Tensor]:
+    """Sum ``(..., wavelengths, samples)`` with the weights ``N⁻¹ a``, for noise N and the sizes a of ``average``.
+
+    Cancelling leaves neighbouring beats with a little of each other's noise, so a template takes ``N w`` off the sizes.
+    Under any other weights w, that would bend a faint pulse's ratio.
+
+    Returns:
+        The sum, and the power of what has another colour than the pulse. Only that can move a ratio.
+    """
+    template = F.normalize(average, dim=-1)[..., None, :]
+    size = (clean * template).sum(-1, keepdim=True)
+    noise = (rest := clean - size * template) @ rest.mT
+    noise = noise + (_LOADING * noise.diagonal(0, -2, -1) + 1e-12).diag_embed()
+    size = size.maximum(_LEAST_SIZE * size.abs().amax(-2, keepdim=True)) + 1e-12
+    weights = torch.linalg.solve_ex(noise, size)[0]
+    colour = F.normalize(size, dim=-2)
+    power = (clean - colour * (colour * clean).sum(-2, True)).square().sum((-2, -1)) / valid.sum(-1).clamp(min=1)
+    return (weights * size.sum(-2, True) / (weights * size).sum(-2, True) * clean).sum(-2), power
 
 
 def _trigger(clean: Tensor, bpm: Tensor) -> tuple[Tensor, Tensor]:

@@ -19,6 +19,7 @@ _HIGHEST_HARMONIC = 0.45  # of the sampling rate
 _NEIGHBOURS_S, _OWN_BEAT_S = 2.5, 0.2  # tuned
 # The seconds' products are not independent: each pair of beats enters twice, and what is left of other pulses lasts.
 _DEPENDENCE = 3.0  # tuned
+_BY_CHANCE, _BEATING_S = 4.0, 1.25  # standard errors; and half the span that evens out the beat of two harmonics
 
 
 class Pulsation(NamedTuple):
@@ -65,6 +66,15 @@ class Pulsation(NamedTuple):
         last[..., -1, -1, :] = (error * self.size[..., -1, :]).square() / _DEPENDENCE
         return self._replace(scatter=self.scatter + last)
 
+    def beside(self, parts: "Pulsation") -> "Pulsation":
+        """With a further error where one of its ``parts``, on their first axis, has another ratio beyond its noise.
+
+        Blood has one colour at all harmonics. Motion in step with one of them passes for the pulse, but is grey.
+        """
+        apart = (parts.ratios[..., 0, :] / self.ratios[..., 0, :]).log()
+        excess = (apart.square() - (_BY_CHANCE * parts.ratio_error()).square()).detach()
+        return self.blurred(excess.nan_to_num(0).clamp(min=0).amax(0).sqrt())
+
 
 class Features(NamedTuple):
     """What each channel shows by itself, as absorbance, with a row a second on the last axis. NaN where it is missing.
@@ -96,20 +106,29 @@ def match(channels: Tensor, template: Tensor, weights: Tensor, step: int) -> tup
     return size, misfit @ misfit.mT
 
 
-def neighbouring_beats(signal: Tensor, valid: Tensor, cycles: Tensor, fs: float) -> Tensor:
+def neighbouring_beats(
+    signal: Tensor, valid: Tensor, cycles: Tensor, fs: float, *, fundamental: bool = False
+) -> Tensor:
     """At each sample of ``(..., time)``, the ensemble average of the beats around it, without its own.
 
     Its noise is then not the sample's, so the two can be multiplied without bias. ``cycles`` is the phase.
+    With ``fundamental`` it is only that, and leaves out more, so that loud overtones do not leak into it.
     """
     reach = math.ceil(3 * _NEIGHBOURS_S * fs)
-    lag_s = torch.arange(-reach, reach + 1).to(signal) / fs
-    kernel = torch.exp(-0.5 * (lag_s / _NEIGHBOURS_S) ** 2) * (1 - torch.exp(-0.5 * (lag_s / _OWN_BEAT_S) ** 2))
+    lag_s, own_s = torch.arange(-reach, reach + 1).to(signal) / fs, _OWN_BEAT_S * (3 if fundamental else 1)
+    kernel = torch.exp(-0.5 * (lag_s / _NEIGHBOURS_S) ** 2) * (1 - torch.exp(-0.5 * (lag_s / own_s) ** 2))
     speed, average = torch.gradient(cycles, dim=-1)[0], torch.zeros_like(signal)
-    for order in range(1, _HARMONICS + 1):
+    for order in range(1, 2 if fundamental else _HARMONICS + 1):
         angle = 2 * math.pi * order * cycles
         for wave in (angle.cos(), angle.sin()):
             average = average + wave * smoothed(signal * wave * (order * speed < _HIGHEST_HARMONIC), kernel)
     return 2 * average * valid / smoothed(valid, kernel).clamp(min=0.25 * kernel.sum())
+
+
+def without_beating(products: Tensor, fs: float) -> Tensor:
+    """Smooth a signal's products with a fundamental, in which its overtones swing and would count as scatter."""
+    kernel = torch.hann_window(2 * round(_BEATING_S * fs) + 1, periodic=False).to(products)
+    return smoothed(products, kernel / kernel.sum())
 
 
 def smoothed(values: Tensor, kernel: Tensor) -> Tensor:

@@ -18,6 +18,7 @@ from synth.probe import Probe
 from synth.shapes import breath_shape, pulse_shape
 from synth.source import Breathing, Source
 from synth.tissue import Anatomy, Layer
+from synth.womb import Womb
 
 __all__ = [
     "AbdominalEcg",
@@ -37,6 +38,7 @@ __all__ = [
     "Probe",
     "Source",
     "Trace",
+    "Womb",
     "breath_shape",
     "cut_beats",
     "dac_loop",

@@ -1,5 +1,6 @@
 """How strongly the two haemoglobins absorb red and near-infrared light."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,6 +32,8 @@ _EXTINCTION = {
     960: (1186, 525.56),
 }
 RANGE_NM = min(_EXTINCTION), max(_EXTINCTION)
+MOLAR = math.log(10) * 1e-6
+"""Times an extinction, the μa in 1/cm of 1 µM."""
 
 
 def extinction(wavelengths_nm: Sequence[float]) -> Array:

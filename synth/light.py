@@ -33,12 +33,14 @@ class LitCase:
         channels: In counts, by name: ``d1_740``, ``d1_850``, ``d1_dark``, ``d2_740``, ..., or with carriers ``d1``, ...
         saturation_pct: Each source's, at the samples of the mixture.
         deep: The deep source's share of each channel of light, in counts. Only a `Probe` gives it.
+        draws: The times in seconds and the saturations of its blood draws, if it has any.
     """
 
     fs: float
     channels: dict[str, Array]
     saturation_pct: dict[str, Array]
     deep: dict[str, Array] = field(default_factory=dict)
+    draws: tuple[Array, Array] | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -8,12 +8,16 @@ from scipy import fft
 from scipy.interpolate import PchipInterpolator
 
 from synth.arrays import Array
-from synth.checks import require_level, require_not_negative, require_type, require_whole, require_within
+from synth.checks import finite_array, require_level, require_not_negative, require_type, require_whole, require_within
 from synth.light import USUAL_CM, LitCase, check_optics, course, require_source
 from synth.mixture import Case
 from synth.movement import Movement
 from synth.randomness import coloured_noise, log_uniform, named_rng, wander
-from synth.tissue import Anatomy
+from synth.tissue import FETUS, Anatomy
+from synth.womb import Womb
+
+DRAW_ERROR_PCT = 2.0
+"""Of a blood gas analyser, with the doubt about when the blood was drawn."""
 
 _COUNTS = 3e6
 _VENOUS_PCT = 70.0
@@ -23,7 +27,7 @@ _CONTRACTION_S = 70.0
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Probe:
-    """A recipe for a probe on layered tissue. See `synth.tissue.reflectance` for the physics.
+    """A recipe for a probe on an abdomen. See `synth.tissue.reflectance` for the physics.
 
     A change of blood in a layer changes ``-log(light)`` by its absorption times the light's mean path in that layer.
     The tissue so sets how strong each pulse is, and the mixture gives only the waves: its levels and noise are unused.
@@ -40,12 +44,14 @@ class Probe:
         shallow_source: The mother's.
         anatomy: By default a random one, chosen by the seed.
         depth_mm: The fetus's depth in a random anatomy.
+        flat: False draws a `Womb` in three dimensions, in place of flat layers.
         noise: The RMS of white noise over the light, at 7 cm. It turns pink below about 1 Hz.
         snr_db: If given, sets ``noise`` this far under the fetus's pulse at the detector nearest to 7 cm.
         noise_growth_per_cm: How fast the noise's logarithm grows with distance.
         movement: Shakes each detector's contact, and adds an accelerometer as ``acc_x``, ``acc_y`` and ``acc_z``.
         contractions_every_s: Labour. The uterus contracts for 70 s in the middle of each such period, which squeezes
             out its blood, damps its pulse and presses on the probe.
+        draws_s: When the fetus's blood is drawn. The analyser has an error of 2 points.
     """
 
     wavelengths_nm: Sequence[float]
@@ -55,11 +61,13 @@ class Probe:
     shallow_source: str = "maternal"
     anatomy: Anatomy | None = None
     depth_mm: float | None = None
+    flat: bool = True
     noise: float = 1e-3
     snr_db: float | None = None
     noise_growth_per_cm: float = 0.4
     movement: Movement | None = None
     contractions_every_s: float | None = None
+    draws_s: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         check_optics(self.wavelengths_nm, self.distances_cm, self.saturation_pct, self.deep_source)
@@ -81,10 +89,12 @@ class Probe:
             require_type("movement", self.movement, Movement)
         if self.contractions_every_s is not None:
             require_within(_CONTRACTION_S, np.inf, contractions_every_s=self.contractions_every_s)
+        if self.draws_s is not None:
+            require_not_negative(draws_s=finite_array("draws_s", self.draws_s).min())
 
     def anatomy_for(self, seed: int) -> Anatomy:
         """The anatomy that `render` uses with this seed."""
-        return self.anatomy or Anatomy.draw(named_rng(seed, 0, "anatomy"), self.depth_mm)
+        return self.anatomy or (Anatomy if self.flat else Womb).draw(named_rng(seed, 0, "anatomy"), self.depth_mm)
 
     def render(self, case: Case, seed: int) -> LitCase:
         """Shine the light through a case. Arrays in here have shape ``(detectors, wavelengths, time)``."""
@@ -110,18 +120,17 @@ class Probe:
 
         squeeze = self._contractions(times_s)
         skin = np.stack([in_vessels(mother, 0.3) * rng.uniform(0.5, 2.5) for _ in range(detectors)])[:, None]
-        arteries = (skin, in_vessels(mother, 0.2), in_vessels(mother, 0.2) * (1 - 0.6 * squeeze))
-        maternal = np.sum(
-            [anatomy.layers[n].pulsatility * blood(n, maternal_pct) * wave for n, wave in enumerate(arteries)], 0
-        )
-        fetal = anatomy.fetus.pulsatility * blood(3, fetal_pct) * fetus
-        size = maternal.std(-1).mean(1)[:, None, None]
+        arteries = {0: skin, 1: in_vessels(mother, 0.2), 2: in_vessels(mother, 0.2) * (1 - 0.6 * squeeze)}
+        arteries |= {layer: in_vessels(mother, 0.2) for layer in range(FETUS + 1, len(anatomy.layers))}
+        maternal = sum(anatomy.layers[n].pulsatility * blood(n, maternal_pct) * wave for n, wave in arteries.items())
+        fetal = anatomy.fetus.pulsatility * blood(FETUS, fetal_pct) * fetus
+        size = np.std(maternal, -1).mean(1)[:, None, None]
 
         loss = loss + maternal + fetal - 0.15 * squeeze * blood(2, _VENOUS_PCT)
         contact = np.stack([2 * wander(times_s, 60, rng) + 3 * rng.normal() * squeeze for _ in range(detectors)])
         tremor = log_uniform(rng, 0.01, 0.25)
         contact += tremor * np.stack([coloured_noise(length, case.fs, 0.7, rng, slope=3) for _ in range(detectors)])
-        for layer in range(3):
+        for layer in arteries:
             venous = 0.003 * coloured_noise(length, case.fs, 0.1, rng, slope=3)
             for wave in waves.values():
                 venous += log_uniform(rng, 0.002, 0.015) * delayed(wave, case.fs, rng.uniform(-0.4, 0.4), 0)
@@ -142,7 +151,13 @@ class Probe:
         light = gains * np.exp(loss.mean((1, 2), keepdims=True) - loss)
         read = light * (1 + self._noise(fetal, case.fs, named_rng(seed, 0, "probe noise")))
         names = [f"d{number}_{nm:g}" for number in range(1, detectors + 1) for nm in self.wavelengths_nm]
+        draws = None
+        if self.draws_s is not None:
+            drawn_s = np.sort([at_s for at_s in self.draws_s if at_s <= times_s[-1]])
+            error = named_rng(seed, 0, "draws").normal(0, DRAW_ERROR_PCT, len(drawn_s))
+            draws = drawn_s, (np.interp(drawn_s, times_s, fetal_pct) + error).clip(1, 100)
         return LitCase(
+            draws=draws,
             fs=case.fs,
             channels=dict(zip(names, read.reshape(-1, length), strict=True)) | channels,
             saturation_pct=saturations,
@@ -161,7 +176,7 @@ class Probe:
             table = np.array([np.c_[-np.log(light), path] for light, path in solved])
             rows = PchipInterpolator(states, table)(fetal_pct) if len(states) > 1 else table.repeat(len(fetal_pct), 0)
             loss, *layers = rows.T
-            for layer, path in zip(anatomy.layers[:3], layers, strict=False):
+            for layer, path in (own for n, own in enumerate(zip(anatomy.layers, layers, strict=True)) if n != FETUS):
                 now, usual = (layer.blood_absorption(nm, p * (1 - layer.extraction)) for p in (maternal_pct, usual_pct))
                 loss = loss + path * (now - usual)
             losses.append(loss)

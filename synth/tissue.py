@@ -1,6 +1,5 @@
 """Light in flat layers of tissue, by the diffusion equation."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +8,10 @@ from scipy import linalg, special
 
 from synth.arrays import Array
 from synth.checks import require_positive, require_type, require_within
-from synth.haemoglobin import extinction
+from synth.haemoglobin import MOLAR, extinction
 
 LAYERS = ("skin", "wall", "uterus", "fetus")
+FETUS = LAYERS.index("fetus")
 
 _CELL_CM, _BOTTOM_CM = 0.05, 12.0
 # The fluence extrapolates to zero 2 A D above the skin. A is for a refractive index of 1.4 against air.
@@ -104,7 +104,7 @@ class Layer:
     def blood_absorption(self, wavelength_nm: float, saturation_pct: float | Array) -> float | Array:
         """The μa in 1/cm of the layer's haemoglobin, if all of it had this saturation."""
         oxy, deoxy = extinction([wavelength_nm])[0].tolist()
-        return math.log(10) * 1e-6 * self.haemoglobin_um * (deoxy + saturation_pct / 100 * (oxy - deoxy))
+        return MOLAR * self.haemoglobin_um * (deoxy + saturation_pct / 100 * (oxy - deoxy))
 
     def optics(self, wavelength_nm: float, arterial_pct: float) -> tuple[float, float]:
         """μa and μs' in 1/cm."""
@@ -165,7 +165,7 @@ class Anatomy:
         )
 
     @property
-    def layers(self) -> tuple[Layer, Layer, Layer, Layer]:
+    def layers(self) -> tuple[Layer, ...]:
         """In the order of `LAYERS`."""
         return self.skin, self.wall, self.uterus, self.fetus
 
@@ -173,8 +173,13 @@ class Anatomy:
         self, wavelength_nm: float, distances_cm: ArrayLike, maternal_pct: float, fetal_pct: float
     ) -> tuple[Array, Array]:
         """The function `reflectance` for this abdomen, at the mother's and the fetus's arterial saturations."""
-        saturations = (maternal_pct, maternal_pct, maternal_pct, fetal_pct)
-        optics = [layer.optics(wavelength_nm, pct) for layer, pct in zip(self.layers, saturations, strict=True)]
-        thickness_mm = np.array([self.skin_mm, self.depth_mm - self.skin_mm - self.uterus_mm, self.uterus_mm])
+        optics = [
+            layer.optics(wavelength_nm, fetal_pct if number == FETUS else maternal_pct)
+            for number, layer in enumerate(self.layers)
+        ]
         absorption, scattering = np.transpose(optics)
+        return self._solve(absorption, scattering, distances_cm)
+
+    def _solve(self, absorption: Array, scattering: Array, distances_cm: ArrayLike) -> tuple[Array, Array]:
+        thickness_mm = np.array([self.skin_mm, self.depth_mm - self.skin_mm - self.uterus_mm, self.uterus_mm])
         return reflectance(thickness_mm / 10, absorption, scattering, distances_cm)

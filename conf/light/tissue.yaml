@@ -6,8 +6,10 @@ saturation_pct: {maternal: 98, fetal: [60, 60, 30, 30]}
 deep_source: fetal
 shallow_source: maternal
 depth_mm: null
+flat: true
 noise: 0.001
 snr_db: null
 noise_growth_per_cm: 0.4
 movement: null
 contractions_every_s: null
+draws_s: null

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,8 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     checks.flag("report", settings["report"])
     figure_formats(settings)
     settings = settings | {"task": _task(settings)}
+    if checks.flag("by_correlation", settings["by_correlation"]) and settings["task"] != "spo2":
+        raise InputError("by_correlation ranks saturations. Add task=spo2.")
     chosen = _method_settings(settings)
     earlier = read_summary(out) or {}
     ours = earlier.get("command") == "benchmark"
@@ -217,6 +219,8 @@ def _write(out: Path, done: Sequence[tuple[_Run, _Row]], failed: dict[str, str],
         for source, scores in summary["scores"].items()
     ]
     results, kind = pd.DataFrame(rows), KINDS[settings["task"]]
+    if settings["by_correlation"]:
+        kind = replace(kind, main="r", higher_is_better=True)
     made, charts = tables(results, kind), []
     for number, (source, own) in enumerate(reversed(list(results.groupby("source", sort=False))), 1):
         label, scores = f"{source} {html.label(kind.main)}", own[kind.main].to_numpy()

@@ -21,6 +21,7 @@ from dqpp.monitor.stopping import Stop, stopping
 from dqpp.report import terminal
 from dqpp.report.findings import rates_found
 from dqpp.report.page import REPORT, write_report
+from dqpp.report.rates import for_species, normal_bpm
 from dqpp.report.results import session_charts
 from dqpp.tracking import Track
 from dqpp.validation import checks
@@ -61,7 +62,7 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
         analysis = (
             EcgAnalysis(feed, settings, folder / BEATS) if is_ecg(feed, settings) else PulseAnalysis(feed, settings)
         )
-        recorder = _watch(feed, analysis, board, folder, stop)
+        recorder = _watch(feed, analysis, board, folder, stop, normal_bpm(settings))
         board.ended = True
         if recorder.error:
             warnings.append(str(recorder.error))
@@ -75,7 +76,7 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     return True
 
 
-def _watch(feed: Feed, analysis: Analysis, board: Board, folder: Path, stop: Stop) -> Recorder:
+def _watch(feed: Feed, analysis: Analysis, board: Board, folder: Path, stop: Stop, normal: list[float]) -> Recorder:
     folder.mkdir(parents=True, exist_ok=True)
     for name in reversed(_FILES):
         (folder / name).unlink(missing_ok=True)
@@ -86,7 +87,7 @@ def _watch(feed: Feed, analysis: Analysis, board: Board, folder: Path, stop: Sto
         for block, arrived in recorder.blocks(stop):
             log.add(rows := analysis.add(block))
             if rows:
-                board.show(analysis.view(), arrived)
+                board.show(analysis.view() | {"normal_bpm": normal}, arrived)
     analysis.finish()
     return recorder
 
@@ -102,7 +103,7 @@ def _conclude(
     line = f"{'Replay of ' * board.is_replay}{recorder.samples} samples ({recorder.samples / feed.fs:.0f} s): {found}"
     saturation = [rows[name] for name in ("spo2_pct", "low_pct", "high_pct", "confidence") if "spo2_pct" in rows]
     basis = analysis.analysis.basis if isinstance(analysis, PulseAnalysis) else ""
-    charts = session_charts(track, saturation, basis) if len(table) else []
+    charts = for_species(session_charts(track, saturation, basis), settings) if len(table) else []
     with staged(folder) as stage:
         write_report(stage / REPORT, "monitor", board.title, line, warnings, settings, figures, charts)
         details = {"fs": feed.fs, "samples": recorder.samples, "channels": feed.channels, "replay": board.is_replay}

@@ -121,7 +121,7 @@ def _findings(
     }
     if comparisons:
         own = limits(comparisons[:1])
-        figures |= {key: rounded(getattr(own, key)) for key in ("r", "bias", "mae", "loa_low", "loa_high")}
+        figures |= {key: rounded(getattr(own, key)) for key in ("r", "bias", "mae", "rmse", "loa_low", "loa_high")}
         if light.reference or result.draws:
             line += f"; {'against the reference' if light.reference else 'draws left out'}: {own}"
     if light.reference and (covered := coverage(result, light.reference)) is not None:

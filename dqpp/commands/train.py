@@ -1,4 +1,4 @@
-"""``dqpp train``: fit the joint tracker, or the deep prior's networks, on synthetic recordings."""
+"""``dqpp train``: fit the joint tracker, the deep prior's networks or the emulator of tissue on simulation."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -15,7 +15,7 @@ from dqpp.validation.overwrite import check_writable
 from dqpp.writers.folder import staged
 from dqpp.writers.summary import SUMMARY, write_summary
 
-WEIGHTS, PRIOR = "weights.npz", "prior.npz"
+WEIGHTS, PRIOR, TISSUE = "weights.npz", "prior.npz", "tissue.npz"
 
 
 class _Trained(NamedTuple):
@@ -33,9 +33,12 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     """Train, score on unseen recordings, and write the weights."""
     if inputs:
         raise InputError(f"dqpp train takes no INPUT, but got {inputs[0]}. It makes its own recordings.")
-    if settings["model"] not in ("tracker", "prior"):
-        raise InputError(f"model is {settings['model']!r}. Choose from: tracker, prior.")
-    train, file = (_tracker, WEIGHTS) if settings["model"] == "tracker" else (_prior, PRIOR)
+    models = {"tracker": (_tracker, WEIGHTS), "prior": (_prior, PRIOR), "tissue": (_tissue, TISSUE)}
+    if (model := settings["model"]) not in list(models):
+        raise InputError(f"model is {model!r}. Choose from: {', '.join(models)}.")
+    if model != "tracker" and (settings["keep"] or settings["start"] or settings["spectrum"] != "stft"):
+        raise InputError(f"keep=, start= and spectrum= are the tracker's. Leave them out for model={model}.")
+    train, file = models[model]
     count, epochs = checks.count("recordings", settings["recordings"]), checks.count("epochs", settings["epochs"])
     learning_rate, seed = checks.positive("learning_rate", settings["learning_rate"]), checks.seed(settings["seed"])
     folder = Path(settings["out"])
@@ -58,7 +61,7 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
         write_summary(stage, "train", settings, [], **trained.scores, timings_s=timings)
         line = f"{trained.heading}, with {epochs} epochs on {count} synthetic ones"
         write_report(stage / REPORT, "train", folder.absolute().name, line, [], settings, trained.figures)
-    for line in (f"{trained.heading}:", *trained.lines, f"Use it with: dqpp {trained.usage}={folder / file}"):
+    for line in (f"{trained.heading}:", *trained.lines, trained.usage.format(folder / file)):
         terminal.result(line)
     return True
 
@@ -75,13 +78,11 @@ def _tracker(settings: Settings, **options: Any) -> _Trained:
         {f"{role}_{when}_bpm": bpm for role, error in errors.items() for when, bpm in error.items()},
         "Mean error on unseen recordings, before and after training",
         [f"  {role:<8}{error['before']:6.1f} -> {error['after']:.1f} bpm" for role, error in errors.items()],
-        "track INPUT weights",
+        "Use it with: dqpp track INPUT weights={}",
     )
 
 
 def _prior(settings: Settings, **options: Any) -> _Trained:
-    if settings["keep"] or settings["start"] or settings["spectrum"] != "stft":
-        raise InputError("keep=, start= and spectrum= are the tracker's. Leave them out for model=prior.")
     from dqpp.deep_prior.pretrained import save_networks
     from dqpp.training.train_prior import train_prior
 
@@ -92,5 +93,21 @@ def _prior(settings: Settings, **options: Any) -> _Trained:
         {f"{name}_gain_db": gain for name, gain in gains.items()},
         "Mean gain over the joint fit on unseen recordings",
         [f"  {name:<12}{gain:6.2f} dB" for name, gain in gains.items()],
-        "separate INPUT method=dqpp method.pretrained.weights",
+        "Use it with: dqpp separate INPUT method=dqpp method.pretrained.weights={}",
+    )
+
+
+def _tissue(settings: Settings, **options: Any) -> _Trained:
+    from dqpp.oximetry.tissue.emulator import SHIPPED_EMULATOR, save_emulator
+    from dqpp.training.train_tissue import train_tissue
+
+    emulator, errors = train_tissue(**options)
+    words = " ".join(f"{key}={settings[key]}" for key in ("model", "recordings", "epochs", "learning_rate", "seed"))
+    return _Trained(
+        lambda path: save_emulator(path, emulator, f"dqpp train {words}"),
+        {"unseen_error_pct": errors},
+        {f"{name}_error_pct": error for name, error in errors.items()},
+        "Median error of the ratio between two wavelengths, on unseen anatomies",
+        [f"  {name:<12}{error:6.2f} %" for name, error in errors.items()],
+        f"To use it, copy {{}} over the package's training/{SHIPPED_EMULATOR.name}",
     )

@@ -64,6 +64,7 @@ class Limits:
         loa_low: The lower 95 % limit of agreement.
         loa_high: The upper one.
         r: Pearson's correlation.
+        rmse: The root mean square error, which the standard for pulse oximeters calls Arms.
     """
 
     recordings: int
@@ -74,6 +75,7 @@ class Limits:
     loa_high: float
     r: float
     confident_share: float
+    rmse: float
 
     def __str__(self) -> str:
         limits = f", limits of agreement {self.loa_low:+.1f} to {self.loa_high:+.1f}" * (self.pairs > 1)
@@ -98,8 +100,8 @@ def limits(comparisons: Sequence[Comparison]) -> Limits:
         variance += max(0, between - variance) * (len(groups) - 1) * total / (total**2 - np.sum(counts**2))
     reach = _Z * math.sqrt(variance) if total > 1 else math.nan
     r = float(np.corrcoef(estimate, reference)[0, 1]) if np.ptp(estimate) and np.ptp(reference) else math.nan
-    share = float(np.mean(confidence >= CONFIDENT))
-    return Limits(len(groups), total, float(np.abs(error).mean()), bias, bias - reach, bias + reach, r, share)
+    share, rmse = float(np.mean(confidence >= CONFIDENT)), math.sqrt(np.mean(error**2))
+    return Limits(len(groups), total, float(np.abs(error).mean()), bias, bias - reach, bias + reach, r, share, rmse)
 
 
 def settled(

@@ -100,10 +100,16 @@ def agreement_table(comparisons: Mapping[str, Comparison], links: Mapping[str, S
             f"{own.loa_low:+.1f} to {own.loa_high:+.1f}" if own and own.pairs > 1 else None
             for own in (every, confident)
         ]
-        errors = [f"{every.mae:.1f}", f"{every.bias:+.1f}", spans[0], f"{every.confident_share:.0%}"]
+        errors = [
+            f"{every.mae:.1f}",
+            f"{every.rmse:.1f}",
+            f"{every.bias:+.1f}",
+            spans[0],
+            f"{every.confident_share:.0%}",
+        ]
         return [every.pairs, *errors, confident and f"{confident.mae:.1f}", spans[1]]
 
-    header = ["name", "input", "pairs", "mean error", "bias", "limits of agreement", "confident share"]
+    header = ["name", "input", "pairs", "mean error", "RMS error", "bias", "limits of agreement", "confident share"]
     header += ["mean error if confident", "limits if confident"]
     pooled = [html.tag("b", cell) for cell in ("pooled", "", *figures(list(comparisons.values())))]
     table = html.table(header, [pooled, *([*links[name], *figures([own])] for name, own in comparisons.items())])

@@ -82,7 +82,7 @@ def _by_method(results: pd.DataFrame, kind: Kind, spread: str) -> Table:
         )
         columns["MSE, geometric mean"] = column(lambda rows: metrics.paper_average_mse(_tensor(rows.mse)), ".1e", False)
     for source in sources:
-        columns[f"{source} {name}"] = column(mean_of(kind.main, source), ".1f", kind.higher_is_better)
+        columns[f"{source} {name}"] = column(mean_of(kind.main, source), kind.form, kind.higher_is_better)
     faintest = "fetal" if "fetal" in sources else sources[-1]
     for key in (key for key in results if key not in (*_KEYS, kind.main, "mse")):
         columns[f"{faintest} {html.label(str(key))}"] = column(mean_of(str(key), faintest), ".2f", None)
@@ -98,7 +98,7 @@ def _by_case(results: pd.DataFrame, kind: Kind, spread: str) -> Table:
     methods, rows = list(results.method.unique()), []
     for (case, source), own in results.groupby(["case", "source"], sort=False):
         values = [own[own.method == method][kind.main] for method in methods]
-        rows.append([str(case), str(source), *_cells(values, ".1f", kind.higher_is_better)])
+        rows.append([str(case), str(source), *_cells(values, kind.form, kind.higher_is_better)])
     return Table(f"By case and source: {html.label(kind.main)}.{spread}", ["case", "source", *methods], rows, 2)
 
 

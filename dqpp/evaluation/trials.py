@@ -59,6 +59,11 @@ class Kind:
     main: str
     higher_is_better: bool
 
+    @property
+    def form(self) -> str:
+        """How that figure is printed."""
+        return ".2f" if self.main == "r" else ".1f"
+
 
 def split_words(entry: object, key: str) -> list[str]:
     """An entry of ``methods`` or ``mixtures``: a name, and then overrides."""
@@ -170,7 +175,7 @@ def _spo2(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, flo
     )
     (found, confidence), true = _at_truth(time_s, (shown, confidence), truth, recording.start_s)
     score = Agreement.of(found, true)
-    figures = {"mae": score.mae, "r": np.nan if score.r is None else score.r, "bias": score.bias}
+    figures = {"mae": score.mae, "rmse": score.rmse, "r": np.nan if score.r is None else score.r, "bias": score.bias}
     return {result.source: figures | {"confident_share": float(np.mean(confidence >= CONFIDENT))}}, seconds
 
 

@@ -74,7 +74,7 @@ class Analysis:
             self.probe = lay_out(names, settings["wavelengths"], stated_nm, described, settings["distances_cm"])
             calibration = None if settings["calibration"] is None else Calibration.load(settings["calibration"])
             setup = set_up(names, self.probe, settings["depth_mm"], settings["extinction"], calibration)
-            self.estimator = Estimator(setup, self.source, is_deep(self.source, self.names), calibration)
+            self.estimator = Estimator(setup, self.source, is_deep(self.source, self.names), calibration, causal=True)
             self.estimator.warn_of_limits()
         memory_s = config.build(settings, "pooling").memory_s
         self.oximeter = LiveOximeter(self.fs, self.probe, self.names, self.source, memory_s, motion)
@@ -111,7 +111,7 @@ class Analysis:
         if self.estimator is not None:
             pulsation = Pulsation(*(part[0] for part in readings.pulsation))
             measured = Measurement(pulsation, readings.support[0], Features(*(part[0] for part in readings.features)))
-            pct, low, high, confidence, doubts = self.estimator(measured, causal=True)
+            pct, low, high, confidence, doubts = self.estimator(measured)
             marked = torch.full_like(pct, self.estimator.calibration is None)
             columns += [pulsation.ratios[0].round(decimals=4), pct.round(decimals=2), confidence.round(decimals=3)]
             columns += [marked, low.round(decimals=2), high.round(decimals=2)]

@@ -19,13 +19,14 @@ from dqpp.recording import Floats
 from dqpp.validation import checks, notices
 from dqpp.validation.overwrite import check_writable, replaced
 
-FORMAT, FORMAT_VERSION = "dqpp calibration", 2
+FORMAT, FORMAT_VERSION = "dqpp calibration", 3
 
 _SPARE_POINTS = 2
 _MIN_SPAN_PCT = 5.0
 _FOLDS = 5
 _FEW_POINTS = 20
 _LARGEST_FILE = 2**20
+_KEPT_BY_VERSION_2 = 0.4  # the slope of its tissue model's values on today's, in simulation
 _TRUST_SUBJECTS = 5  # how many subjects the tissue model's own word on its error counts as
 
 
@@ -142,7 +143,7 @@ class Calibration:
             raise wrong from None
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise wrong
-        if (version := stored.get("format_version")) not in (1, FORMAT_VERSION):
+        if (version := stored.get("format_version")) not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{path} has format version {version}, and this is dqpp {__version__}. Upgrade dqpp.")
         if (loaded := cls._from_fields(stored, version)) is None:
             raise wrong
@@ -167,7 +168,7 @@ class Calibration:
                 agreement=Agreement(points=points, r=r if r is None else _finite(r), **scores),
                 guessing_mae=_finite(stored["guessing_mae"]),
                 subjects=max(1, int(stored["subjects"])),
-                correction=_correction(stored["correction"], len(stored["wavelengths_nm"])),
+                correction=_correction(stored["correction"], len(stored["wavelengths_nm"]), version),
             )
             count, (rows, degree) = len(loaded.wavelengths_nm) - 1, np.shape(loaded.coefficients)
             if rows == count and degree and np.shape(loaded.ranges) == (count, 2):
@@ -246,7 +247,7 @@ def fit(
     return calibration
 
 
-def _correction(stored: Any, wavelengths: int) -> Correction | None:
+def _correction(stored: Any, wavelengths: int, version: int) -> Correction | None:
     if stored is None:
         return None
     centre, scale, weights = (tuple(map(_finite, stored[key])) for key in ("centre", "scale", "weights"))
@@ -263,6 +264,7 @@ def _correction(stored: Any, wavelengths: int) -> Correction | None:
         scale=scale,
         weights=weights,
         error_scale=float(stored["error_scale"]),
+        kept=_finite(stored["kept"]) if version > 2 else _KEPT_BY_VERSION_2 if distances_cm else 1.0,
     )
 
 

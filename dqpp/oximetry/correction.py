@@ -11,6 +11,7 @@ from rttraq.pulsation import Features
 
 _RIDGES = math.inf, 100.0, 30.0, 10.0, 3.0, 1.0, 0.3  # in subjects
 _FOLDS, _FEWEST_SUBJECTS = 5, 3
+_MIDDLE_PCT = 45.0
 _FURTHEST = 3.0  # standard deviations
 _CLEAR = 1.0  # a ratio's relative error in one second
 
@@ -23,6 +24,8 @@ class Correction:
         detectors: How many it is for.
         distances_cm: Theirs, if the first estimate is the tissue model's. None if it is the calibration's polynomial.
         error_scale: The errors on subjects left out, over those that the tissue model expected.
+        kept: The share of the first estimate's distance from 45 % that it starts from. It is under 1 for a file that
+            was fitted to a model of tissue which pulled every value towards that.
     """
 
     detectors: int
@@ -32,11 +35,13 @@ class Correction:
     scale: tuple[float, ...]
     weights: tuple[float, ...]
     error_scale: float = 1.0
+    kept: float = 1.0
 
     def __call__(self, first_pct: Floats, inputs: Floats) -> Floats:
         """What is to be added at each row."""
-        standard = _standardised(np.c_[first_pct, inputs], np.array(self.centre), np.array(self.scale))
-        return self.offset + standard @ np.array(self.weights)
+        pull = (1 - self.kept) * (_MIDDLE_PCT - first_pct)
+        standard = _standardised(np.c_[first_pct + pull, inputs], np.array(self.centre), np.array(self.scale))
+        return pull + self.offset + standard @ np.array(self.weights)
 
 
 def regressors(features: Features) -> Floats:

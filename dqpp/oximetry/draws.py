@@ -5,12 +5,10 @@ from numpy.typing import ArrayLike
 
 from dqpp.errors import InputError
 from dqpp.recording import Floats, as_floats
+from synth.probe import DRAW_ERROR_PCT
 
 Reference = tuple[ArrayLike, ArrayLike]
 """Times in seconds and saturations in per cent."""
-
-DRAW_ERROR_PCT = 2.0
-"""Of a blood gas analyser, with the doubt about when the blood was drawn."""
 
 _SPAN_PCT = 25.0  # a curve's error at saturations this far apart is about as unlike as its own size
 _LASTING_S = 4 * 3600.0

@@ -14,7 +14,6 @@ from dqpp.oximetry.draws import anchored
 from dqpp.oximetry.live import FETUS
 from dqpp.oximetry.setup import Setup
 from dqpp.oximetry.tissue.kalman import TissueFilter
-from dqpp.oximetry.tissue.model import SPREAD_PCT
 from dqpp.oximetry.tissue.prior import MOTHER_PCT
 from dqpp.recording import Floats
 from dqpp.tracking import CONFIDENT
@@ -22,23 +21,24 @@ from dqpp.validation import notices
 from rttraq import BeerLambert
 from rttraq.pulsation import Features, Pulsation
 
-PLAUSIBLE = 0.2
-"""The confidence from which an interval is drawn, even if its value is not."""
+PLAUSIBLE = 0.1
+"""The confidence from which an interval is drawn, even if its value is only a guess."""
+
+UNCALIBRATED = "nothing calibrates it"
 
 _WITHIN_90 = 1.645  # standard deviations
-_TOLERANCE_PCT, _TISSUE_TOLERANCE_PCT = 5.0, 7.0
+_TOLERANCE_PCT = 5.0
 # About the errors of equal paths: for a fetus in simulated tissue, and for an adult on real light.
 _DEEP_LAW_PCT, _LAW_PCT = 22.0, 7.0
 _BETWEEN_FETUSES_PCT = 16.0  # of a calibration on fetuses that were left out, in simulated tissue
-_ANY_FETUS_PCT = 20.0  # the standard deviation of saturations that lie anywhere from 10 to 80 %
-_FULL_SUPPORT = 0.7  # tuned
+_LEAST_SUPPORT, _FULL_SUPPORT = 0.2, 0.7  # tuned
 _IMPOSSIBLE_PCT = 10.0  # beyond 0 and 100
 _DOUBTED = 0.4
 _LOWEST_ADULT_PCT = 30.0
 _ALIKE_PCT, _DISTINCT_PCT = 8.0, 20.0  # tuned: from the stronger pulse's saturation
-_FITS, _MISFITS = 0.9, 1.4  # tuned
-_FAINT_RATIO = 0.3  # tuned: a ratio's relative error at which the pulse may be noise
+_NO_RATIO = 0.3  # tuned: a ratio's relative error at which the pulse may be noise
 _CORRECTION_MEMORY_S = 15
+_FAINT = "the pulse is too faint beside the noise, motion and the other sources"
 
 
 class Measurement(NamedTuple):
@@ -60,12 +60,12 @@ class Estimate(NamedTuple):
 
 
 class _Reading(NamedTuple):
-    """``trust`` has a factor on the confidence for each cause that lowers it."""
+    """``trust`` is, for each cause of doubt, the chance that it does not apply. ``doubts`` are in ``error`` already."""
 
     pct: Tensor
     error: Tensor
-    confidence: Tensor
     trust: dict[str, Tensor]
+    doubts: dict[str, Tensor]
 
 
 class Estimator:
@@ -75,24 +75,36 @@ class Estimator:
         source: The pulse's name.
         deep: Whether it lies under a stronger one, as a fetus does.
         own: Whether the calibration was fitted to this very subject.
+        causal: True lets a row use only what came before, and more rows may follow if there are no draws.
     """
 
     def __init__(
-        self, setup: Setup, source: str, deep: bool, calibration: Calibration | None = None, own: bool = False
+        self,
+        setup: Setup,
+        source: str,
+        deep: bool,
+        calibration: Calibration | None = None,
+        *,
+        own: bool = False,
+        causal: bool,
     ) -> None:
         self.setup, self.source, self.deep, self.calibration, self.own = setup, source, deep, calibration, own
         self.correction = calibration and calibration.correction
         on_tissue = calibration is None or bool(self.correction and self.correction.distances_cm)
-        self.tissue = TissueFilter(setup.geometry) if setup.geometry and deep and on_tissue else None
+        self.tissue = TissueFilter(setup.geometry, causal) if setup.geometry and deep and on_tissue else None
         if self.tissue is None and self.correction and self.correction.distances_cm:
             self.correction = None
-        self._seen, self._shift = False, np.zeros(1)
+        self.causal, self._seen, self._shift = causal, False, np.zeros(1)
 
     def warn_of_limits(self, anchored: bool = False) -> None:
         """Say what the user could add."""
         if self.calibration is not None and self.calibration.source != self.source:
             fitted_for = self.calibration.source
             notices.warn(f"The calibration was fitted for source={fitted_for}, and is used for {self.source}.")
+        if self.correction and self.correction.kept < 1 and not anchored:
+            notices.warn(
+                "The calibration corrects an earlier model of tissue, and is adapted to this one. Fit it anew."
+            )
         if self.calibration is None and self.tissue is None and not anchored:
             off = _WITHIN_90 * self._curve_error()
             notices.warn(
@@ -100,16 +112,16 @@ class Estimator:
                 f"points off. Give {'distances_cm=[...] or probe=, or ' * self.deep}reference values with sao2=FILE."
             )
 
-    def __call__(self, measured: Measurement, causal: bool, draws_pct: Floats | None = None) -> Estimate:
-        """``draws_pct`` has a value or NaN for each row. If causal and without draws, more rows may follow."""
+    def __call__(self, measured: Measurement, draws_pct: Floats | None = None) -> Estimate:
+        """``draws_pct`` has a value or NaN for each row."""
         pulsation, support, _ = measured
         if not len(support):
             return Estimate(support, support, support, support, {})
         draws_pct = np.full(len(support), np.nan) if draws_pct is None else draws_pct
         if self.tissue is not None:
-            reading = self._through_tissue(self.tissue, measured, causal, draws_pct)
+            reading = self._through_tissue(self.tissue, measured, draws_pct)
         else:
-            reading = self._off_curve(measured, causal, draws_pct)
+            reading = self._off_curve(measured, draws_pct)
         trust = {}
         if self.source == FETUS:  # it lies under its mother, so a pulse on its own may be hers
             alone = "no maternal pulse was found apart from this one, so it cannot be told from hers"
@@ -120,69 +132,61 @@ class Estimator:
         if self.calibration is not None and self.calibration.agreement.mae >= self.calibration.guessing_mae:
             trust["the calibration did no better than guessing the mean"] = torch.full_like(support, _DOUBTED)
         trust |= reading.trust
-        confidence = reading.confidence * (support / _FULL_SUPPORT).clamp(max=1) * math.prod(trust.values())
-        confidence = confidence.where(reading.pct.isfinite(), 0).nan_to_num(0)
+        confidence = torch.erf(_TOLERANCE_PCT / (math.sqrt(2) * reading.error)) * math.prod(trust.values())
+        confidence = (
+            (confidence * (support / _FULL_SUPPORT).clamp(max=1)).where(reading.pct.isfinite(), 0).nan_to_num(0)
+        )
         doubts = {
-            "samples are missing, flat or saturated, or the rate is a guess": support < CONFIDENT,
+            "samples are missing, flat or saturated, or the rate is a guess": support < _FULL_SUPPORT,
             "the pulse does not show at every wavelength": pulsation.ratios[0].isnan(),
             "no saturation gives such a ratio (check the order of the wavelengths)": reading.pct.isnan(),
-            **{cause: factor < (1 if self.tissue is None else 0.9) for cause, factor in trust.items()},
-            self._last_doubt(): confidence < CONFIDENT,
+            **{cause: factor < 0.9 for cause, factor in trust.items()},
+            **reading.doubts,
+            self._last_doubt(drawn=bool(np.isfinite(draws_pct).any())): confidence < CONFIDENT,
         }
-        pct, reach = reading.pct.clamp(0, 100), _WITHIN_90 * reading.error
+        # Whatever lowers the confidence widens the interval, to that of a normal error with the same confidence.
+        error = (_TOLERANCE_PCT / (math.sqrt(2) * confidence.erfinv())).maximum(reading.error)
+        pct, reach = reading.pct.clamp(0, 100), _WITHIN_90 * error
         return Estimate(pct, (pct - reach).clamp(min=0), (pct + reach).clamp(max=100), confidence, doubts)
 
-    def _through_tissue(self, tissue: TissueFilter, measured: Measurement, causal: bool, draws_pct: Floats) -> _Reading:
+    def _through_tissue(self, tissue: TissueFilter, measured: Measurement, draws_pct: Floats) -> _Reading:
         pulsation, support, features = measured
-        unsupported = support < PLAUSIBLE
+        unsupported = support < _LEAST_SUPPORT
         features = features._replace(size=features.size.masked_fill(unsupported, torch.nan))
-        pct, error, misfit = (tissue.follow if causal else tissue.smooth)(features, draws_pct)
+        pct, error, fit = tissue(features, draws_pct)
         if self.correction and np.isnan(draws_pct).all():
-            pct, error = pct + self._corrected(pct, features, causal), error * self.correction.error_scale
+            pct, error = pct + self._corrected(pct, features), error * self.correction.error_scale
         # The levels carry a value over a stretch without a pulse, but never stand in for a fetus that was not seen.
         seen = np.logical_or.accumulate(~unsupported.cpu().numpy()) | self._seen
         self._seen = bool(seen[-1])
-        lit = features.level.isfinite().any(0).all(0).cpu().numpy()
-        value, spread, strange = map(
-            support.new_tensor, (np.where(lit & seen[... if causal else -1], pct, np.nan), error, misfit)
-        )
-        spread = spread * (strange / _FITS).clamp(min=1)
-        clear = torch.erf(_FAINT_RATIO / (math.sqrt(2) * pulsation.ratio_error())).nan_to_num(0)
+        shown = features.level.isfinite().any(0).all(0).cpu().numpy() & seen[... if self.causal else -1]
+        value, spread, fits = map(support.new_tensor, (np.where(shown, pct, np.nan), error, fit))
         unlike = "the light is unlike that of any abdomen assumed (check the distances, their order and the depth)"
-        trust = {
-            "the pulse is too faint beside the noise and the other sources": clear,
-            unlike: 1 - _ramp(strange, _FITS, _MISFITS),
-            **_distinctness(MOTHER_PCT - value - spread / 2),
-        }
-        # Where the light says little, the value is the usual one. That must earn no confidence, as the fetus that
-        # matters is the unusual one. So the share that is assumed, and not measured, counts with any fetus's spread.
-        assumed = (spread / SPREAD_PCT).square().clamp(max=1)
-        off = (spread.square() * (1 - assumed) + (assumed * _ANY_FETUS_PCT).square()).sqrt().maximum(spread)
-        return _Reading(value, spread, torch.erf(_TISSUE_TOLERANCE_PCT / (math.sqrt(2) * off)), trust)
+        clear = torch.erf(_NO_RATIO / (math.sqrt(2) * pulsation.ratio_error())).nan_to_num(0)
+        trust = {_FAINT: clear, unlike: (1 + fits) / 2, **_distinctness(MOTHER_PCT - value)}
+        return _Reading(value, spread, trust, {})
 
-    def _off_curve(self, measured: Measurement, causal: bool, draws_pct: Floats) -> _Reading:
+    def _off_curve(self, measured: Measurement, draws_pct: Floats) -> _Reading:
         pulsation, support, features = measured
         curve, ratios = self._curve(), pulsation.ratios
         pct, noise = curve(ratios), pulsation.error_of(curve)
         trust = _distinctness((pct - self._stronger_pct(pulsation)).abs())
         if self.correction:
-            pct = pct + pct.new_tensor(self._corrected(pct.cpu().numpy(), features, causal))
-        given = (part.where(support > 0, torch.nan).cpu().numpy() for part in (pct, noise))
-        pct, error = map(pct.new_tensor, anchored(next(given), next(given), self._curve_error(), draws_pct, causal))
-        known = noise
+            pct = pct + pct.new_tensor(self._corrected(pct.cpu().numpy(), features))
+        known_pct, known_noise = (part.where(support > 0, torch.nan).cpu().numpy() for part in (pct, noise))
+        pct, error = map(pct.new_tensor, anchored(known_pct, known_noise, self._curve_error(), draws_pct, self.causal))
         if isinstance(curve, Calibration):
-            known = noise.hypot(error.clamp(max=curve.agreement.rmse))
             low, high = ratios.new_tensor(curve.ranges).T[..., None]
             beyond = ((ratios - (low + high) / 2).abs() > high - low).any(-2)
             trust = {"the ratio is far outside the calibration's range": 1 - (1 - _DOUBTED) * beyond, **trust}
         pct = pct.where((pct - 50).abs() <= 50 + _IMPOSSIBLE_PCT, torch.nan)
-        return _Reading(pct, noise.hypot(error), torch.erf(_TOLERANCE_PCT / (math.sqrt(2) * known)), trust)
+        return _Reading(pct, noise.hypot(error), trust, {_FAINT: noise > error.clamp(max=2 * _TOLERANCE_PCT) / 2})
 
-    def _corrected(self, first_pct: Floats, features: Features, causal: bool) -> Floats:
+    def _corrected(self, first_pct: Floats, features: Features) -> Floats:
         """Live features are of shorter windows than those that a correction is fitted to, and are smoothed."""
         assert self.correction
         shift, keep = self.correction(first_pct, regressors(features)), math.exp(-1 / _CORRECTION_MEMORY_S)
-        if causal:
+        if self.causal:
             shift, self._shift = signal.lfilter([1 - keep], [1, -keep], shift, zi=self._shift)
         return shift
 
@@ -205,12 +209,14 @@ class Estimator:
         pct: Tensor = self._curve()(pulsation._replace(size=pulsation.strong).ratios)
         return pct
 
-    def _last_doubt(self) -> str:
+    def _last_doubt(self, drawn: bool) -> str:
+        if drawn:
+            return "the light tells too little of how it has changed since the nearest draw"
+        if self.calibration is not None:
+            return f"the calibration may be off by {self._curve_error():.1f} points RMS"
         if self.tissue is not None:
             return "the light says too little of the anatomy (a blood draw with sao2= would anchor it)"
-        if self.calibration is not None and self.calibration.agreement.rmse > _TOLERANCE_PCT:
-            return f"the calibration is off by {self.calibration.agreement.rmse:.1f} points RMS"
-        return "the pulse is too faint beside the noise and the other sources"
+        return UNCALIBRATED
 
 
 def _distinctness(apart_pct: Tensor) -> dict[str, Tensor]:

@@ -12,7 +12,7 @@ from dqpp.harmonic.covariance import Tiling
 from dqpp.harmonic.references import explained_by
 from dqpp.separation import Separation
 from rttraq import AcDc
-from rttraq.pulsation import Features, Pulsation, neighbouring_beats, smoothed
+from rttraq.pulsation import Features, Pulsation, neighbouring_beats, smoothed, without_beating
 from rttraq.streaming import forward_fill
 
 _HIGHPASS = 0.65  # tuned, as a share of the pulse's rate
@@ -94,9 +94,12 @@ class MatchedPulse:
         gains = (pulse.sum(1) @ self.yardstick / (valid @ self.yardstick.square() + _TINY))[:, None] * valid
         shares = gains / noise_of(own - pulse.sum(1), own)
         fused = (shares * own).sum(0) / ((shares * gains).sum(0) + _TINY)
-        average = gains * neighbouring_beats(fused, valid.amax(0), cycles_of(rate_hz, self.fs)[::factor], fs)
-        template = average / noise_of(clean[:, :-1].sum(1) - average, average) * self.weights
-        self.products, self.yardstick_products = self._by_second(clean * template[:, None]).tensor_split([-1], 1)
+        cycles = cycles_of(rate_hz, self.fs)[::factor]
+        average = gains * neighbouring_beats(fused, valid.amax(0), cycles, fs)
+        fundamental = gains * neighbouring_beats(fused, valid.amax(0), cycles, fs, fundamental=True)
+        clean = clean * (self.weights / noise_of(clean[:, :-1].sum(1) - average, average))[:, None]
+        self.products, self.yardstick_products = self._by_second(clean * average[:, None]).tensor_split([-1], 1)
+        self.fundamental = self._by_second(without_beating((clean[:, :-1] * fundamental[:, None]).sum(0), fs))
 
     def sizes(self, window_s: float) -> Sizes:
         """Pool each channel by itself, over a Hann window."""
@@ -120,7 +123,9 @@ class MatchedPulse:
             The pulsation at each whole second from 0 s on, and each row's support from 0 to 1.
         """
         products, window = self.products.sum(0), _hann(window_s, self.products)
-        size, scatter = _pooled(products, window), _pooled(products * products[:, None], window.square())
+        parts = torch.stack([products, self.fundamental, products - self.fundamental])
+        sizes, scatters = _pooled(parts, window), _pooled(parts[:, None] * parts[:, :, None], window.square())
+        size, scatter = sizes[0], scatters[0]
         if not fitted:
             rms = _rms(self.wave, round(window_s * self.fs / 2), self.fs, size.shape[-1])
             rms = rms.unflatten(0, (len(self.valid), -1)).nan_to_num(0).sum(0)
@@ -132,7 +137,8 @@ class MatchedPulse:
         valid = self.valid.amax(0)
         sure, there, count = self._by_second(torch.stack([valid * self.weights, valid, torch.ones_like(valid)]))
         lasting, edge = _pooled(sure, window) / _pooled(count, window), _hann(_EDGE_S, valid)
-        return Pulsation(size, scatter, hidden_by), lasting.minimum(_pooled(there / count, edge) / edge.sum())
+        pulsation = Pulsation(size, scatter, hidden_by).beside(Pulsation(sizes[1:], scatters[1:], sizes[1:]))
+        return pulsation, lasting.minimum(_pooled(there / count, edge) / edge.sum())
 
     def _by_second(self, values: Tensor) -> Tensor:
         return values.new_zeros(*values.shape[:-1], int(self.second[-1]) + 1).index_add_(-1, self.second, values)

@@ -12,7 +12,7 @@ from dqpp.errors import InputError
 from dqpp.oximetry.calibration import Calibration, Detail, TooFewPoints, fit
 from dqpp.oximetry.correction import regressors
 from dqpp.oximetry.draws import Reference, on_rows
-from dqpp.oximetry.estimator import PLAUSIBLE, Estimate, Estimator, Measurement
+from dqpp.oximetry.estimator import PLAUSIBLE, UNCALIBRATED, Estimate, Estimator, Measurement
 from dqpp.oximetry.features import feature_columns
 from dqpp.oximetry.live import FETUS
 from dqpp.oximetry.setup import Setup, listed
@@ -56,11 +56,10 @@ class Oximetry(Result):
         spo2_pct: The saturation. NaN where there is no pulse, or where no saturation gives such a ratio.
         low_pct: The lower end of a 90 % interval, which includes the error of the model or the calibration.
         high_pct: Its upper end.
-        confidence: From 0 to 1. With the tissue model, about the chance that the value is within 7 points. Otherwise
-            that noise and a calibration have moved it by less than 5: the uncalibrated law's error does not count.
+        confidence: The chance that the value is within 5 points, under the same error. At 0.5 the interval is ±12.
         source: The pulse that was measured.
         wavelengths_nm: Rising.
-        tissue: Whether the model of layered tissue was used.
+        tissue: Whether the model of tissue was used.
         calibration: The one that was used or fitted.
         draws: How many reference points anchor the values.
         absorbance: ``-log(light)`` of the channels that were used, by detector and then by wavelength.
@@ -117,10 +116,12 @@ def saturation_in_words(result: Oximetry) -> tuple[str, float | None]:
         span = f"from {pct.min():.0f} to {pct.max():.0f} % in {len(pct) / len(sure):.0%} of seconds"
         reach = f" ± {width / 2:.0f}" * bool(np.isfinite(width))
         return f"{result.source} saturation {pct.median():.0f} %{reach} ({state}), {span}", width
-    if result.tissue and (plausible := result.confidence >= PLAUSIBLE).double().mean() > 0.5:
-        low, high = (float(end[plausible].median()) for end in (result.low_pct, result.high_pct))
+    if (plausible := result.confidence >= PLAUSIBLE).double().mean() > 0.5:
+        usual, low, high = (
+            float(own[plausible].median()) for own in (result.spo2_pct, result.low_pct, result.high_pct)
+        )
         words = f"{result.source} saturation between {low:.0f} and {high:.0f} %, with no confident value ({state})"
-        return words, high - low
+        return f"{words}; the best guess is {usual:.0f} %", high - low
     return f"no {result.source} saturation is supported ({state})", None
 
 
@@ -149,8 +150,8 @@ def with_saturation(
     if draws_pct is not None and np.isnan(draws_pct).all():
         raise InputError("There are too few reference points: none lies within the recording. Check their times.")
     used = None if draws_pct is not None and own.setup.geometry and own.deep else calibration
-    estimator = Estimator(own.setup, result.source, own.deep, used, own=degree is not None)
-    estimate = estimator(Measurement(result._pulsation, result._support, own.features), own.causal, draws_pct)
+    estimator = Estimator(own.setup, result.source, own.deep, used, own=degree is not None, causal=own.causal)
+    estimate = estimator(Measurement(result._pulsation, result._support, own.features), draws_pct)
     draws = 0 if draws_pct is None else int(np.isfinite(draws_pct + estimate.pct.cpu().numpy()).sum())
     if draws_pct is not None and not draws:
         notices.warn("No reference point falls where there is a saturation, so none anchors it.")
@@ -205,7 +206,7 @@ def cross_validate(subjects: Sequence[tuple[Oximetry, Reference]], degree: int) 
         points.append((pulsation.ratios.cpu().numpy().T[rows], pct))
         first = np.full((2, len(clear)), np.nan)
         if distances_cm and geometry and len(rows):
-            first = np.array(TissueFilter(geometry).smooth(own.features, first[0])[:2])
+            first = np.array(TissueFilter(geometry, causal=False)(own.features, first[0])[:2])
         details.append(np.c_[first.T, regressors(own.features)][rows])
     detail = None
     if detectors > 1 or distances_cm:
@@ -243,5 +244,6 @@ def _warn_of_low_confidence(estimate: Estimate, time_s: Sequence[float]) -> None
     for cause, applies in estimate.doubts.items():
         found = runs((doubted & applies).cpu().numpy())
         doubted = doubted & ~applies
-        if spans := [(time_s[a], time_s[b - 1]) for a, b in found if b > min(_SETTLING_S, len(time_s) - 1)]:
+        spans = [(time_s[a], time_s[b - 1]) for a, b in found if b > min(_SETTLING_S, len(time_s) - 1)]
+        if spans and cause != UNCALIBRATED:  # which has a warning of its own
             notices.warn(f"Confidence in the saturation is low where {cause}: {notices.spans(spans)}.")

@@ -51,7 +51,7 @@ class Panel:
         height: Relative to the usual.
         levels: Horizontal lines, by their labels.
         y_names: What to call 0, 1, ... on the y axis, in place of numbers.
-        ruled: On a cardiotocogram's paper, with x in minutes and the usual fetal rates shaded.
+        ruled: On a cardiotocogram's paper, with x in minutes and the rates between these two shaded.
     """
 
     y_label: str
@@ -62,7 +62,7 @@ class Panel:
     height: float = 1.0
     levels: Mapping[str, float] = field(default_factory=dict)
     y_names: Sequence[str] = ()
-    ruled: bool = False
+    ruled: Sequence[float] = ()
 
     @property
     def legend(self) -> list[Line]:

@@ -24,6 +24,7 @@ _ENDINGS = {
     "loa_low": "lower limit of agreement",
     "loa_high": "upper limit of agreement",
     "mae": "mean error",
+    "rmse": "RMS error",
     "interval_pct": "interval's width",
     "covered_share": "reference in the interval",
     "stv_ms": "short-term variation (ms)",

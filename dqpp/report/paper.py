@@ -80,7 +80,7 @@ def draw_image(axes: Axes, image: Image) -> AxesImage:
 
 def _draw_panel(axes: Axes, panel: Panel, x_range: tuple[float, float] | None) -> None:
     if panel.ruled:
-        _rule(axes, minutes=max(line.x[-1] for line in panel.lines))
+        _rule(axes, panel.ruled, minutes=max(line.x[-1] for line in panel.lines))
     elif panel.image is None:
         axes.grid(alpha=0.25)
     else:
@@ -102,8 +102,8 @@ def _draw_panel(axes: Axes, panel: Panel, x_range: tuple[float, float] | None) -
         axes.set_ylim(panel.y_range)
 
 
-def _rule(axes: Axes, minutes: float) -> None:
-    axes.axhspan(110, 160, color="black", alpha=0.06, lw=0)
+def _rule(axes: Axes, normal_bpm: Sequence[float], minutes: float) -> None:
+    axes.axhspan(normal_bpm[0], normal_bpm[1], color="black", alpha=0.06, lw=0)
     axes.set_axisbelow(True)
     for axis, major, minor in [(axes.yaxis, 30, 10), *[(axes.xaxis, 1, 0.5)] * bool(minutes <= _RULED_MINUTES)]:
         axis.set_major_locator(MultipleLocator(major))

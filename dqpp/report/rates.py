@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
+from dqpp.errors import InputError
 from dqpp.io.sidecars.rate_files import Traces
 from dqpp.recording import Floats, Recording, varies
 from dqpp.report.charts import GREY, INK, TIME, Chart, Line, Panel, colours
@@ -13,9 +15,10 @@ from dqpp.report.combination import COMBINED_FS, combination, is_faint
 from dqpp.report.spectrograms import over_noise, relative, spectrogram
 from dqpp.result import CONFIDENT
 from dqpp.tracking import Track
+from dqpp.validation import checks
 
 _SHOWN = f"A rate shows where its confidence is {CONFIDENT} or more."
-_PAPER_BPM = 50, 210
+_PAPER_BPM, _HUMAN_BPM = (50, 210), (110.0, 160.0)
 
 
 def track_charts(
@@ -45,12 +48,28 @@ def cardiotocogram(track: Track, reference: Traces | None = None) -> list[Chart]
     shown = np.concatenate([_PAPER_BPM, *(line.y for line in lines)])
     y_range = float(10 * np.floor(np.nanmin(shown) / 10)), float(10 * np.ceil(np.nanmax(shown) / 10))
     panels = [
-        Panel("rate (bpm)", lines, y_range=y_range, height=2.6, ruled=True),
+        Panel("rate (bpm)", lines, y_range=y_range, height=2.6, ruled=_HUMAN_BPM),
         confidence_panel(time_s, {"fetal": track.confidence["fetal"]}),
     ]
     panels = [replace(panel, lines=[replace(line, x=line.x / 60) for line in panel.lines]) for panel in panels]
-    caption = f"The shade marks 110 to 160 bpm. {_SHOWN}"
+    caption = f"The shade marks the normal fetal rates. {_SHOWN}"
     return [Chart("cardiotocogram", "Cardiotocogram", caption, "time from the start (min)", panels)]
+
+
+def normal_bpm(settings: Mapping[str, Any]) -> list[float]:
+    """The fetal rates that are normal for the species of ``sources``."""
+    given = (settings.get("sources") or {}).get("normal_fetal_bpm", _HUMAN_BPM)
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise InputError(f"sources.normal_fetal_bpm is {given!r}. Give the lowest and the highest, as [140,180].")
+    return [checks.positive("sources.normal_fetal_bpm", bpm) for bpm in given]
+
+
+def for_species(charts: Sequence[Chart], settings: Mapping[str, Any]) -> list[Chart]:
+    """With the `normal_bpm` on any cardiotocogram's paper."""
+    return [
+        replace(chart, panels=[replace(own, ruled=own.ruled and normal_bpm(settings)) for own in chart.panels])
+        for chart in charts
+    ]
 
 
 def given_rates_chart(

@@ -28,7 +28,7 @@ from synth import Case, LitCase
 
 MAX_CHANNELS = 4
 _INTERVAL = (
-    f"The shade is a 90 % interval, drawn from a confidence of {PLAUSIBLE}. "
+    f"From a confidence of {PLAUSIBLE}, it is dashed as a guess, and the shade is its 90 % interval. "
     "Fetal saturation has not been validated in vivo."
 )
 _EXCERPT_S = 10.0
@@ -127,7 +127,10 @@ def _saturation_lines(name: str, time_s: Floats, saturation: Sequence[Tensor], c
     pct, low, high, confidence = map(_array, saturation)
     middle = np.where(confidence >= PLAUSIBLE, (low + high) / 2, np.nan)
     band = Line("", time_s, middle, colour, "shade", (high - low) / 2)
-    return [Line(name, time_s, np.where(confidence >= CONFIDENT, pct, np.nan), colour), band]
+    guess = Line(
+        "", time_s, np.where((confidence >= PLAUSIBLE) & (confidence < CONFIDENT), pct, np.nan), colour, "dashed"
+    )
+    return [Line(name, time_s, np.where(confidence >= CONFIDENT, pct, np.nan), colour), band, guess]
 
 
 def case_charts(case: Case, lit: LitCase | None) -> list[Chart]:

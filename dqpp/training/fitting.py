@@ -1,15 +1,14 @@
 """Fit one role's network and transitions to examples, and then calibrate it on others."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import torch
 import torch.nn.functional as F
-from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
-from dqpp.deep_prior.trainer import run_steps
 from dqpp.training.examples import LEVELS, Example
+from dqpp.training.steps import optimise
 from rttraq.joint.calibration import cues_of, initial_memory
 from rttraq.joint.hmm import RateModel
 from rttraq.joint.roles import LIVE, OFFLINE, Role
@@ -20,7 +19,7 @@ _SETTLE_S = 20
 _BLUR = 0.3  # tuned: the width of the true rate as a target, over the role's tolerance
 _LATE_START_EVERY = 6  # batches; so that a network also copes with an empty memory in the middle of a stream
 _RARE = 3.0  # the three kinds of event
-_DECAY, _WARM_UP, _COOL_DOWN = 0.05, 0.02, 0.6
+_DECAY = 0.05
 _CALIBRATION_ROWS, _CALIBRATION_STEPS, _CALIBRATION_RATE = 192, 2000, 0.01
 
 
@@ -48,12 +47,7 @@ def fit(
 
     network = model.network
     hidden = [layer.weight for layer in (network.enter, network.mix, network.context, *network.ridges)]
-    others = [values for values in network.parameters() if not any(values is own for own in hidden)]
-    optimizers = [
-        torch.optim.Muon(hidden, learning_rate, _DECAY, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.AdamW([*others, model.steps, model.rare], learning_rate, weight_decay=0, foreach=True),
-    ]
-    run_steps(_Fit(model, loss, optimizers, steps), map(_Held, batches), steps, device)
+    optimise(model, loss, batches, steps, learning_rate, device, hidden=hidden, decay=_DECAY)
     model.cpu()
 
 
@@ -67,9 +61,8 @@ def calibrate(model: RateModel, examples: Sequence[Example], steps: int, seed: i
             beliefs, cues, bpm = (values[rows].to(device, torch.float32) for values in known)
             return cross_entropy(role, own(beliefs, cues), bpm)
 
-        optimizer = torch.optim.AdamW(calibration.parameters(), _CALIBRATION_RATE, weight_decay=_DECAY, foreach=True)
-        batches = map(_Held, torch.randint(len(bpm), (steps, _CALIBRATION_ROWS), generator=generator))
-        run_steps(_Fit(calibration, loss, [optimizer], steps), batches, steps, device)
+        batches = torch.randint(len(bpm), (steps, _CALIBRATION_ROWS), generator=generator)
+        optimise(calibration, loss, batches, steps, _CALIBRATION_RATE, device, decay=_DECAY)
     model.cpu()
 
 
@@ -105,34 +98,3 @@ def _logits(model: RateModel, batch: Sequence[Example], start_s: int = 0) -> Ten
     with torch.autocast(device.type, torch.bfloat16, halved):
         heads = model.network(features.div_(LEVELS), intact, model.network.initial_state(len(batch)))[0]
     return model.by_mode(heads)
-
-
-class _Held:
-    """A batch that Lightning passes on as it is."""
-
-    def __init__(self, batch: Any) -> None:
-        self.batch = batch
-
-
-class _Fit(LightningModule):
-    """Every optimiser takes a step on each batch, at a rate that rises, stays and falls to nothing."""
-
-    def __init__(self, model: nn.Module, loss: Callable[[Any, int], Tensor], optimizers: list[Any], steps: int) -> None:
-        super().__init__()
-        self.model, self.loss, self.chosen, self.automatic_optimization = model, loss, optimizers, False
-
-        def share(step: int) -> float:
-            return min(1, (step + 1) / (_WARM_UP * steps), (1 - step / steps) / _COOL_DOWN)
-
-        self.schedules = [torch.optim.lr_scheduler.LambdaLR(optimizer, share) for optimizer in optimizers]
-
-    def training_step(self, held: _Held, step: int) -> None:
-        self.zero_grad()
-        self.manual_backward(self.loss(held.batch, step))
-        nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
-        for optimizer, schedule in zip(self.chosen, self.schedules, strict=True):
-            optimizer.step()
-            schedule.step()
-
-    def configure_optimizers(self) -> list[Any]:
-        return self.chosen

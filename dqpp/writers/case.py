@@ -28,10 +28,13 @@ def write_case(folder: Path, case: Case) -> None:
 
 
 def write_lit_case(folder: Path, case: Case, lit: LitCase, source: str) -> None:
-    """Write `LIT_CASE_FILES` into an existing folder, with the saturation of ``source``."""
+    """Write `LIT_CASE_FILES` into an existing folder, with the saturation of ``source`` or its draws."""
     write_series(folder / RECORDING, np.arange(len(next(iter(lit.channels.values())))) / lit.fs, lit.channels)
     _write_thinned(folder / RATES, case.fs, _RATES_HZ, {f"{name}_bpm": bpm for name, bpm in case.rates_bpm.items()})
-    _write_thinned(folder / SAO2, case.fs, 1, {"sao2_pct": lit.saturation_pct[source]})
+    if lit.draws is None:
+        _write_thinned(folder / SAO2, case.fs, 1, {"sao2_pct": lit.saturation_pct[source]})
+    else:
+        write_series(folder / SAO2, lit.draws[0], {"sao2_pct": lit.draws[1]})
 
 
 def write_background_case(folder: Path, case: Case, both: Recording, fetal: Floats) -> None:

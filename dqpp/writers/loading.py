@@ -170,7 +170,10 @@ def _oximetry(stored: _Stored) -> Oximetry:
         source=summary["source"],
         wavelengths_nm=tuple(summary["wavelengths_used_nm"]),
         tissue=summary.get("tissue_model", False),
-        calibration=fit and Calibration._from_fields(fit, 2 if "subjects" in fit else 1),
+        calibration=fit
+        and Calibration._from_fields(
+            fit, 3 if "kept" in (fit.get("correction") or ()) else 2 if "subjects" in fit else 1
+        ),
         draws=summary.get("draws", 0),
         absorbance=Recording(samples, fs, channels, start_s=summary["start_s"], units=units, damage={}),
         separation=separation,

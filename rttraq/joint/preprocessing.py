@@ -24,7 +24,6 @@ FOLDING_BELOW_HZ, FOLDED_HARMONICS = 26.0, 10
 _PRE_EMPHASIS = 0.9  # tuned
 _HARMONICS = 6
 _BREATHING_HARMONICS = 2
-_KNOT_SAMPLES = 16
 _LOW_BAND = 0.72  # tuned, as a share of the pulse's rate
 _BREATH_LOW_HZ, _BREATH_HIGH_HZ = 0.15, 0.55
 _LOW_PASS_ORDER = 10
@@ -95,6 +94,7 @@ def pulse_model(
     envelope_beats: float = 0.6,
     sampled_hz: float = math.inf,
     others: Tensor | None = None,
+    knot_samples: int = 16,
 ) -> tuple[Tensor, Tensor]:
     """Model a pulse of about ``rate_hz`` (shape ``(..., 1)``), and everything slower.
 
@@ -103,8 +103,9 @@ def pulse_model(
 
     Returns:
         What that model leaves of the window and of ``others``, shape ``(..., windows, samples)``, each with a shape of
-        its own. And rows ``(..., rows, samples)`` for `project_out` that also correct gain and phase beat by beat and
-        let the shape follow ``breath`` (from `analytic_breath`). They cancel more, but lose a pulse near a harmonic.
+        its own. And rows ``(..., rows, samples)`` for `project_out` that also correct gain and phase, every
+        ``knot_samples``, and let the shape follow ``breath`` (from `analytic_breath`). They cancel more, but lose a
+        pulse near a harmonic.
     """
     length = window.shape[-1]
     time_s = torch.arange(length).to(window) / FS
@@ -135,8 +136,8 @@ def pulse_model(
     of_cosines, of_sines = values[..., :_HARMONICS, :], values[..., _HARMONICS : 2 * _HARMONICS, :]
     wave = (of_cosines * cosines + of_sines * sines).sum(-2, keepdim=True)
     slope = (orders * (of_sines * cosines - of_cosines * sines)).sum(-2, keepdim=True)
-    knots = torch.arange(length - 1, -_KNOT_SAMPLES, -_KNOT_SAMPLES).to(window)[:, None]
-    distance = (torch.arange(length).to(window) - knots) / (0.6 * _KNOT_SAMPLES)
+    knots = torch.arange(length - 1, -knot_samples, -knot_samples).to(window)[:, None]
+    distance = (torch.arange(length).to(window) - knots) / (0.6 * knot_samples)
     hats = (torch.exp(-0.5 * distance.square().clamp(max=25)) - 1e-5).clamp(min=0)
     changes = [0.2 * hats * part * (part.square().mean(-1, keepdim=True) + 1e-9).rsqrt() for part in (wave, slope)]
     lowest = torch.cat([cosines[..., :_BREATHING_HARMONICS, :], sines[..., :_BREATHING_HARMONICS, :]], -2)

@@ -33,12 +33,14 @@ class Focus:
         pregnant: The chance of a fetus, except on a wrist. It is somewhat higher under several detectors.
         unusual_pulse: The chance that a resting adult's pulse is slower than 58 bpm or faster than 120.
         unusual_fetus: The chance that a fetus is slower than 110 bpm or faster than 170, for a single sensor.
+        irregular: The chance of an arrhythmia at rest. It is lower under several detectors.
     """
 
     sensors: Mapping[str, float]
     pregnant: float
     unusual_pulse: float
     unusual_fetus: float
+    irregular: float = 0.4
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ def _patient(focus: Focus, sensor: str, duration_s: int, fs: float, rng: np.rand
         fetal_bpm = rhythms.fetal_bpm(
             times_s, rng, unusual=rng.random() < focus.unusual_fetus * (1 if is_single else 0.25)
         )
-        body = draw_body(pulse_bpm, fetal_bpm if pregnant else None, fs, rng, irregular=0.4 if is_single else 0.25)
+        irregular = focus.irregular * (1 if is_single else 0.6)
+        body = draw_body(pulse_bpm, fetal_bpm if pregnant else None, fs, rng, irregular=irregular)
     if sensor != "probe" and not body.present[2].any() and rng.random() < 0.09:  # off the skin, or over no artery
         there = np.array([[rng.random() < 0.4], [0], [0]])
         return replace(body, waves=body.waves * there, present=body.present * there)

@@ -10,7 +10,9 @@ from synth.randomness import log_uniform, wander
 def resting_bpm(times_s: Array, rng: np.random.Generator, *, unusual: bool) -> Array:
     mean_bpm = draw("pulse_bpm", rng)
     if unusual:
-        mean_bpm = draw("slow_pulse_bpm" if rng.random() < 0.6 else "fast_pulse_bpm", rng)
+        # The slowest are the rarest. Else bigeminy, which looks much like one of them, is read at half its rate.
+        slow_bpm = max(draw("slow_pulse_bpm", rng) for _ in range(2))
+        mean_bpm = slow_bpm if rng.random() < 0.6 else draw("fast_pulse_bpm", rng)
     unrest = draw("pulse_unrest", rng) * min(mean_bpm, 110) / 140
     swings = _variability(times_s, rng) + _episodes(times_s, rng, -25, 30, every_s=80)
     return (mean_bpm + unrest * swings).clip(31, 249)

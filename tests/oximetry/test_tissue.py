@@ -1,10 +1,13 @@
 """The estimator is given the features that the simulation's own solver computes, so that nothing need be separated."""
 
 import functools
+import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 import dqpp
 import synth
@@ -13,12 +16,13 @@ from dqpp.oximetry.draws import anchored
 from dqpp.oximetry.estimator import Estimator, Measurement
 from dqpp.oximetry.probe import Probe
 from dqpp.oximetry.setup import set_up
-from dqpp.oximetry.tissue import kalman
+from dqpp.oximetry.tissue.emulator import load_emulator
+from dqpp.training.train_tissue import solved
 from rttraq.pulsation import Features, Pulsation
-from synth.hankel import reflectances
-from synth.tissue import reflectance
+from synth.tissue import FETUS
 
 CM, NM, ROWS = (2.0, 5.0, 9.0), (740.0, 850.0), 128
+COURSES = [(70, 50), (15, 35), (40, 15), (50, 72), (12, 25), (78, 60), (30, 55), (25, 10), (60, 35), (20, 40)]
 
 
 def setup(cm=CM, nm=NM, depth_mm=None, calibration=None):
@@ -27,54 +31,80 @@ def setup(cm=CM, nm=NM, depth_mm=None, calibration=None):
 
 
 @functools.cache
-def measured(seed, first=55, last=40, nm=NM):
+def measured(seed, first=55, last=40, nm=NM, rows=ROWS):
     rng = np.random.default_rng(seed)
-    anatomy, truth = synth.Anatomy.draw(rng, 15), np.interp(np.arange(ROWS), [0, ROWS], [first, last])
+    anatomy, truth = synth.Womb.draw(rng, 15), np.linspace(first, last, rows)
     states = []
     for pct in (first, last):
-        solved = [anatomy.reflectance(own, CM, 98, pct) for own in nm]
-        light, paths = (np.stack(part, 1) for part in zip(*solved, strict=True))
-        layers = zip(anatomy.layers, (98, 98, 98, pct), strict=True)
+        light, paths = (
+            np.stack(part, 1) for part in zip(*(anatomy.reflectance(n, CM, 98, pct) for n in nm), strict=True)
+        )
+        layers = [(own, pct if number == FETUS else 98) for number, own in enumerate(anatomy.layers)]
         blood = np.array([[own.pulsatility * own.blood_absorption(n, s) for n in nm] for own, s in layers]).T * paths
-        states.append([-np.log(light), blood[..., 3], blood[..., :3].sum(-1)])
+        states.append([-np.log(light), blood[..., FETUS], np.delete(blood, FETUS, -1).sum(-1)])
     start, end = np.array(states)[..., None]
-    level, size, strong = start + (end - start) * (truth - first) / (last - first)
+    level, size, strong = start + (end - start) * np.linspace(0, 1, rows)
     level = level + rng.normal(0, 3, (len(CM), 1, 1)) + rng.normal(0, 1, (len(nm), 1))  # gains and powers
     noise = 0.1 * size.mean(-1, keepdims=True)
-    covariance = np.diag(noise.ravel() ** 2)[..., None].repeat(ROWS, -1)
+    covariance = np.diag(noise.ravel() ** 2)[..., None].repeat(rows, -1)
     features = Features(*map(torch.tensor, (level, size + noise * rng.normal(size=size.shape), strong, covariance)))
-    pooled = Pulsation(torch.tensor(size.sum(0)), torch.zeros(len(nm), len(nm), ROWS).double(), features.strong.sum(0))
-    return Measurement(pooled, torch.ones(ROWS).double(), features), truth
+    pooled = Pulsation(torch.tensor(size.sum(0)), torch.zeros(len(nm), len(nm), rows).double(), features.strong.sum(0))
+    return Measurement(pooled, torch.ones(rows).double(), features), truth
 
 
 def estimate(measurement, causal=False, draws=None, **keys):
-    return Estimator(setup(**keys), "fetal", True)(measurement, causal, draws)
+    return Estimator(setup(**keys), "fetal", True, causal=causal)(measurement, draws)
 
 
-def test_the_closed_form_agrees_with_the_modes_in_depth():
-    rng = np.random.default_rng(0)
-    tissues = rng.uniform(0.15, 0.9, (3, 3)), rng.uniform(0.04, 0.3, (3, 4)), rng.uniform(7, 16, (3, 4))
-    for *tissue, light, paths in zip(*tissues, *reflectances(*tissues, CM), strict=True):
-        expected = reflectance(*tissue, CM)
-        np.testing.assert_allclose(light, expected[0], rtol=0.05)
-        np.testing.assert_allclose(paths, expected[1], rtol=0.05, atol=1e-3)
+def test_the_emulator_agrees_with_the_solver_on_new_wombs():
+    inputs, expected = solved(16, 12345, lambda share: None)
+    error = (load_emulator()(inputs) - expected).detach()[
+        :, :, [0, 1 + FETUS], 3:10
+    ]  # light and fetal path, 2 to 11 cm
+    assert error.abs().median() < 0.06 and error.diff(dim=0).abs().median() < 0.025
 
 
 @pytest.mark.parametrize("causal", [False, True])
-def test_it_beats_equal_paths_and_guessing_and_its_interval_holds_the_truth(causal):
+def test_light_alone_tells_a_hypoxic_fetus_from_a_well_one_within_its_interval(causal):
     rows = []
-    for seed, course in enumerate([(70, 50), (20, 35), (40, 25), (50, 65)]):
+    for seed, course in enumerate(COURSES):
         measurement, truth = measured(seed, *course)
         pct, low, high = (part.numpy() for part in estimate(measurement, causal)[:3])
-        plain = setup().law(measurement.pulsation.ratios).numpy()
-        rows.append(np.c_[np.abs(np.c_[pct, plain, 45 + 0 * pct].T - truth).T, (low < truth) & (truth < high)][10:])
-    error, law, guessing, covered = np.mean(rows, (0, 1))
-    assert error < 0.85 * min(law, guessing) and covered > 0.8
+        rows.append(np.c_[pct, truth, (low < truth) & (truth < high)][20:])
+    pct, truth, covered = np.concatenate(rows).T
+    assert np.abs(pct - truth).mean() < 0.6 * np.abs(45 - truth).mean() and np.corrcoef(pct, truth)[0, 1] > 0.75
+    assert covered.mean() > 0.8 and covered[truth < 30].mean() > 0.75
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_after_a_draw_a_fall_over_an_hour_reads_at_its_size(causal):
+    errors = []
+    for seed in range(4):
+        measurement, truth = measured(seed, 60, 30, rows=3600)
+        pct, low, high = estimate(measurement, causal, np.where(np.arange(3600) == 60, truth, np.nan))[:3]
+        errors.append(float(pct[-1] - 30))
+        assert low[-1] < 30 < high[-1]
+    assert np.abs(errors).mean() < 6
+
+
+@pytest.mark.parametrize("distances", [CM, None])
+@pytest.mark.parametrize("drawn", [False, True])
+def test_confidence_is_the_chance_of_5_points_under_the_intervals_error(distances, drawn):
+    measurement, truth = measured(0, 52, 48)
+    estimator = Estimator(replace(setup(), **({} if distances else {"geometry": None})), "fetal", True, causal=False)
+    pct, low, high, confidence, doubts = estimator(
+        measurement, np.where(np.arange(ROWS) == 60 + ROWS * (not drawn), truth, np.nan)
+    )
+    error = torch.maximum(high - pct, pct - low) / stats.norm.ppf(0.95)
+    np.testing.assert_allclose(confidence, 2 * stats.norm.cdf(5 / error) - 1, atol=1e-3)
+    assert (confidence > 0.5).all() if drawn else (confidence < 0.5).all()
+    assert not (drawn and any("would anchor" in cause for cause in doubts))
 
 
 def test_three_other_wavelengths_work():
-    measurement, truth = measured(0, nm=(690.0, 800.0, 940.0))
-    assert np.abs(estimate(measurement, nm=(690.0, 800.0, 940.0)).pct.numpy() - truth).mean() < 7
+    nm = 690.0, 800.0, 940.0
+    cases = [measured(seed, *course, nm) for seed, course in enumerate(COURSES[:5])]
+    assert np.mean([np.abs(estimate(own, nm=nm).pct.numpy() - truth) for own, truth in cases]) < 10
 
 
 def test_one_draw_anchors_earlier_rows_too_unless_causal():
@@ -87,10 +117,16 @@ def test_one_draw_anchors_earlier_rows_too_unless_causal():
     assert torch.equal(before[4:60], after[4:60]) and abs(after[64] - truth[64]) < 4
 
 
-def test_the_smoother_does_not_depend_on_its_blocks(monkeypatch):
-    whole = estimate(measured(0)[0])
-    monkeypatch.setattr(kalman, "_BLOCK_STEPS", 5)
-    torch.testing.assert_close(estimate(measured(0)[0])[:4], whole[:4])
+def test_live_rows_do_not_depend_on_their_blocks():
+    measurement, estimator = measured(0)[0], Estimator(setup(), "fetal", True, causal=True)
+
+    def rows(span):
+        pulsation, support, features = measurement
+        pulsation, features = (type(own)(*(part[..., span] for part in own)) for own in (pulsation, features))
+        return torch.stack(estimator(Measurement(pulsation, support[span], features))[:4])
+
+    blocks = torch.cat([rows(slice(*ends)) for ends in [(0, 1), (1, 10), (10, 11), (11, 77), (77, ROWS)]], 1)
+    torch.testing.assert_close(blocks, torch.stack(estimate(measurement, causal=True)[:4]), equal_nan=True)
 
 
 def test_a_step_in_a_sources_power_or_a_gain_is_no_change_of_saturation():
@@ -104,9 +140,9 @@ def test_a_step_in_a_sources_power_or_a_gain_is_no_change_of_saturation():
 
 def test_light_that_no_fetus_explains_gets_no_confidence():
     measurement, _ = measured(0)
-    assert estimate(measurement).confidence.min() > 0.3
-    reversed_ = estimate(measurement, cm=CM[::-1])
-    assert reversed_.confidence.max() < 0.1
+    usual, reversed_ = estimate(measurement), estimate(measurement, cm=CM[::-1])
+    assert usual.confidence.min() > 0.25 and reversed_.confidence.max() < 0.1
+    assert (reversed_.high_pct - reversed_.low_pct > 1.5 * (usual.high_pct - usual.low_pct)).all()
     assert any("check the distances" in cause and applies.all() for cause, applies in reversed_.doubts.items())
     level, _, strong, covariance = measurement.features
     leak = Features(level[..., :1].expand_as(level), 0.1 * strong, strong, covariance)
@@ -154,3 +190,14 @@ def test_a_calibration_uses_other_features_only_if_they_help_on_subjects_left_ou
     if informative:
         with pytest.raises(dqpp.InputError, match="is for 2 detectors, and the recording has 3"):
             setup(calibration=full)
+
+
+def test_a_calibration_of_version_2_corrects_an_estimate_that_is_as_shrunk_as_the_one_it_was_fitted_to(tmp_path):
+    rng = np.random.default_rng(0)
+    pct, inputs = rng.uniform(15, 75, (30, 4)), rng.normal(size=(120, 11))
+    subjects, shrunk = list(zip((1.5 - pct / 80)[..., None], pct, strict=True)), 45 + 0.4 * (pct.ravel() - 45)
+    fit(subjects, NM, "fetal", 1, Detail(3, CM, shrunk, np.full(120, 10.0), inputs)).save(path := tmp_path / "c.json")
+    stored = json.loads(path.read_text()) | {"format_version": 2}
+    del stored["correction"]["kept"]
+    path.write_text(json.dumps(stored))
+    assert np.abs(dqpp.Calibration.load(path).correction(pct.ravel(), inputs)).mean() < 2

@@ -228,12 +228,13 @@ def _has_all(summary: Mapping[str, Any], settings: Settings) -> bool:
 
 def _draw(task: Task, outcome: Outcome, stage: Path, warnings: Sequence[str]) -> None:
     from dqpp.report.paper import save_chart, save_figures
+    from dqpp.report.rates import for_species
 
     # The agreement comes after the chart that shows the estimate with its reference.
     is_rate = all(own.unit == "bpm" for own in outcome.comparisons)
     leading = next((n for n, chart in enumerate(outcome.charts, 1) if is_rate and chart.name == "cardiotocogram"), 1)
     agreement = [chart for own in outcome.comparisons for chart in agreement_charts([own])]
-    charts = [*outcome.charts[:leading], *agreement, *outcome.charts[leading:]]
+    charts = for_species([*outcome.charts[:leading], *agreement, *outcome.charts[leading:]], task.settings)
     save_figures(stage, charts, figure_formats(task.settings))
     if task.settings["report"]:
         for picture in (stage / name for name in task.files if name.endswith(".png")):

@@ -1,30 +1,27 @@
-"""The fetal saturation from all channels' features, by a Gaussian sum of extended Kalman filters."""
+"""The fetal saturation from all channels' features and from blood draws, by a bank of Kalman filters."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, signal, special
+from scipy import linalg, special
 
-from dqpp.oximetry.draws import DRAW_ERROR_PCT
-from dqpp.oximetry.tissue.model import STEP_S, Model
-from dqpp.oximetry.tissue.prior import USUAL_PCT, Geometry
+from dqpp.oximetry.tissue.changes import ANATOMY_S, DRIFT_S, STEP_S, Changes, Step, known_mean
+from dqpp.oximetry.tissue.prior import FETAL_PCT, Belief, Geometry
 from dqpp.recording import Floats
 from rttraq.pulsation import Features
+from synth.probe import DRAW_ERROR_PCT
 
-# All of these are tuned.
-_TEMPER = 0.2  # of the hypotheses' likelihoods, whose errors are less independent than the model says
-_OUTLIER = 2.5  # standard deviations
-_KNEE = 1.35  # in a pulse's errors over a step: above it the pulse is taken by its logarithm
-_LEAK = 0.004, 0, 0, 0.01  # of the mother's pulse into the fetal one, as for `Model.shared`
-_UNREST = 0.5  # the share of a step in a detector's level that counts as its noise
-_TREND_STEPS, _MISFIT_STEPS = 4, 15
-_STRANGE, _SURPRISING = 0.8, 2.0  # what counts as a misfit of 1, in the state and in the innovations
-_HASTE = 3.0
-
-_NUDGE = 1e-5
-_BLOCK_STEPS = 75
-_KEEP = math.exp(-STEP_S / 400)  # of the evidence for a hypothesis, since a fetus moves and labour sets in
+# All of these are assumptions. The hypotheses are every combination of two gains, as in `Belief`, and a pace.
+_RATIO_GAINS, _LEVEL_GAINS = np.array([-0.1, 0.1, 0.3, 0.5, 0.7, 1]), np.r_[1e-3, np.exp(0.25 * np.arange(-4, 5))]
+_PACES, _PACE_SHARES = np.array([0.015, 0.06, 0.2]), np.array([0.3, 0.4, 0.3])  # RMS, in points a second
+_OTHER_GAINS = 1e-3  # the chance of any gains, whatever the belief says. Levels that stand still are among them.
+_TREND_S = 80.0  # how long a trend in the saturation lasts
+_SWITCH_S = 20 * 3600.0, 20 * 3600.0, 300.0  # how long each part of a hypothesis holds
+_SHIFT_PCT = 4.0  # how far an hour's movements of the probe and the fetus shift either sign
+_UNKNOWN_PCT, _OUTLIER = 100.0, 3.0
+_LIVE_LAG_S = 6.0  # of the live oximeter's pulses
+# The state. Its mean is over the steps that the belief is about.
+_SATURATION, _TREND, _MEAN, _RATIO_OFFSET, _LEVEL_OFFSET, _DRIFT, _DRIFT_TREND = np.eye(7)
 
 
 class Posterior(NamedTuple):
@@ -33,190 +30,157 @@ class Posterior(NamedTuple):
     Attributes:
         pct: The saturation's mean.
         error: Its standard deviation, over the anatomies, the model's errors and the noise.
-        misfit: How far the light is from that of any assumed abdomen. It stays under about 1 where the model holds.
+        fit: From 0 to 1, how well the light fits any assumed abdomen.
     """
 
     pct: Floats
     error: Floats
-    misfit: Floats
+    fit: Floats
+
+
+class _Filtered(NamedTuple):
+    """For each hypothesis after a step. ``transition`` and ``added`` led to it, and ``likelihood`` is its own."""
+
+    state: Floats
+    covariance: Floats
+    weights: Floats
+    likelihood: Floats
+    transition: Floats
+    added: Floats
 
 
 class TissueFilter:
-    """Infers the anatomy and the saturation together, in steps of `STEP_S`. One filter serves one recording.
+    """Follows the saturation s in steps of `STEP_S`. One filter serves one recording, or if causal one stream.
 
-    A pulse's ratio of ratios alone says little in tissue. The levels add the most: how their ratio changes with
-    distance tells how much further one wavelength reaches, and their changes in time tell the saturation's.
+    With the `Step`'s ``ratio = g s + offset`` and ``level = k s + offset + drift``, the anatomy enters only as offsets
+    and two gains. For fixed gains that is linear, so each pair on a grid has a Kalman filter, and changes keep their
+    size. The `Belief` is about the gains and the mean of s. Its errors are the same at every step, so it is applied
+    once, to the result, and never fed back.
 
     References:
-        Alspach and Sorenson 1972, Nonlinear Bayesian estimation using Gaussian sum approximations.
+        Magill 1965, Optimal adaptive estimation of sampled stochastic processes, doi:10.1109/TAC.1965.1098191.
     """
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.model = model = Model(geometry)
-        self.state, self.covariance, self.trend = model.start.copy(), model.covariance.copy(), 0 * model.start
-        self.evidence, self.surprise = np.zeros(len(model.start)), 0.0
-        self.level = np.full(model.channels, np.nan)
-        self.past: _Past | None = None
-        self.pending, self.latest = np.empty((0, model.channels * (3 + model.channels) + 1)), (np.nan, np.nan, 0.0)
+    def __init__(self, geometry: Geometry, causal: bool) -> None:
+        self.geometry, self.causal, self.changes, self.count = geometry, causal, Changes(geometry, causal), 0.0
+        ratio_gain, level_gain, pace = np.stack(np.meshgrid(_RATIO_GAINS, _LEVEL_GAINS, _PACES, indexing="ij"))[
+            ..., None
+        ]
+        self.ratio = ratio_gain * (_SATURATION - causal * _LIVE_LAG_S * _TREND) + _RATIO_OFFSET
+        self.level = level_gain * _SATURATION + _LEVEL_OFFSET + _DRIFT
+        rates = np.outer(_SATURATION - _TREND / _TREND_S, _TREND) + np.outer(_DRIFT, _DRIFT_TREND) / DRIFT_S
+        self.transition = linalg.expm(STEP_S * (rates - np.outer(_DRIFT_TREND, _DRIFT + 2 * _DRIFT_TREND) / DRIFT_S))
+        self.added = 2 * STEP_S / _TREND_S * pace**2 * _TREND + 1e-6 * _MEAN
+        self.added += _SHIFT_PCT**2 * STEP_S / 3600 * (_RATIO_OFFSET / 2 + _LEVEL_OFFSET)
+        first = pace**2 * _TREND + _UNKNOWN_PCT**2 * (_SATURATION + 100 * (_RATIO_OFFSET + _LEVEL_OFFSET))
+        weights = np.ones(pace.shape[:-1]) * _PACE_SHARES
+        state = 0 * first + np.mean(FETAL_PCT) * _SATURATION
+        self.last = _Filtered(state, first[..., None] * np.eye(len(rates)), weights, weights, rates, first)
+        channels = len(self.changes.slopes)
+        self.pending, self.latest = np.empty((0, channels * (3 + channels) + 1)), np.array([[np.nan], [np.nan], [1]])
 
-    def follow(self, features: Features, draws_pct: Floats) -> Posterior:
-        """Add some rows, of which each gets what was known by then. ``draws_pct`` is NaN where there is no draw."""
-        rows = []
-        for row in _table(features, draws_pct):
-            self.pending = np.vstack([self.pending, row])
-            if len(self.pending) == STEP_S:
-                misfit, self.pending = self._step(self.pending), self.pending[:0]
-                own = self.model.saturation
-                pct, error = _mixed(self._weights(), self.state @ own, self.covariance @ own @ own)
-                self.latest = float(pct), float(error), misfit
-            rows.append(self.latest)
-        return Posterior(*np.reshape(rows, (-1, 3)).T)
+    def __call__(self, features: Features, draws_pct: Floats) -> Posterior:
+        """``draws_pct`` is NaN where there is no draw. If causal, a row gets what was known by then."""
+        table = np.vstack([*(part.cpu().numpy().reshape(-1, len(draws_pct)) for part in features), draws_pct]).T
+        rows, table = len(self.pending) + np.arange(len(table)), np.r_[self.pending, table]
+        if self.causal:
+            table, self.pending = np.split(table, [len(table) // STEP_S * STEP_S])
+            columns = np.c_[self.latest, self._results(table)] if len(table) else self.latest
+            self.latest = columns[:, -1:]
+            return Posterior(*columns[:, (rows + 1) // STEP_S])
+        middles = np.arange(0, len(table), STEP_S) + (STEP_S - 1) / 2
+        return Posterior(*(np.interp(rows, middles, column) for column in self._results(table)))
 
-    def smooth(self, features: Features, draws_pct: Floats) -> Posterior:
-        """Take a whole recording, of which each row gets all that is known."""
-        table, self.past = _table(features, draws_pct), _Past(*self.state.shape)
-        starts = np.arange(0, len(table), STEP_S)
-        steps = np.array([(self._step(table[start : start + STEP_S]), *self.evidence) for start in starts]).T
-        self.past.settle()
-        misfit, earlier = steps[0], steps[1:]
-        # Later evidence fades with its distance, as earlier evidence does.
-        each = signal.lfilter([1, -_KEEP], [1], earlier)
-        later = signal.lfilter([0, _KEEP], [1, -_KEEP], each[:, ::-1])[:, ::-1]
-        weights = special.softmax(self.model.log_prior[:, None] + earlier + later, 0)
-        columns = *_mixed(weights, self.past.mean, self.past.variance), np.maximum(misfit, np.median(misfit))
-        return Posterior(*(np.interp(np.arange(len(table)), starts + STEP_S / 2, column) for column in columns))
+    def _results(self, table: Floats) -> Floats:
+        """The columns of `Posterior`, for each step."""
+        means, channels = known_mean(table, np.arange(0, len(table), STEP_S)), len(self.changes.slopes)
+        level, size, strong, scatter, draws_pct = np.split(means, [channels, 2 * channels, 3 * channels, -1], 1)
+        steps = self.changes(level, size, strong, scatter.reshape(-1, channels, channels) / STEP_S)
+        history = map(self._advance, steps, self.geometry.straightened(draws_pct[:, 0]))
+        if self.causal:
+            results = [_mixed(_believed(own, step.belief)) for own, step in zip(history, steps, strict=True)]
+        else:
+            results = _smoothed(list(history), steps[-1].belief)
+        mean, error = np.transpose(results)
+        low, pct, high = self.geometry.straightened(mean + np.array([[-1], [0], [1]]) * error, back=True)
+        return np.stack([pct, (high - low) / 2, [step.belief.fit for step in steps]])
 
-    def _weights(self) -> Floats:
-        return np.asarray(special.softmax(self.model.log_prior + self.evidence))
+    def _advance(self, step: Step, draw: float) -> _Filtered:
+        share = 1.0 if not self.count else 4 * STEP_S / DRIFT_S
+        added = self.added + step.drift * share * (_DRIFT_TREND + (not self.count) * _DRIFT) + step.jolt * _DRIFT
+        added += (step.jump + step.drift * STEP_S / ANATOMY_S) * _LEVEL_OFFSET
+        self.count = 1 + self.count * (1 - self.causal * STEP_S / ANATOMY_S)
+        transition = self.transition + np.outer(_MEAN, _SATURATION - _MEAN) / self.count
+        state, covariance = _predicted(self.last, transition, added)
+        evidence, ratio_variance = np.zeros_like(self.last.weights), step.ratio_variance
+        if ratio_variance < np.inf:  # a ratio that surprises every hypothesis is an artefact
+            spread = (self.ratio * (covariance @ self.ratio[..., None])[..., 0]).sum(-1) + ratio_variance
+            ratio_variance *= (
+                max(1, np.min((step.ratio - (self.ratio * state).sum(-1)) ** 2 / spread) / _OUTLIER**2) ** 2
+            )
+        seen = (self.ratio, step.ratio, ratio_variance), (self.level, step.level, step.level_variance)
+        for slopes, value, noise in (*seen, (_SATURATION, draw, DRAW_ERROR_PCT**2)):
+            if np.isfinite(value + noise):
+                state, covariance, likelihood = _updated(state, covariance, slopes, value, noise)
+                evidence += likelihood
+        likelihood = np.exp(evidence - evidence.max()) + 1e-100
+        weights = _switched(self.last.weights) * likelihood
+        self.last = _Filtered(state, covariance, weights / weights.sum(), likelihood, transition, added)
+        return self.last
 
-    def _step(self, rows: Floats) -> float:
-        model, channels = self.model, self.model.channels
-        self.evidence = _KEEP * self.evidence
-        self.state = model.start + (self.state - model.start) @ model.transition.T
-        self.covariance = model.transition @ self.covariance @ model.transition.T + model.drift
-        # What has had to be corrected in one direction for a while, such as the uterus in a contraction, is let move.
-        np.einsum("sii->si", self.covariance)[:] += _HASTE * _TREND_STEPS * (self.trend * model.changing) ** 2
-        if self.past is not None:
-            self.past.advance(model.transition, self.state, self.covariance, model.saturation)
 
-        known = np.isfinite(rows).sum(0)
-        mean = np.nansum(rows, 0) / np.where(known, known, np.nan)
-        level, size, strong, scatter, draw_pct = np.split(mean, [channels, 2 * channels, 3 * channels, -1])
-        before = self.state
-        self._observe(level, size, strong, scatter.reshape(channels, channels) / len(rows))
-        self.trend += (self.state - before - self.trend) / _TREND_STEPS
-        if np.isfinite(draw_pct[0]):
-            slopes = np.tile(model.saturation[:, None], (len(self.state), 1, 1))
-            surprise = draw_pct - USUAL_PCT - (self.state @ model.saturation)[:, None]
-            self._update(slopes, surprise, np.array([[DRAW_ERROR_PCT**2]]), 1)
-        return max(self.surprise, float(self._weights() @ model.strangeness(self.state)) / _STRANGE)
+def _believed(filtered: _Filtered, belief: Belief) -> _Filtered:
+    """With what steady light says of the anatomy."""
+    state, covariance, evidence = _updated(filtered.state, filtered.covariance, _MEAN, *belief.saturation)
+    ratio = special.softmax(-0.5 * (_RATIO_GAINS - belief.ratio_gain[0]) ** 2 / (belief.ratio_gain[1] + 0.1**2))
+    level = special.softmax(-0.5 * np.log(_LEVEL_GAINS) ** 2 / (belief.level_variance + 0.1**2))
+    chances = np.outer(ratio, level)[..., None] + _OTHER_GAINS / (len(ratio) * len(level))
+    weights = filtered.weights * chances * np.exp(evidence - evidence.max())
+    return filtered._replace(state=state, covariance=covariance, weights=weights, likelihood=weights / filtered.weights)
 
-    def _observe(self, level: Floats, size: Floats, strong: Floats, scatter: Floats) -> None:
-        model, channels = self.model, self.model.channels
-        strong = np.where(strong > 0, strong, np.nan)
-        leaking = np.nan_to_num(strong)
-        scatter = scatter + model.shared(_LEAK) * np.outer(leaking, leaking)
-        # A pulse's error is additive while it is faint and relative once it is clear. The arcsinh serves both.
-        knee = _KNEE * np.sqrt(scatter.diagonal()) + 1e-12
-        slope = 1 / np.hypot(knee, size)
-        fetal_noise = (scatter + model.noise[2] * np.outer(size, size)) * np.outer(slope, slope)
-        # Light that changes at all of a detector's wavelengths alike is its contact, which then is not at rest.
-        wavelengths = len(model.geometry.wavelengths_nm)
-        unrest = np.nan_to_num(level - self.level).reshape(-1, wavelengths).mean(1).repeat(wavelengths)
-        level_noise = model.noise[0] + model.shared((0, _UNREST, 0, 0)) * np.outer(unrest, unrest)
-        self.level = level
 
-        seen = np.r_[level, np.log(strong), np.arcsinh(size / knee)]
-        if not (valid := np.isfinite(seen)).any():
-            return
-        nudges = _NUDGE * np.eye(self.state.shape[1] + 1, self.state.shape[1], -1)
-        expected = model.predict(self.state[:, None] + nudges)
-        expected[..., 2 * channels :] = np.arcsinh(expected[..., 2 * channels :] / knee)
-        slopes, surprise = (expected[:, 1:] - expected[:, :1])[..., valid] / _NUDGE, (seen - expected[:, 0])[:, valid]
-        noise = linalg.block_diag(level_noise, model.noise[1], fetal_noise)[valid][:, valid]
-
-        # Each value is tested against the others. A level that fails has jumped, and a pulse is an outlier.
-        precision = np.linalg.inv(slopes.swapaxes(1, 2) @ self.covariance @ slopes + noise)
-        variance = 1 / precision.diagonal(0, 1, 2)
-        squares = self._weights() @ ((precision @ surprise[..., None])[..., 0] ** 2 * variance)
-        excess = (squares - _OUTLIER**2).clip(min=0) * (self._weights() @ variance)
-        levels = np.flatnonzero(valid[:channels])
-        self.covariance[:, levels, levels] += excess[: len(levels)]
-        excess[: len(levels)] = 0
-        self.surprise += (float(squares.clip(max=3 * _OUTLIER**2).mean()) / _SURPRISING - self.surprise) / _MISFIT_STEPS
-        self._update(slopes, surprise, noise + np.diag(excess), _TEMPER)
-
-    def _update(self, slopes: Floats, surprise: Floats, noise: Floats, temper: float) -> None:
-        """``slopes`` has shape ``(hypotheses, size, values)``, and ``surprise`` is the innovation."""
-        cross = self.covariance @ slopes
-        precision = np.linalg.inv(slopes.swapaxes(1, 2) @ cross + noise)
-        scaled, gain = precision @ surprise[..., None], precision @ cross.swapaxes(1, 2)
-        self.evidence = self.evidence + temper / 2 * (
-            np.linalg.slogdet(precision)[1] - (surprise * scaled[..., 0]).sum(1)
+def _smoothed(history: list[_Filtered], belief: Belief) -> list[tuple[float, float]]:
+    """Rauch, Tung and Striebel's smoother for the states, and the backward algorithm for the weights."""
+    after = _believed(history[-1], belief)
+    results, later = [_mixed(after)], after.likelihood * _PACE_SHARES
+    for now, step in zip(history[-2::-1], history[:0:-1], strict=True):
+        state, covariance = _predicted(now, step.transition, step.added)
+        gain = np.linalg.solve(covariance, step.transition @ now.covariance).mT
+        later = _switched(later * step.likelihood / (later * step.likelihood).sum())
+        after = now._replace(
+            state=now.state + (gain @ (after.state - state)[..., None])[..., 0],
+            covariance=now.covariance + gain @ (after.covariance - covariance) @ gain.mT,
+            weights=now.weights * later / _PACE_SHARES,
         )
-        step, learnt, fixed = (cross @ scaled)[..., 0], cross @ gain, self.model.unlearnt
-        # Levels show only the product of a path and a change, and a linearised filter grows too sure of the factors.
-        step[:, fixed] = learnt[:, fixed, fixed] = 0
-        self.state, covariance = self.state + step, self.covariance - learnt
-        self.covariance = (covariance + covariance.swapaxes(1, 2)) / 2
-        if self.past is not None:
-            self.past.update(slopes, scaled, precision, gain)
+        results.append(_mixed(after))
+    return results[::-1]
 
 
-class _Past:
-    """A fixed-point smoother of each earlier step's saturation, under each hypothesis.
-
-    Steps before the present block are updated only at its end, through their covariance with the state at its start.
-    So the work hardly grows faster than the recording.
-    """
-
-    new_mean: Floats
-    new_variance: Floats
-    new_cross: Floats
-
-    def __init__(self, hypotheses: int, size: int) -> None:
-        self.mean, self.variance, self.cross = (
-            np.empty((hypotheses, 0)),
-            np.empty((hypotheses, 0)),
-            np.empty((hypotheses, 0, size)),
-        )
-        self._open_block()
-
-    def advance(self, transition: Floats, state: Floats, covariance: Floats, saturation: Floats) -> None:
-        if self.new_variance.shape[1] == _BLOCK_STEPS:
-            self.settle()
-        self.new_mean = np.c_[self.new_mean, state @ saturation]
-        self.new_variance = np.c_[self.new_variance, covariance @ saturation @ saturation]
-        self.new_cross = np.concatenate([self.new_cross @ transition.T, (covariance @ saturation)[:, None]], 1)
-
-    def update(self, slopes: Floats, scaled: Floats, precision: Floats, gain: Floats) -> None:
-        seen, size = self.new_cross @ slopes, self.learnt.shape[1]
-        weighted = seen @ precision
-        self.new_mean += (seen @ scaled)[..., 0]
-        self.new_variance -= (weighted * seen)[:, size:].sum(-1)
-        self.learnt += weighted[:, :size] @ seen[:, :size].swapaxes(1, 2)
-        self.new_cross -= seen @ gain
-
-    def settle(self) -> None:
-        size = self.learnt.shape[1]
-        self.mean = np.c_[self.mean + (self.cross @ self.new_mean[:, :size, None])[..., 0], self.new_mean[:, size:]]
-        self.variance = np.c_[self.variance - (self.cross @ self.learnt * self.cross).sum(-1), self.new_variance]
-        self.cross = np.concatenate([self.cross @ self.new_cross[:, :size], self.new_cross[:, size:]], 1)
-        self._open_block()
-
-    def _open_block(self) -> None:
-        """The first rows of ``new_mean`` and ``new_cross`` stand for the state's axes at the block's start."""
-        hypotheses, _, size = self.cross.shape
-        self.new_mean, self.new_variance = np.zeros((hypotheses, size)), np.empty((hypotheses, 0))
-        self.new_cross, self.learnt = np.tile(np.eye(size), (hypotheses, 1, 1)), np.zeros((hypotheses, size, size))
+def _mixed(filtered: _Filtered) -> tuple[float, float]:
+    """The straightened saturation's mean and standard deviation over the hypotheses."""
+    weights, means = filtered.weights / filtered.weights.sum(), filtered.state[..., 0]
+    mean = np.sum(weights * means)
+    return mean, np.sqrt(np.sum(weights * (filtered.covariance[..., 0, 0] + (means - mean) ** 2)))
 
 
-def _mixed(weights: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """The saturation's mean and standard deviation over the hypotheses, which are on the first axis."""
-    pooled = (weights * mean).sum(0)
-    return USUAL_PCT + pooled, np.sqrt((weights * (variance + (mean - pooled) ** 2)).sum(0))
+def _predicted(filtered: _Filtered, transition: Floats, added: Floats) -> tuple[Floats, Floats]:
+    covariance = transition @ filtered.covariance @ transition.T + added[..., None] * np.eye(len(transition))
+    return filtered.state @ transition.T, covariance
 
 
-def _table(features: Features, draws_pct: Floats) -> Floats:
-    """A row a second of all that is observed."""
-    return np.vstack([*(part.cpu().numpy().reshape(-1, len(draws_pct)) for part in features), draws_pct]).T
+def _updated(
+    state: Floats, covariance: Floats, slopes: Floats, value: float | Floats, noise: float
+) -> tuple[Floats, Floats, Floats]:
+    """The Kalman update by one value, ``slopes · state`` plus noise of this variance, and its log-likelihood."""
+    cross = (covariance @ slopes[..., None])[..., 0]
+    innovation, variance = value - (slopes * state).sum(-1), (slopes * cross).sum(-1) + noise
+    gain, likelihood = cross / variance[..., None], -0.5 * (innovation**2 / variance + np.log(variance))
+    return state + gain * innovation[..., None], covariance - gain[..., None] * cross[..., None, :], likelihood
+
+
+def _switched(weights: Floats) -> Floats:
+    """The hypotheses' weights a step later, in which each of their parts may have been drawn anew."""
+    for axis, (span_s, shares) in enumerate(zip(_SWITCH_S, (None, None, _PACE_SHARES), strict=True)):
+        anew = weights.mean(axis, keepdims=True) if shares is None else weights.sum(axis, keepdims=True) * shares
+        weights = weights + STEP_S / span_s * (anew - weights)
+    return weights

@@ -71,14 +71,14 @@
     plot("complex", complex ? stacked(complex, colour) : [], height, { title: "seconds from the beat", range: [-0.2, 0.3] }, rows);
   }
 
-  function showCharts({ time_s = [], sources = [], source, saturation, spectrogram, periods, beat, ecg }) {
+  function showCharts({ time_s = [], sources = [], source, saturation, spectrogram, periods, beat, ecg, normal_bpm: [y0, y1] = [] }) {
     const line = (x, y, color) => ({ x, y, mode: "lines", line: { color, width: 2 } });
     const minutes = time_s.map((time) => time / 60), end = Math.max(10, minutes.at(-1) ?? 0);
     const hearts = sources.filter(({ name }) => name !== "respiration");
     const colour = sources.find(({ name }) => name === source)?.colour;
     const top = Math.max(210, ...hearts.flatMap(({ history }) => history).map((bpm) => bpm + 5));
     const paper = { gridcolor: "#e8b9b4", minor: { showgrid: true, gridcolor: "#f8e6e4" } };
-    const usual = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: 110, y1: 160, fillcolor: "#00000010", line: { width: 0 } };
+    const usual = { type: "rect", xref: "paper", x0: 0, x1: 1, y0, y1, fillcolor: "#00000010", line: { width: 0 } };
     plot("rates", hearts.map(({ history, colour }) => line(minutes, history, colour)), 250,
       { title: "minutes", range: [end - 10, end], dtick: 1, ...paper, minor: { ...paper.minor, dtick: 0.5 } },
       { title: "bpm", range: [30, top], dtick: 30, ...paper, minor: { ...paper.minor, dtick: 10 } },

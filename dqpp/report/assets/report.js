@@ -72,12 +72,12 @@ addEventListener("DOMContentLoaded", async () => {
   }
 
   // A cardiotocogram's paper, as the monitor has it.
-  function rule(layout, suffix, minutes) {
+  function rule(layout, suffix, minutes, [y0, y1]) {
     const lines = (major, minor) =>
       ({ gridcolor: "#e8b9b4", dtick: major, minor: { showgrid: true, gridcolor: "#f8e6e4", dtick: minor } });
     Object.assign(layout[`yaxis${suffix}`], lines(30, 10));
     Object.assign(layout.xaxis, minutes <= RULED_MINUTES ? lines(1, 0.5) : lines());
-    layout.shapes.push({ ...across(suffix), type: "rect", y0: 110, y1: 160, fillcolor: "#00000010", line: { width: 0 } });
+    layout.shapes.push({ ...across(suffix), type: "rect", y0, y1, fillcolor: "#00000010", line: { width: 0 } });
   }
 
   const across = (suffix) => ({ xref: "paper", x0: 0, x1: 1, yref: `y${suffix}` });
@@ -108,7 +108,7 @@ addEventListener("DOMContentLoaded", async () => {
         domain: [lower, upper], title: { text: plain(panel.y_label), standoff: 4 }, range: panel.y_range ?? undefined,
         fixedrange: true, zeroline: false, showgrid: !panel.image, exponentformat: "e", automargin: true,
       };
-      if (panel.ruled) rule(layout, suffix, whole[1]);
+      if (panel.ruled.length) rule(layout, suffix, whole[1], panel.ruled);
       if (panel.y_names.length) {
         const names = { tickvals: [...panel.y_names.keys()], ticktext: panel.y_names.map(plain) };
         Object.assign(layout[`yaxis${suffix}`], names);
