@@ -1,9 +1,9 @@
 """Draw the reliability diagram of the default tracker: how often a rate is right, against its confidence.
 
-python scripts/benchmarks/reliability.py PICTURE --pregnant CASES... --no-fetus CASES... --wrist CASES --bidmc FOLDER
+python scripts/benchmarks/reliability.py PICTURE --pregnant CASES... --no-fetus CASES... --adult CASES... --bidmc FOLDER
 
-CASES is a folder of case folders. A wrist case has channels ppg* and acc*, and a reference.csv; it counts once with
-its accelerometer and once without. BIDMC's patients count as adults, and as recordings without a fetus.
+CASES is a folder of case folders. An adult's case has a reference.csv, and any channels acc* are its accelerometer.
+BIDMC's patients count as adults, and as recordings without a fetus.
 """
 
 import argparse
@@ -22,11 +22,11 @@ from rttraq.joint.roles import BREATH, FAINT, PULSE
 
 ROLES = {"respiration": BREATH, "maternal": PULSE, "pulse": PULSE, "fetal": FAINT}
 TITLES = {"respiration": "Breathing", "maternal": "Mother", "pulse": "Adult's pulse", "fetal": "Fetus"}
-SETTLE_S, LEAST_SECONDS = 30, 30
+SETTLE_S, LEAST_SECONDS = 30, 60
 EDGES = np.linspace(0, 1, 11)
 
-Trial = tuple[str, dqpp.Recording, str, list[str] | None, pd.DataFrame]
-"""A set's name, a recording, its sources, its accelerometer, and true rates. NaN says that a source is absent."""
+Trial = tuple[str, dqpp.Recording, str, pd.DataFrame]
+"""A set's name, a recording, its sources, and true rates. NaN says that a source is absent."""
 
 
 def trials(args: argparse.Namespace) -> Iterator[Trial]:
@@ -37,19 +37,15 @@ def trials(args: argparse.Namespace) -> Iterator[Trial]:
         for case in sorted(folder.iterdir()):
             recording = dqpp.read(case / "recording.csv")
             truth = absent(recording) if folder in args.no_fetus else pd.read_csv(case / "rates.csv")
-            yield folder.name, recording, "pregnancy", None, truth[truth.time_s % 1 == 0]
-    for case in sorted(args.wrist.iterdir()) if args.wrist else []:
-        whole, truth = dqpp.read(case / "recording.csv"), pd.read_csv(case / "reference.csv")
-        axes = [name for name in whole.channels if name.startswith("acc")]
-        yield "wrist", whole, "adult", axes, truth
-        light = dqpp.read(case / "recording.csv", [name for name in whole.channels if name not in axes])
-        yield "wrist, no accelerometer", light, "adult", None, truth
+            yield folder.name.removesuffix("_empty"), recording, "pregnancy", truth[truth.time_s % 1 == 0]
+    for case in (case for folder in args.adult for case in sorted(folder.iterdir())):
+        yield case.parent.name, dqpp.read(case / "recording.csv"), "adult", pd.read_csv(case / "reference.csv")
     for path in sorted(args.bidmc.glob("*_Signals.csv")) if args.bidmc else []:
         recording = dqpp.read(path, ["PLETH"])
         monitor = pd.read_csv(str(path).replace("_Signals", "_Numerics"), skipinitialspace=True)
         truth = monitor.rename(columns={"Time [s]": "time_s", "HR": "pulse_bpm"})[["time_s", "pulse_bpm"]].dropna()
-        yield "bidmc", recording, "adult", None, truth
-        yield "bidmc", recording, "pregnancy", None, absent(recording)
+        yield "bidmc", recording, "adult", truth
+        yield "bidmc", recording, "pregnancy", absent(recording)
 
 
 def binned(pairs: Floats) -> tuple[Floats, Floats]:
@@ -65,15 +61,17 @@ def binned(pairs: Floats) -> tuple[Floats, Floats]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("picture", type=Path)
-    for option in ("--pregnant", "--no-fetus"):
+    for option in ("--pregnant", "--no-fetus", "--adult"):
         parser.add_argument(option, type=Path, nargs="*", default=[])
-    for option in ("--wrist", "--bidmc"):
-        parser.add_argument(option, type=Path)
+    parser.add_argument("--bidmc", type=Path)
+    parser.add_argument("--weights", type=Path, help="in place of the shipped ones")
     args = parser.parse_args()
     warnings.simplefilter("ignore", dqpp.InputWarning)
     pairs: dict[str, dict[str, list[Floats]]] = {source: defaultdict(list) for source in ROLES}
-    for name, recording, sources, motion, truth in trials(args):
-        track = dqpp.track(recording, sources=sources, motion=motion)
+    for name, recording, sources, truth in trials(args):
+        tracker = dqpp.make_tracker(recording.fs, sources=sources, weights=args.weights)
+        motion = [channel for channel in recording.channels if channel.startswith("acc")]
+        track = dqpp.track(recording, tracker=tracker, motion=motion or None)
         truth = truth[truth.time_s.between(SETTLE_S, len(track.time_s))]
         rows = truth.time_s.to_numpy(int) - 1
         for source in (source for source in track.bpm if f"{source}_bpm" in truth):
@@ -86,14 +84,12 @@ def main() -> None:
         axes.set(title=f"{TITLES[source]}, within {ROLES[source].tolerance_bpm:g} bpm", xlabel="Confidence")
         if not sets:
             continue
+        sets["all"] = [part for parts in sets.values() for part in parts]
         for name, parts in sets.items():
-            axes.plot(*binned(np.hstack(parts)), ".-", linewidth=0.8, label=name)
-        every = np.hstack([part for parts in sets.values() for part in parts])
-        axes.plot(*binned(every), "ko-", markersize=4, label="all")
+            confidence, right = binned(np.hstack(parts))
+            axes.plot(confidence, right, "ko-" if name == "all" else ".-", linewidth=0.8, markersize=4, label=name)
+            print(f"{source}, {name}: right less confidence, by level: {(right - confidence).round(2).tolist()}")
         axes.legend(fontsize=7, frameon=False)
-        bins, sure = np.digitize(every[0], EDGES[1:-1]), every[:, every[0] >= 0.5]
-        gap = np.abs(np.bincount(bins, every[0] - every[1])).sum() / every.shape[1]
-        print(f"{source}: {every.shape[1]} s, calibration error {gap:.3f}; confident: {sure.mean(1).round(3)}")
     figure.axes[0].set_ylabel("Share of seconds that are right")
     figure.savefig(args.picture, dpi=90)
 
