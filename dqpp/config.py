@@ -168,8 +168,9 @@ def build(settings: Settings, group: str) -> Any:
 
 
 def separator_options(settings: Settings) -> dict[str, Any]:
-    """The keys of ``conf/separator.yaml`` as the arguments of `dqpp.separate`."""
-    return {key: settings[key] for key in ("seed", "device", "max_rate_loss_s")} | {"method": build(settings, "method")}
+    """The keys of ``conf/separator.yaml``, and the roles, as the arguments of `dqpp.separate`."""
+    options = {key: settings[key] for key in ("seed", "device", "max_rate_loss_s")}
+    return options | {"method": build(settings, "method"), "roles": settings.get("roles")}
 
 
 def optional_groups(name: str) -> set[str]:

@@ -11,9 +11,9 @@ from dqpp.dsp.sampling import sinc_interpolate
 from dqpp.errors import InputError
 from dqpp.recording import Floats
 from dqpp.result import Result, by_channel
-from dqpp.separation import Separation
-from dqpp.separator import breathing_source
+from dqpp.separation import Separation, pace_of
 from dqpp.validation import checks, notices
+from rttraq.sources import BREATHING
 
 POINTS = 64
 _MATCH_S = 0.025
@@ -81,13 +81,13 @@ def pulse_shapes(separation: Separation, *, beats: int = 50, reject: bool = True
     checks.count("beats", beats)
     if any(bpm.isnan().any() for bpm in separation.rates_bpm.values()):
         raise InputError("This result was stored without its rates. Read its shapes.csv, or separate again.")
-    breathing, shapes = breathing_source(torch.stack(list(separation.rates_bpm.values())) / 60), {}
-    for number, (name, source) in enumerate(separation.sources.items()):
-        if number == breathing:
+    (roles, tempo), shapes = pace_of(separation), {}
+    for name, source in separation.sources.items():
+        if roles[name] == BREATHING:
             continue
         waves = np.atleast_2d(source.cpu().numpy())
         period = 60 * separation.fs / separation.rates_bpm[name].cpu().numpy()
-        feet = find_feet(waves, period, separation.fs)
+        feet = find_feet(waves, period, separation.fs / tempo)
         cut, starts = _cut(torch.atleast_2d(source + separation.unexplained), feet, period)
         rejects = checks.flag("reject", reject) and len(cut)
         kept = _like_template(cut) if rejects else cut.new_ones(len(cut), dtype=torch.bool)

@@ -1,7 +1,7 @@
 """``dqpp.separate``: check a recording and its rates, run a method, and account for what is left."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from dqpp.errors import InputError
 from dqpp.io.device import Distances, distances_by_channel
 from dqpp.io.motion import Motion, resample_motion, split_motion
 from dqpp.io.sidecars.rate_files import read_rates
+from dqpp.pacing import at_tempo
 from dqpp.recording import Floats, Recording, Spans, gaps_s, interpolate_gaps, runs
 from dqpp.result import Result, by_channel
 from dqpp.separator import Estimate, Inpainting, Problem, Progress, Separator
@@ -24,9 +25,10 @@ from dqpp.validation import checks, frames, notices
 from dqpp.validation.given import as_given, as_recording, check_channels, usable_device
 from dqpp.validation.ignored_device import warn_if_ignored
 from dqpp.validation.left_out import left_out
-from dqpp.validation.rates import Rate, sample_rates
+from dqpp.validation.rates import Rate, TrackedRates, confidence_of, sample_rates
+from dqpp.validation.roles import Roles, roles_and_tempo
 from rttraq import Tracker
-from rttraq.joint.tracker import JointTracker
+from rttraq.sources import BREATHING, FAINT, PULSE
 
 _MIN_CYCLES = 3
 _POOLED_S = 3
@@ -54,6 +56,7 @@ class Separation(Result):
         channels: The input's names for them.
         start_s: The time of its first sample.
         units: Its channels' units, if any is known.
+        roles: By name, ``breathing``, ``pulse`` or ``faint``, also of those that were removed.
     """
 
     sources: dict[str, Tensor]
@@ -69,6 +72,7 @@ class Separation(Result):
     channels: tuple[str, ...] = ()
     start_s: float = 0.0
     units: tuple[str, ...] | None = None
+    roles: dict[str, str] = field(default_factory=dict)
 
     @property
     def unexplained(self) -> Tensor:
@@ -98,6 +102,7 @@ def separate(
     rates: Mapping[str, Rate] | Track | str | os.PathLike[str] | None = None,
     *,
     fs: float | None = None,
+    roles: Roles | None = None,
     motion: "Motion | None" = None,
     distances_cm: Distances | None = None,
     tracker: Tracker | None = None,
@@ -114,9 +119,10 @@ def separate(
             DataFrame with a column for each channel. NaN marks a gap.
         rates: A rates file, a DataFrame like one, a `Track`, or for each source's name its rate in bpm: a constant, a
             pair ``(time_s, bpm)`` at any spacing, or one value for each sample. Zero and NaN mark signal loss.
-            Without rates, they are tracked.
-            Sources that they leave out are tracked too, and go to the residual, unless the method is your own.
+            Under a name such as ``shaft_hz`` they are in Hz. Any confidence that comes with them counts.
+            Without rates, they are tracked. So are the sources that they leave out, which go to the residual.
         fs: Sampling rate in Hz. An array or tensor needs it, and so does a DataFrame without times.
+        roles: As for `make_tracker`.
         motion: An accelerometer, as for `track`. Its channels are in no result.
         distances_cm: As for `track`. A faint pulse is first looked for in the far channels.
         tracker: From `make_tracker`, to track other sources than a pregnancy's.
@@ -147,22 +153,25 @@ def separate(
     live, distances = check_channels(checked), distances_by_channel(checked.channels, distances_cm)
     tracked, others, rates = None, {}, frames.as_rates(rates)
     if rates is None:
+        tracker = tracker or make_tracker(checked.fs, roles=roles)
         tracked = _track(_channels(checked, live), moved, tracker, device, distances_cm=distances)
-        rates = {name: torch.stack([tracked.time_s, _without_jumps(bpm)]) for name, bpm in tracked.bpm.items()}
+        rates, roles = _as_rates(tracked), {**tracker.role_of, **(roles or {})}
     elif isinstance(rates, str | os.PathLike):
         rates = read_rates(rates, recording=checked)
     bpm, known = sample_rates(rates, checked.time_s, checked.fs, max_rate_loss_s)
     given = dict(zip(rates, bpm, strict=True))
+    roles, tempo = roles_and_tempo(given, roles)
     used = _channels(checked, live := _long_enough(checked, live, given))
     for channel, gaps in gaps_s(used).items():
         notices.warn(f"Channel {channel} has missing samples, which stay gaps in the result: {notices.spans(gaps)}.")
-    if tracked is None and (missing := track_left_out(used, moved, given, tracker, device)):
+    if tracked is None and (missing := track_left_out(used, moved, given, roles, tracker, device)):
         time_s = missing.time_s.cpu().numpy()
         others = {name: np.interp(used.time_s, time_s, rate.cpu().numpy()) for name, rate in missing.bpm.items()}
-    if others and not type(separator).__module__.startswith("dqpp."):
-        # A user's own separator may count on getting exactly the sources that were named.
+    if others and not getattr(separator, "takes_left_out", False):
         notices.warn(f"The rates leave out {' and '.join(others)}, which may leak into the result. Give those too.")
         others = {}
+    roles = with_left_out(roles, others, tracker)
+    confidence = np.pad(confidence_of(rates, checked.time_s), ((0, len(others)), (0, 0)), constant_values=1)
 
     data, rates_bpm = (torch.as_tensor(a, device=device) for a in (checked.data, np.vstack([bpm, *others.values()])))
     filled, rows = interpolate_gaps(used.data), np.flatnonzero(live).tolist()
@@ -176,13 +185,15 @@ def separate(
         channels=used.channels,
         distances_cm=tuple(distances[name] for name in used.channels) if distances else None,
         motion=None if moved is None else data.new_tensor(interpolate_gaps(resample_motion(moved, used, causal=False))),
+        roles=tuple(roles.values()),
     )
-    progress = progress or (lambda share: None)
-    estimate = _separate_tracked(separator, problem, tracked, progress) if tracked else separator(problem, progress)
-    if estimate.sources.shape != (len(rates_bpm), *problem.signal.shape) or not estimate.sources.isfinite().all():
+    if tracked and not any(map(is_found, tracked.confidence.values())):
         raise InputError(
-            "The method did not give a finite signal for every source. Check its settings, or try another."
+            "No rhythm was found in the recording. Check the channel, the sampling rate and sources=, or give rates=."
         )
+    estimate = _solve(
+        at_tempo(separator, tempo), problem, data.new_tensor(confidence), progress or (lambda share: None)
+    )
 
     def in_all_channels(values: Tensor) -> Tensor:
         everywhere = data.new_zeros(len(values), *data.shape)
@@ -206,7 +217,9 @@ def separate(
         rates_bpm=dict(zip(rates, rates_bpm, strict=True)),
         fs=checked.fs,
         snr_db=snr_db,
-        not_found_s=_not_found(list(rates), estimate.found, checked, tracked=tracked is not None),
+        not_found_s=_not_found(
+            {name: roles[name] for name in rates}, estimate.found, checked, tracked=tracked is not None
+        ),
         track=_as_used(tracked, rates_bpm, estimate.found, checked) if tracked else None,
         inpaintings={name: estimate.inpaintings[n] for n, name in enumerate(rates) if n in estimate.inpaintings},
         removed=removed,
@@ -214,11 +227,20 @@ def separate(
         channels=checked.channels,
         start_s=checked.start_s,
         units=checked.units,
+        roles={name: roles[name] for name in [*rates, *removed]},
     )
+
+
+def pace_of(separation: Separation) -> tuple[dict[str, str], float]:
+    """Its sources' roles and tempo. One that was stored without roles has those that its rates suggest."""
+    rates = {name: bpm.cpu().numpy() for name, bpm in separation.rates_bpm.items()}
+    return roles_and_tempo(rates, {name: role for name, role in separation.roles.items() if name in rates})
 
 
 def tracker_for(settings: Settings, fs: float, rates: Mapping[str, Rate] | None) -> Tracker | None:
     """A command's tracker. Given rates can do without one, as they must where sampling is too slow for it."""
+    if rates is not None and isinstance(stated := settings.get("roles"), Mapping):
+        settings = settings | {"roles": {name: role for name, role in stated.items() if name not in rates}}
     try:
         return tracker_from(settings, fs)
     except InputError:
@@ -231,6 +253,7 @@ def track_left_out(
     recording: Recording,
     motion: Recording | None,
     given: Mapping[str, Floats],
+    roles: Roles,
     tracker: Tracker | None,
     device: torch.device,
     causal: bool = False,
@@ -241,6 +264,7 @@ def track_left_out(
         recording: Its live channels.
         motion: Its accelerometer.
         given: By name, the rate in bpm at each sample.
+        roles: Theirs.
         tracker: It knows which sources to expect. By default a pregnancy's, or an adult's if a source is ``pulse``.
         device: Where to compute.
         causal: As for `track`.
@@ -251,7 +275,7 @@ def track_left_out(
     try:
         tracker = tracker or make_tracker(recording.fs, sources="adult" if "pulse" in given else None)
         names = list(tracker.names)
-        if len(given) >= len(names):
+        if len(given) >= len(names) or (roles_and_tempo(given, roles)[1] == 1) != (tracker.tempo == 1):
             return None
         with notices.collect():  # a source that is not there is no cause for a warning
             found = _track(recording, motion, tracker, device, causal)
@@ -263,30 +287,35 @@ def track_left_out(
         for name, bpm in found.bpm.items()
         if is_found(found.confidence[name]) and duration_s * bpm.mean() >= 60 * _MIN_CYCLES
     }
-    kept = left_out({name: np.interp(time_s, recording.time_s, bpm) for name, bpm in given.items()}, sure, names)
+    breathing = [name for name, role in {**tracker.role_of, **roles}.items() if role == BREATHING]
+    kept = left_out({n: np.interp(time_s, recording.time_s, bpm) for n, bpm in given.items()}, sure, names, breathing)
     bpm, confidence = ({name: column[name] for name in kept} for column in (found.bpm, found.confidence))
     return Track(time_s=found.time_s, bpm=bpm, confidence=confidence) if kept else None
+
+
+def with_left_out(roles: Roles, others: Mapping[str, Floats], tracker: Tracker | None) -> dict[str, str]:
+    """The given sources' roles, and then those of the ones that `track_left_out` found. Its pulse is the strongest."""
+    added = roles_and_tempo(others, tracker and {name: tracker.role_of[name] for name in others})[0] if others else {}
+    return {name: FAINT if role == PULSE and PULSE in added.values() else role for name, role in roles.items()} | added
 
 
 def warn_of_left_out(rates_bpm: Mapping[str, Tensor]) -> None:
     """Say which sources were removed although the rates did not name them."""
     if rates_bpm:
-        named = " and ".join(f"{name} (about {bpm.median():.0f} bpm)" for name, bpm in rates_bpm.items())
+        named = " and ".join(f"{name} (about {notices.rate(float(bpm.median()))})" for name, bpm in rates_bpm.items())
         notices.warn(f"Sources that the rates leave out were tracked and removed: {named}.")
 
 
 def _track(
     recording: Recording,
     motion: Recording | None,
-    tracker: Tracker | None,
+    tracker: Tracker,
     device: torch.device,
     causal: bool = False,
     distances_cm: Distances | None = None,
 ) -> Track:
-    live_only = tracker is not None and not isinstance(tracker, JointTracker)
-    return track(
-        recording, tracker=tracker, motion=motion, distances_cm=distances_cm, causal=causal or live_only, device=device
-    )
+    causal = causal or not tracker.can_smooth
+    return track(recording, tracker=tracker, motion=motion, distances_cm=distances_cm, causal=causal, device=device)
 
 
 def _channels(recording: Recording, kept: NDArray[np.bool_]) -> Recording:
@@ -302,7 +331,7 @@ def _long_enough(recording: Recording, live: NDArray[np.bool_], rates_bpm: dict[
     slowest = min(rates_bpm, key=lambda name: rates_bpm[name].mean())
     bpm = rates_bpm[slowest].mean()
     enough = np.asarray(durations_s >= (needed_s := _MIN_CYCLES * 60 / bpm))
-    need = f"{_MIN_CYCLES} cycles of {slowest} at {bpm:.3g} bpm take {needed_s:.4g} s"
+    need = f"{_MIN_CYCLES} cycles of {slowest} at {notices.rate(bpm)} take {needed_s:.4g} s"
     if not enough.any():
         raise InputError(
             f"The recording is too short: it has {durations_s.max():.4g} s of samples at {recording.fs:g} Hz, and "
@@ -314,31 +343,37 @@ def _long_enough(recording: Recording, live: NDArray[np.bool_], rates_bpm: dict[
     return enough
 
 
-def _without_jumps(bpm: Tensor) -> Tensor:
-    """A tracker jumps where a rate falls fast. Spread over a few seconds, the jump keeps the phase nearer the truth."""
-    return F.pad(bpm[None], (2, 2), mode="replicate")[0].unfold(0, 5, 1) @ bpm.new_tensor([1, 4, 6, 4, 1]) / 16
+def _as_rates(track: Track) -> TrackedRates:
+    """A tracker jumps where a rate falls fast. Spread over a few rows, the jump keeps the phase nearer the truth."""
+    time_s, kernel = track.time_s.cpu().numpy(), np.array([1, 4, 6, 4, 1]) / 16
+    bpm = {name: np.convolve(np.pad(own.cpu().numpy(), 2, "edge"), kernel, "valid") for name, own in track.bpm.items()}
+    confidence = {name: own.cpu().numpy() for name, own in track.confidence.items()}
+    return TrackedRates({name: (time_s, own) for name, own in bpm.items()}, confidence)
 
 
-def _separate_tracked(separator: Separator, problem: Problem, track: Track, progress: Progress) -> Estimate:
-    """``problem`` holds the tracked rates. A source whose rate is only a guess is zero: it would collect noise.
+def _solve(separator: Separator, problem: Problem, confidence: Tensor, progress: Progress) -> Estimate:
+    """A source whose rate is only a guess is zero: it would collect noise. ``confidence`` is ``(sources, time)``.
 
     Where a rate is in doubt for a while, it counts as lost, so that the method looks for the phase anew.
     """
-    kept = problem.rates_known.new_tensor([is_found(confidence) for confidence in track.confidence.values()])
-    if not kept.any():
+    kept = problem.rates_known.new_tensor([is_found(own) for own in confidence])
+    sure = replace(problem, rates_known=problem.rates_known & (confidence >= _SURE))
+    part, nothing = (
+        sure.of_sources(kept.nonzero()[:, 0].tolist()),
+        problem.signal.new_zeros(len(kept), *problem.signal.shape),
+    )
+    estimate = separator(part, progress) if kept.any() else Estimate(sources=nothing[:0])
+    if estimate.sources.shape != (len(part.rates_hz), *problem.signal.shape) or not estimate.sources.isfinite().all():
         raise InputError(
-            "No rhythm was found in the recording. Check the channel, the sampling rate and sources=, or give rates=."
+            "The method did not give a finite signal for every source. Check its settings, or try another."
         )
-    sure = torch.stack(list(track.confidence.values())) >= _SURE
-    rows = (torch.arange(problem.signal.shape[-1], device=sure.device) / problem.fs).round().long() - 1
-    known = problem.rates_known & sure[:, rows.clamp(0, sure.shape[-1] - 1)]
-    estimate = separator(replace(problem, rates_hz=problem.rates_hz[kept], rates_known=known[kept]), progress)
+    if kept.all():
+        return estimate
     progress(1.0)
 
     def among(values: Tensor | None, others: Tensor) -> Tensor:
         return others if values is None else others.index_put((kept,), values.to(others))
 
-    nothing = problem.signal.new_zeros(len(kept), *problem.signal.shape)
     return Estimate(
         sources=among(estimate.sources, nothing),
         error_power=None if estimate.error_power is None else among(estimate.error_power, nothing),
@@ -378,16 +413,16 @@ def snr_by_second(sources: Tensor, error_power: Tensor, fs: float) -> Tensor:
     return (10 * (pooled[0] / pooled[1]).log10()).where(power > 0, torch.nan)
 
 
-def _not_found(names: Sequence[str], found: Tensor | None, recording: Recording, tracked: bool) -> dict[str, Spans]:
+def _not_found(roles: Roles, found: Tensor | None, recording: Recording, tracked: bool) -> dict[str, Spans]:
     """The stretches in which each source was not found, with a warning for each source that was wanted and has any."""
     stretches = {}
-    for name, flags in zip(names, () if found is None else found.cpu().numpy(), strict=False):
+    for name, flags in zip(roles, () if found is None else found.cpu().numpy(), strict=False):
         if spans := [(start, end) for start, end in (recording.start_s + runs(~flags) / recording.fs).tolist()]:
             stretches[name] = spans
-            if not (tracked and is_incidental(name, names)):
+            if not (tracked and is_incidental(name, roles)):
                 notices.warn(
                     f"No {name} signal was found, so that source is zero: {notices.spans(spans)}. "
                     "Check its rate and the sensor's place.",
-                    routine=tracked and name == "respiration" and not flags.any(),
+                    routine=tracked and roles[name] == BREATHING and not flags.any(),
                 )
     return stretches

@@ -1,18 +1,26 @@
 """What every separation method takes and gives."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from torch import Tensor
 
+from rttraq.sources import BREATHING, BREATHING_BELOW_BPM, roles_of
+
+__all__ = [
+    "BREATHING_BELOW_BPM",
+    "Estimate",
+    "Inpainting",
+    "Method",
+    "Problem",
+    "Progress",
+    "Separator",
+    "breathing_source",
+]
+
 Progress = Callable[[float], None]
 """Receives the finished share of the work, from 0 to 1."""
-
-BREATHING_BELOW_BPM = 45.0
-"""No mother's or fetus's pulse is slower."""
-
-_PANTING_BELOW_BPM = 50.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +38,7 @@ class Problem:
         motion: Shape ``(axes, time)``, float64, finite, in any units: references that show motion and no pulse, such
             as an accelerometer's. A method may ignore them.
         distances_cm: Of each channel from the light sources, if they are known.
+        roles: Each source's: ``breathing``, ``pulse`` or ``faint``.
     """
 
     signal: Tensor
@@ -41,6 +50,19 @@ class Problem:
     channels: tuple[str, ...] = ()
     motion: Tensor | None = None
     distances_cm: tuple[float, ...] | None = None
+    roles: tuple[str, ...] = ()
+
+    @property
+    def breathing(self) -> int | None:
+        """Which source is breathing, and so far less regular than a pulse."""
+        if not self.roles:
+            return breathing_source(self.rates_hz)
+        return self.roles.index(BREATHING) if BREATHING in self.roles else None
+
+    def of_sources(self, numbers: Sequence[int]) -> "Problem":
+        """The same with these sources, in this order."""
+        rows, roles = list(numbers), tuple(self.roles[number] for number in numbers if self.roles)
+        return replace(self, rates_hz=self.rates_hz[rows], rates_known=self.rates_known[rows], roles=roles)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -82,15 +104,28 @@ class Estimate:
 
 
 class Separator(Protocol):
-    """A separation method. Its settings are constructor arguments, and it keeps nothing between calls."""
+    """A separation method. Its settings are constructor arguments, and it keeps nothing between calls.
+
+    It may declare any of the attributes of `Method`. Those that it lacks are false.
+    """
 
     def __call__(self, problem: Problem, progress: Progress) -> Estimate: ...
 
 
-def breathing_source(rates_hz: Tensor) -> int | None:
-    """Which source is breathing, and so far less regular than a pulse.
+class Method:
+    """What our own separators declare, and so also their subclasses.
 
-    It is the slowest, if that is under 45 a minute, or under 50 beside two faster ones.
+    Attributes:
+        takes_left_out: The problem may have more sources than the user named, which are then removed.
+        human_tempo: It was made for a human's rates. For others it gets the same samples on a slower or faster clock.
+        cpu_only: It computes on the CPU, whatever the device.
     """
-    rate_hz, source = rates_hz.mean(-1).min(0)
-    return int(source) if 60 * rate_hz < (_PANTING_BELOW_BPM if len(rates_hz) > 2 else BREATHING_BELOW_BPM) else None
+
+    takes_left_out = human_tempo = True
+    cpu_only = False
+
+
+def breathing_source(rates_hz: Tensor) -> int | None:
+    """Which source is breathing, going by the rates ``(sources, time)`` alone. `Problem.breathing` also knows roles."""
+    roles = list(roles_of({str(n): 60 * hz for n, hz in enumerate(rates_hz.mean(-1).tolist())}).values())
+    return roles.index(BREATHING) if BREATHING in roles else None

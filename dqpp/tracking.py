@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypedDict, Unpack, overload
 
@@ -18,17 +18,21 @@ from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.io.device import Distances, distances_by_channel
 from dqpp.io.motion import Motion, resample_motion, split_motion
+from dqpp.pacing import on_clock
 from dqpp.recording import Floats, Recording, runs
 from dqpp.result import CONFIDENT, Result
 from dqpp.validation import checks, notices
 from dqpp.validation.batches import about, is_batch, motion_of_each
 from dqpp.validation.given import as_given, as_recording, check_channels, check_duration, device_for
+from dqpp.validation.rates import in_bpm
+from dqpp.validation.roles import Roles
 from dqpp.weights import Arrays, read_weights, seeded
 from rttraq import Rows, Tracker
 from rttraq.batches import Stream, first_state, track_streams
 from rttraq.joint.models import Models
 from rttraq.joint.released import released_models
-from rttraq.joint.tracker import JointTracker
+from rttraq.paced import Paced
+from rttraq.sources import BREATHING, FAINT, roles_of, tempo_of, usual_rates
 
 OUTSIDE_S = 5
 """Outside a band for less than this is no rhythm."""
@@ -37,16 +41,15 @@ WEIGHTS_VERSION = 4
 SHIPPED_WEIGHTS = Path(__file__).parent / "training/joint.npz"
 
 _SHORTEST_S = 5
-_BREATHING = "respiration"
 _DOUBTFUL_SHARE, _FOUND_SHARE = 0.5, 0.1  # tuned: shares of the time
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Track(Result):
-    """A row a second. All tensors are float64 with shape ``(seconds,)``.
+    """A row a second, or for rates that no human has, a row every `step_s`. All tensors are float64 ``(rows,)``.
 
     Attributes:
-        time_s: On the recording's clock, from one second after its start.
+        time_s: On the recording's clock, from one step after its start.
         bpm: By source, always the best estimate.
         confidence: By source, from 0 to 1. Under 0.5 the signal does not support the rate.
     """
@@ -55,8 +58,14 @@ class Track(Result):
     bpm: dict[str, Tensor]
     confidence: dict[str, Tensor]
 
+    @property
+    def step_s(self) -> float:
+        """From one row to the next."""
+        rows = len(self.time_s)
+        return round(float(self.time_s[-1] - self.time_s[0]) / (rows - 1), 9) if rows > 1 else 1.0
+
     def _described(self) -> str:
-        return f"{len(self.time_s)} s, {rates_in_words(self)}"
+        return f"{len(self.time_s) * self.step_s:.6g} s, {rates_in_words(self)}"
 
     def _columns(self) -> dict[str, Floats]:
         columns = {"time_s": self.time_s} | {f"{name}_bpm": bpm for name, bpm in self.bpm.items()}
@@ -83,7 +92,7 @@ class LiveTracker:
             before_s = self.outside_s[source]
             self.outside_s[source] += int(outside.sum())
             if before_s < OUTSIDE_S <= self.outside_s[source]:
-                when = f"first seen by {rows.time_s[outside][OUTSIDE_S - before_s - 1]:.0f} s"
+                when = f"first seen by {notices.seconds(float(rows.time_s[outside][OUTSIDE_S - before_s - 1]))} s"
                 _warn_of_rhythm(self.tracker, source, rows.bpm[0, source, outside], when)
         return rows
 
@@ -91,6 +100,7 @@ class LiveTracker:
 class _Options(TypedDict, total=False):
     fs: float | None
     sources: str | Mapping[str, Sequence[float]] | None
+    roles: Roles | None
     tracker: str | Tracker | None
     causal: bool
     motion: "Motion | Sequence[Motion | None] | None"
@@ -108,6 +118,7 @@ def track(
     *,
     fs: float | None = None,
     sources: str | Mapping[str, Sequence[float]] | None = None,
+    roles: Roles | None = None,
     tracker: str | Tracker | None = None,
     causal: bool = True,
     motion: "Motion | Sequence[Motion | None] | None" = None,
@@ -124,6 +135,7 @@ def track(
             long is the channels of one recording, so make each a `Recording`.
         fs: Sampling rate in Hz. An array or tensor needs it, and so does a DataFrame without times.
         sources: As for `make_tracker`.
+        roles: Likewise.
         tracker: The name of a tracker, or one from `make_tracker`, which has its sources already.
         causal: False lets each row use the later samples too.
         motion: An accelerometer, which is never taken for a pulse: the names of its channels in the recording, a
@@ -146,8 +158,8 @@ def track(
     @cache
     def tracker_at(rate: float) -> Tracker:
         if not isinstance(tracker, Tracker):
-            return make_tracker(rate, sources=sources, tracker=tracker)
-        if sources is not None or tracker.fs != rate:
+            return make_tracker(rate, sources=sources, roles=roles, tracker=tracker)
+        if sources is not None or roles is not None or tracker.fs != rate:
             raise InputError(
                 f"The tracker has its own sources and rate, {tracker.fs:g} Hz. Make one for this recording."
             )
@@ -176,9 +188,9 @@ def as_stream(
     pulses, moved = split_motion(recording, motion)
     checked = as_recording(pulses, None, causal=causal)
     check_channels(checked)
-    check_duration(checked.data.shape[1] / checked.fs, checked.fs, _SHORTEST_S)
     tracker, samples = tracker_at(checked.fs), checked.data
-    if not causal and not isinstance(tracker, JointTracker):
+    check_duration(samples.shape[1] / checked.fs, checked.fs, _SHORTEST_S / tracker.tempo)
+    if not causal and not tracker.can_smooth:
         raise InputError("This tracker only runs live. Leave out causal=false, or choose tracker=joint.")
     if moved is not None and _axes_used(tracker, len(moved.data)):
         samples = np.vstack([samples, resample_motion(moved, checked, causal=causal)])
@@ -193,7 +205,7 @@ def as_track(rows: Rows, tracker: Tracker, start_s: float) -> Track:
     bpm, confidence = (dict(zip(tracker.names, values[0].double(), strict=True)) for values in rows[1:3])
     result = Track(time_s=start_s + rows.time_s, bpm=bpm, confidence=confidence)
     _warn_of_rhythms_outside(rows, tracker, start_s)
-    _warn_of_low_confidence(result, rows.intact[0])
+    _warn_of_low_confidence(result, rows.intact[0], tracker.role_of)
     return result
 
 
@@ -201,6 +213,7 @@ def make_tracker(
     fs: float,
     *,
     sources: str | Mapping[str, Sequence[float]] | None = None,
+    roles: Roles | None = None,
     tracker: str | None = None,
     weights: str | os.PathLike[str] | None = None,
 ) -> Tracker:
@@ -208,7 +221,9 @@ def make_tracker(
 
     Args:
         fs: Sampling rate in Hz.
-        sources: A preset's name, or each source's lowest and highest rate in bpm, from slow to fast.
+        sources: A preset's name, or each source's lowest and highest rate in bpm, from slow to fast. Under a
+            name such as ``shaft_hz`` they are in Hz. They may be at any time scale.
+        roles: By name, ``breathing``, ``pulse`` or ``faint``. By default they follow from the names and the rates.
         tracker: Its name.
         weights: A file from ``dqpp train``, for the joint tracker.
     """
@@ -220,28 +235,49 @@ def make_tracker(
             )
     settings = config.compose("tracking", [f"{group}={option}" for group, option in chosen.items() if option])
     if isinstance(sources, Mapping):
-        settings["sources"] = {"names": list(sources), "bands_bpm": sources}
-    return tracker_from(settings | {"weights": weights}, fs)
+        settings["bands"] = sources
+    return tracker_from(settings | {"weights": weights, "roles": roles}, fs)
 
 
 def tracker_from(settings: Settings, fs: float) -> Tracker:
     """Build what the keys of ``conf/tracking.yaml`` describe."""
+    bands, stated, fs, extra = _bands(settings), settings.get("roles"), checks.positive("fs", fs), {}
+    if settings["weights"] is not None:
+        if "models" not in settings["tracker"]:
+            raise InputError("This tracker has no weights. Leave out weights=, or choose tracker=joint.")
+        extra["models"] = load_models(os.fspath(settings["weights"]))
+    make = config.build(settings, "tracker")
+    kind = getattr(make, "func", make)
+
+    def built(fs: float, bands: Mapping[str, Sequence[float]], make: Callable[..., Tracker] = make) -> Tracker:
+        # A user's own tracker need not take roles, as long as they are those that it would guess.
+        is_guessed = roles_of(usual_rates(bands)) == roles
+        return make(fs=fs, bands_bpm=bands, **extra, **({} if is_guessed else {"roles": roles}))
+
+    try:
+        roles = roles_of(usual := usual_rates(bands), stated)
+        tempo = tempo_of(usual, roles, kind.tempos(bands, roles)) if getattr(kind, "human_tempo", False) else 1
+        if tempo == 1:
+            return built(fs, bands)
+        slowed = config.build({"tracker": on_clock(settings["tracker"], "tracker", tempo)}, "tracker")
+        return Paced(fs, bands, roles, tempo, partial(built, make=slowed))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"The settings of tracker cannot be used: {error}") from None
+
+
+def _bands(settings: Settings) -> Mapping[str, Sequence[float]]:
+    if (own := settings.get("bands")) is not None:
+        if not isinstance(own, Mapping):
+            raise InputError(
+                f"bands is {own!r}. Give each source's lowest and highest rate, as '{{shaft_hz:[20,40]}}'."
+            )
+        return in_bpm(own)
     names, bands = settings["sources"]["names"], settings["sources"]["bands_bpm"]
     if not isinstance(names, list) or not isinstance(bands, Mapping) or not all(name in list(bands) for name in names):
         raise InputError(
             f"sources.names is {names!r}. Give a list of names that each have a band in sources.bands_bpm."
         )
-    extra = {}
-    if settings["weights"] is not None:
-        if "models" not in settings["tracker"]:
-            raise InputError("This tracker has no weights. Leave out weights=, or choose tracker=joint.")
-        extra["models"] = load_models(os.fspath(settings["weights"]))
-    make, fs = config.build(settings, "tracker"), checks.positive("fs", fs)
-    try:
-        built: Tracker = make(fs=fs, bands_bpm={name: bands[name] for name in names}, **extra)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"The settings of tracker cannot be used: {error}") from None
-    return built
+    return {name: bands[name] for name in names}
 
 
 def is_found(confidence: Tensor) -> bool:
@@ -249,9 +285,9 @@ def is_found(confidence: Tensor) -> bool:
     return bool((confidence >= CONFIDENT).double().mean() >= _FOUND_SHARE)
 
 
-def is_incidental(source: str, names: Sequence[str]) -> bool:
+def is_incidental(source: str, roles: Roles) -> bool:
     """Whether this is breathing beside a fetus. It often leaves no trace, and is tracked only to be removed."""
-    return source == _BREATHING and "fetal" in names
+    return roles[source] == BREATHING and FAINT in roles.values()
 
 
 def rates_in_words(result: Track) -> str:
@@ -260,12 +296,14 @@ def rates_in_words(result: Track) -> str:
     for name, bpm in result.bpm.items():
         sure, found = bpm[result.confidence[name] >= CONFIDENT], is_found(result.confidence[name])
         share = len(sure) / max(1, len(bpm))
-        words.append(f"{name} {sure.median():.0f} bpm (confident {share:.0%})" if found else f"{name} not found")
+        words.append(
+            f"{name} {notices.rate(float(sure.median()))} (confident {share:.0%})" if found else f"{name} not found"
+        )
     return ", ".join(words)
 
 
 def _axes_used(tracker: Tracker, motion: int) -> int:
-    if motion and not isinstance(tracker, JointTracker):
+    if motion and not tracker.takes_motion:
         notices.warn("This tracker takes no accelerometer, so the motion is not used. tracker=joint uses it.")
         return 0
     return motion
@@ -274,7 +312,7 @@ def _axes_used(tracker: Tracker, motion: int) -> int:
 def _outside(rows: Rows, tracker: Tracker) -> Tensor:
     """Where each source's rate left its band. A tracker reports such a rate only where it is sure of it."""
     low, high = tracker.bands.T[..., None]
-    return (rows.bpm[0] < low - 0.01) | (rows.bpm[0] > high + 0.01)
+    return (rows.bpm[0] < low - 0.01 * tracker.tempo) | (rows.bpm[0] > high + 0.01 * tracker.tempo)
 
 
 def _warn_of_rhythms_outside(rows: Rows, tracker: Tracker, start_s: float) -> None:
@@ -292,13 +330,14 @@ def _warn_of_rhythm(tracker: Tracker, source: int, bpm: Tensor, when: str) -> No
 
 def warn_of_rhythm_outside(name: str, bpm: float, band_bpm: Sequence[float], when: str, key: str) -> None:
     """Say that a source has left the band that ``key`` sets."""
+    low, high = (end / (60 if bpm > notices.FASTEST_BPM else 1) for end in band_bpm)
     notices.warn(
-        f"The {name} rhythm runs at about {bpm:.0f} bpm, outside its band of {band_bpm[0]:g} to {band_bpm[1]:g}, and "
+        f"The {name} rhythm runs at about {notices.rate(bpm)}, outside its band of {low:g} to {high:g}, and "
         f"has no confidence there: {when}. If it is real, widen {key}."
     )
 
 
-def _warn_of_low_confidence(result: Track, intact: Tensor) -> None:
+def _warn_of_low_confidence(result: Track, intact: Tensor, roles: Roles) -> None:
     """Say why confidence is low, where it is."""
     time_s, valid = result.time_s.tolist(), intact >= CONFIDENT
     damaged = [(time_s[start], time_s[end - 1]) for start, end in runs(~valid.cpu().numpy()) if end > _SHORTEST_S]
@@ -307,13 +346,13 @@ def _warn_of_low_confidence(result: Track, intact: Tensor) -> None:
             f"Confidence is low where samples are missing, flat, clipped or swamped: {notices.spans(damaged)}."
         )
     for name, confidence in result.confidence.items():
-        if is_incidental(name, list(result.bpm)) or (name == _BREATHING and is_found(confidence)):
+        if is_incidental(name, roles) or (roles[name] == BREATHING and is_found(confidence)):
             continue
         if valid.any() and (share := float((confidence[valid] < CONFIDENT).double().mean())) > _DOUBTFUL_SHARE:
             notices.warn(
                 f"The {name} rate is a guess for {share:.0%} of the time: no such rhythm stands clear of the noise "
                 "and the other sources. Check the sensor's place, and sources=.",
-                routine=name == _BREATHING,
+                routine=roles[name] == BREATHING,
             )
 
 

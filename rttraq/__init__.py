@@ -3,9 +3,10 @@
 from rttraq.canceller import Comb, RlsCanceller
 from rttraq.ensemble import ArtefactDetector, EnsembleAverage
 from rttraq.lockin import DarkSubtraction, LockIn
-from rttraq.oximeter import Oximeter
+from rttraq.oximeter import Oximeter, Readings
 from rttraq.oximetry import AcDc, BeerLambert, RatioOfRatios
 from rttraq.period_transform import SlidingDpt, dpt
+from rttraq.pulsation import Features, Pulsation
 from rttraq.streaming import State
 from rttraq.tracker import Rows, Tracker
 from rttraq.wave import RtTraq
@@ -17,9 +18,12 @@ __all__ = [
     "Comb",
     "DarkSubtraction",
     "EnsembleAverage",
+    "Features",
     "LockIn",
     "Oximeter",
+    "Pulsation",
     "RatioOfRatios",
+    "Readings",
     "RlsCanceller",
     "Rows",
     "RtTraq",

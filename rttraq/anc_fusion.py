@@ -10,7 +10,7 @@ from torch import Tensor
 
 from rttraq.canceller import RlsCanceller
 from rttraq.front_end import FrontEnd, intactness
-from rttraq.joint.roles import BREATH
+from rttraq.sources import BREATHING
 from rttraq.streaming import State, due, joined, nested, part_of, require, require_counts, windows_at
 from rttraq.tracker import Rows, Tracker
 
@@ -51,6 +51,8 @@ class AncFusionTracker(Tracker):
     grid: Tensor
     searched: Tensor
 
+    human_tempo = True
+
     def __init__(
         self,
         fs: float,
@@ -66,8 +68,9 @@ class AncFusionTracker(Tracker):
         search_bpm: Sequence[float],
         weights: Sequence[float],
         outlier_mads: float,
+        roles: Mapping[str, str] | None = None,
     ) -> None:
-        super().__init__(fs, bands_bpm)
+        super().__init__(fs, bands_bpm, roles)
         require_counts(wavelengths=wavelengths, rate_hz=rate_hz, taps=taps, order=order, window_s=window_s)
         require(
             len(band_hz) == 2 and 0.05 <= band_hz[0] < band_hz[1] < rate_hz / 2,
@@ -78,7 +81,7 @@ class AncFusionTracker(Tracker):
         require(
             min(weights, default=1) > 0 and outlier_mads >= 1, "Set weights above 0, and outlier_mads to 1 or more."
         )
-        self.has_faint = bool((self.bands[:-1, 1] > BREATH.high_bpm).any())
+        self.has_faint = sum(role != BREATHING for role in self.role_of.values()) > 1
         searched = self.bands.double()
         if self.has_faint:
             require(len(search_bpm) == 2, f"search_bpm is {search_bpm!r}. Give [lowest,highest].")

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from rttraq.joint.tracker import JointTracker
 from rttraq.packing import run_packed
 from rttraq.streaming import State
 from rttraq.tracker import Rows, Tracker, step_bytes
@@ -37,10 +36,8 @@ class Stream(NamedTuple):
 def first_state(
     tracker: Tracker, streams: int, channels: int, motion: int, distances_cm: Sequence[float] | None = None
 ) -> State:
-    """``channels`` counts the ``motion`` ones too. Only the joint tracker takes those, and the distances."""
-    if isinstance(tracker, JointTracker):
-        return tracker.initial_state(streams, channels - motion, motion, distances_cm)
-    return tracker.initial_state(streams, channels)
+    """``channels`` counts the ``motion`` ones too."""
+    return tracker.initial_state(streams, channels - motion, **tracker.options(motion, distances_cm))
 
 
 def track_streams(
@@ -74,7 +71,7 @@ def _batches(streams: Sequence[Stream], threads: int, device: torch.device) -> l
     for number in sorted(range(len(streams)), key=lambda number: -streams[number].signal.shape[-1]):
         tracker, signal, *layout = streams[number]
         groups.setdefault((tracker, len(signal), tuple(layout)), []).append(number)
-    seconds = [stream.signal.shape[-1] / stream.tracker.fs for stream in streams]
+    seconds = [stream.signal.shape[-1] / stream.tracker.fs * stream.tracker.tempo for stream in streams]
     batches = []
     for (tracker, channels, _), numbers in groups.items():
         held = sum(streams[number].signal.nbytes + _BYTES_A_ROW * seconds[number] for number in numbers)
@@ -94,7 +91,6 @@ def _track_batch(
 ) -> list[Rows]:
     (tracker, first, motion, distances_cm), signals = batch[0], [stream.signal.to(device) for stream in batch]
     if not causal:
-        assert isinstance(tracker, JointTracker)
         return tracker.smooth_each(signals, motion, progress, distances_cm)
 
     def start(numbers: Sequence[int]) -> State:

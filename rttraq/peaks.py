@@ -39,10 +39,14 @@ class PeakTracker(Tracker):
         direction_weight: The weight of staying, or of going on as the rate last moved, against turning back.
         emphasis: Apply pre-emphasis, so that breathing leaks less into the pulses.
         freeze: Leave artefacts out of the spectrum, and hold the rates while they last.
+        interpolate: Give the top of a parabola through a peak and its neighbours. The rate then has a gradient.
+        roles: As for `Tracker`.
 
     References:
         Joarder, Kasap and Ghiasi (2023), RT-TRAQ, doi:10.1016/j.smhl.2023.100392.
     """
+
+    human_tempo = True
 
     def __init__(
         self,
@@ -57,8 +61,10 @@ class PeakTracker(Tracker):
         direction_weight: float,
         emphasis: bool,
         freeze: bool,
+        interpolate: bool = False,
+        roles: Mapping[str, str] | None = None,
     ) -> None:
-        super().__init__(fs, bands_bpm)
+        super().__init__(fs, bands_bpm, roles)
         self.start_bpm = dict(start_bpm or {})
         for name, bpm in self.start_bpm.items():
             require(name in bands_bpm, f"start_bpm names {name}. Choose from: {', '.join(bands_bpm)}.")
@@ -69,6 +75,7 @@ class PeakTracker(Tracker):
         self.artefacts = ArtefactDetector(RATE_HZ, 16 * RATE_HZ)
         self.search_bpm, self.avoid_bpm, self.harmonics = search_bpm, avoid_bpm, harmonics
         self.direction_weight, self.emphasis, self.freeze = direction_weight, emphasis, freeze
+        self.interpolate = interpolate
 
     def initial_state(self, streams: int, channels: int) -> State:
         rows = streams * channels
@@ -81,6 +88,7 @@ class PeakTracker(Tracker):
             "sound": torch.zeros(rows, _RECENT - 1, dtype=torch.bool),
             "bpm": torch.tensor(starts, dtype=torch.float64).repeat(streams, 1),
             "direction": torch.zeros(streams, len(starts), dtype=torch.float64),
+            "offset": torch.zeros(streams, len(starts), dtype=torch.float64),
         }
 
     def _advance(self, block: Tensor, state: State) -> tuple[Rows, State]:
@@ -96,22 +104,37 @@ class PeakTracker(Tracker):
         count = int(state["count"])
         ends = due(count, samples.shape[-1], RATE_HZ)
         by_channel = intactness(windows_at(valid, _RECENT, ends), RATE_HZ).unflatten(0, block.shape[:2])
-        scaled = (magnitudes / magnitudes.amax(-1, keepdim=True).clamp(min=1e-300)).unflatten(0, block.shape[:2])
+        scaled = (magnitudes / _or_one(magnitudes.amax(-1, keepdim=True))).unflatten(0, block.shape[:2])
         scaled, intact = (scaled * by_channel[..., None]).mean(1), by_channel.amax(1)
         bpm, direction = state["bpm"].to(samples), state["direction"].to(samples)
-        rates, confidence = samples.new_zeros(2, len(block), len(self.names), len(ends))
+        offset = state.get("offset", 0 * direction).to(samples)
+        rates, confidence = ([samples.new_zeros(*bpm.shape, 0)] for _ in range(2))
         for row, end in enumerate(ends):
+            sure = torch.zeros_like(bpm)
             if count + end >= self.spectrum.length:  # the paper waits for one full window
                 found, prominence = self.follow(scaled[:, row], bpm, direction)
                 moving = intact[:, row, None] > 0
                 direction = (found - bpm).nan_to_num(0).sign().where(moving, direction)
                 bpm = found.where(moving, bpm)
-                confidence[..., row] = intact[:, row, None] / (1 + (_PROMINENT / prominence.clamp(min=1e-9)) ** 4)
-            rates[..., row] = bpm.where(bpm.isfinite(), self.bands.mean(-1))
+                offset = self._offset(scaled[:, row], bpm).where(moving, offset) if self.interpolate else offset
+                sure = intact[:, row, None] / (1 + (_PROMINENT / prominence.clamp(min=1e-9)) ** 4)
+            rates.append((bpm + offset).where(bpm.isfinite(), self.bands.mean(-1))[..., None])
+            confidence.append(sure[..., None])
         time_s = (count + torch.tensor(list(ends)).to(samples)) / RATE_HZ
         own = {"count": state["count"] + samples.shape[-1], "signal": history, "sound": valid_history}
-        after = nested(front=front, spectrum=spectrum, artefacts=artefacts) | own | {"bpm": bpm, "direction": direction}
-        return Rows(time_s, rates, confidence, intact), after
+        own |= {"bpm": bpm, "direction": direction, "offset": offset}
+        after = nested(front=front, spectrum=spectrum, artefacts=artefacts) | own
+        return Rows(time_s, torch.cat(rates, -1), torch.cat(confidence, -1), intact), after
+
+    def _offset(self, magnitudes: Tensor, bpm: Tensor) -> Tensor:
+        """From each rate to the top of its parabola, within its band. Zero where it is no peak."""
+        grid = self.spectrum.bpm.to(magnitudes)
+        index = (grid - bpm[..., None].nan_to_num(0)).abs().argmin(-1).clamp(1, len(grid) - 2)
+        below, at, above = (magnitudes.gather(-1, index + step) for step in (-1, 0, 1))
+        is_peak = (at > below) & (at >= above) & bpm.isfinite()
+        share = (above - below) / (2 * (2 * at - below - above)).where(is_peak, torch.inf)
+        top = grid[index] + share * (grid[index + 1] - grid[index - 1]) / 2
+        return (top.clamp(*self.bands.to(top).T) - grid[index]) * is_peak
 
     def follow(self, magnitudes: Tensor, bpm: Tensor, direction: Tensor) -> tuple[Tensor, Tensor]:
         """One step on spectra ``(streams, frequencies)``, from the last rates and the signs of their last moves.
@@ -138,7 +161,7 @@ class PeakTracker(Tracker):
             best, index = (magnitudes * weights * (near & free & (grid >= low) & (grid <= high))).max(-1, keepdim=True)
             rate = grid[index].where(best > 0, last)
             around = magnitudes.where((grid - rate).abs() <= _SURROUNDINGS_BPM, torch.nan).nanmedian(-1, keepdim=True)
-            prominence = magnitudes.gather(-1, index) / around.values.nan_to_num(1).clamp(min=1e-300)
+            prominence = magnitudes.gather(-1, index) / _or_one(around.values)
             sure = peaks.gather(-1, index) & (best > 0)
             if is_faint:  # breathing puts lines beside the harmonics of a pulse, and they look like a faint one
                 offset = (rate - (rate / rates[-1]).round() * rates[-1]).abs()
@@ -148,3 +171,8 @@ class PeakTracker(Tracker):
             for order in range(1, self.harmonics + 1):
                 free = free & ~((grid - order * rate).abs() < self.avoid_bpm)
         return torch.cat(rates, -1), torch.cat(prominences, -1)
+
+
+def _or_one(divisor: Tensor) -> Tensor:
+    """1 where it is 0 or NaN. A tiny floor would make the gradient overflow."""
+    return divisor.where(divisor > 0, 1)

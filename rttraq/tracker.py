@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from rttraq.front_end import FILTER_BYTES_A_SAMPLE
+from rttraq.sources import roles_of, usual_rates
 from rttraq.streaming import State, require
 
 _CPU_STEP_BYTES = 2**27  # a CPU gains nothing from more, which falls out of its cache
@@ -25,7 +26,7 @@ def step_bytes(device: torch.device) -> int:
 
 
 class Rows(NamedTuple):
-    """A row for each whole second from 1 s on.
+    """A row for each whole second from 1 s on, or `Tracker.tempo` times as many.
 
     Attributes:
         time_s: Shape ``(rows,)``, from the stream's first sample.
@@ -48,24 +49,34 @@ class Rows(NamedTuple):
 class Tracker(nn.Module, ABC):
     """Turns blocks ``(streams, channels, time)``, in any units and with NaN for missing samples, into `Rows`.
 
-    The row for time t uses the samples up to t only.
+    The row for time t uses the samples up to t only. A subclass declares what else it can do by the first four
+    attributes.
 
     Args:
         fs: Sampling rate in Hz.
         bands_bpm: Each source's lowest and highest rate, from slow and strong to fast and faint.
+        roles: By name, ``breathing``, ``pulse`` or ``faint``. By default they follow from the names and the bands.
+
+    Attributes:
+        takes_motion: `initial_state` and `smooth` take ``motion``, the number of an accelerometer's axes. Those are
+            the last rows of a block, and ``channels`` does not count them.
+        takes_distances: They take ``distances_cm``, one for each channel, or None.
+        can_smooth: It has `smooth`.
+        human_tempo: It was made for a human's rates. For others, `dqpp.make_tracker` slows or quickens its clock.
+        tempo: Rows a second.
+        role_of: Each source's role.
     """
 
+    takes_motion = takes_distances = can_smooth = human_tempo = False
+    tempo = 1.0
     bands: Tensor
 
-    def __init__(self, fs: float, bands_bpm: Mapping[str, Sequence[float]]) -> None:
+    def __init__(
+        self, fs: float, bands_bpm: Mapping[str, Sequence[float]], roles: Mapping[str, str] | None = None
+    ) -> None:
         super().__init__()
-        require(isinstance(bands_bpm, Mapping) and len(bands_bpm) > 0, "There is no band of rates. Give one a source.")
+        self.role_of = roles_of(usual_rates(bands_bpm), roles)
         for name, band in bands_bpm.items():
-            numbers = isinstance(band, Sequence) and len(band) == 2 and all(isinstance(v, int | float) for v in band)
-            require(
-                numbers and 0 < band[0] < band[1] < math.inf,
-                f"The band of {name} is {band!r}. Give [lowest,highest] in bpm, both above 0.",
-            )
             require(
                 band[0] + _NEEDED_SHARE * (band[1] - band[0]) < 30 * fs,
                 f"The band of {name} reaches {band[1]:g} bpm, but sampling at {fs:g} Hz holds only rates below "
@@ -78,8 +89,36 @@ class Tracker(nn.Module, ABC):
     def initial_state(self, streams: int, channels: int) -> State:
         """The state before the first sample. A tensor that has more for more streams has the first streams first."""
 
+    @staticmethod
+    def tempos(bands_bpm: Mapping[str, Sequence[float]], roles: Mapping[str, str]) -> tuple[float, float]:
+        """With ``human_tempo``, the lowest and the highest at which it can search these bands."""
+        return 0, math.inf
+
+    def options(self, motion: int, distances_cm: Sequence[float] | None) -> dict[str, Any]:
+        """Those of the two that `initial_state` and `smooth` take."""
+        taken: dict[str, Any] = {"motion": motion} if self.takes_motion else {}
+        return taken | ({"distances_cm": distances_cm} if self.takes_distances else {})
+
+    def smooth(self, signal: Tensor) -> Rows:
+        """Rows for a whole recording ``(streams, channels, time)``, each of which also uses the later samples."""
+        raise NotImplementedError(f"{type(self).__name__} only runs live.")
+
+    def smooth_each(
+        self,
+        signals: Sequence[Tensor],
+        motion: int,
+        progress: Callable[[float], None],
+        distances_cm: Sequence[float] | None = None,
+    ) -> list[Rows]:
+        """`smooth` for recordings ``(channels, time)`` of any lengths. Each one's rows are a batch of one."""
+        each = []
+        for signal in signals:
+            each.append(self.smooth(signal[None], **self.options(motion, distances_cm)))
+            progress(len(each) / len(signals))
+        return each
+
     def bytes_a_second(self, channels: int) -> float:
-        """About how much memory a step takes for each second of each stream, as torch's profiler shows."""
+        """About how much memory a step takes for each row of each stream, as torch's profiler shows."""
         return channels * max(170_000, FILTER_BYTES_A_SAMPLE * self.fs)
 
     def samples_at_once(self, streams: int, channels: int, device: torch.device) -> int:

@@ -13,3 +13,4 @@ harmonics: 2
 direction_weight: 1
 emphasis: true
 freeze: true
+interpolate: true

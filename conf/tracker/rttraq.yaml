@@ -18,3 +18,4 @@ harmonics: 3  # How many of those are avoided.
 direction_weight: 2  # The weight of going on as before, against turning back.
 emphasis: false  # Tilt the spectrum up.
 freeze: false  # Leave artefacts out of the spectrum, and hold the rates while they last.
+interpolate: true  # Read a peak between the bins, which gives the rate a gradient. The paper takes the bin.

@@ -9,3 +9,4 @@ harmonics: 3
 direction_weight: 2
 emphasis: false
 freeze: false
+interpolate: true

@@ -10,7 +10,7 @@ from dqpp.dsp.levels import strongest_first
 from dqpp.dsp.phase import lock_phase
 from dqpp.dsp.sampling import Decimation, cycles_of, lowpass, without_drift
 from dqpp.errors import InputError, require_choice, require_positive
-from dqpp.separator import Estimate, Problem, Progress, breathing_source
+from dqpp.separator import Estimate, Method, Problem, Progress
 from dqpp.validation import notices
 from rttraq import Comb, RlsCanceller
 
@@ -21,7 +21,7 @@ _SEARCH = 0.25  # how far from the given rate's mean the spectrum is searched, a
 
 
 @dataclass(frozen=True, kw_only=True)
-class AncComb:
+class AncComb(Method):
     """Breathing is the low band, the strongest pulse what RLS predicts, and each other what its comb passes.
 
     Args:
@@ -50,7 +50,7 @@ class AncComb:
     def __call__(self, problem: Problem, progress: Progress) -> Estimate:
         decimation = Decimation.for_rates(problem.rates_hz, problem.fs)
         work = decimation.down(problem)
-        fs, mean_hz, breathing = work.fs, work.rates_hz.mean(-1), breathing_source(work.rates_hz)
+        fs, mean_hz, breathing = work.fs, work.rates_hz.mean(-1), work.breathing
         steady = without_drift(work)
         scale = steady.std(-1, keepdim=True).clamp(min=1e-300)
         rest, cycles = steady / scale, cycles_of(work.rates_hz, fs)

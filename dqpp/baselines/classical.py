@@ -12,7 +12,7 @@ from dqpp.dsp.chunks import chunks
 from dqpp.dsp.sampling import Decimation, without_drift
 from dqpp.dsp.spectrogram import Stft
 from dqpp.errors import require_positive
-from dqpp.separator import Estimate, Problem, Progress
+from dqpp.separator import Estimate, Method, Problem, Progress
 
 # A component with less of its power than this on any source's harmonics is noise.
 _MIN_SHARE = 0.4  # tuned
@@ -20,7 +20,7 @@ _HARMONICS, _HALF_WIDTH_HZ = 6, 0.15  # tuned
 
 
 @dataclass(frozen=True, kw_only=True)
-class Classical(ABC):
+class Classical(Method, ABC):
     """Works on one channel and chunk at a time, in the band of pulse waves, free of drift and of unit power."""
 
     chunk_s: float
@@ -31,7 +31,7 @@ class Classical(ABC):
     def __call__(self, problem: Problem, progress: Progress) -> Estimate:
         sources = problem.signal.new_zeros(len(problem.rates_hz), *problem.signal.shape)
         for span, weight, chunk, report in chunks(problem, self.chunk_s, progress):
-            decimation = Decimation.for_rates(chunk.rates_hz, chunk.fs)
+            decimation = Decimation.for_harmonics(chunk, getattr(self, "harmonics", 1))
             work = decimation.down(chunk)
             steady = without_drift(work)
             for channel, (signal, valid) in enumerate(zip(steady, work.observed, strict=True)):

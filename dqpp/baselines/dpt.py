@@ -11,7 +11,7 @@ from dqpp.baselines.classical import Classical
 from dqpp.dsp.levels import strongest_first
 from dqpp.dsp.sampling import Decimation, cycles_of, interpolate, lowpass
 from dqpp.errors import InputError, require_choice, require_positive
-from dqpp.separator import Problem, breathing_source
+from dqpp.separator import Problem
 from rttraq import ArtefactDetector, EnsembleAverage, SlidingDpt
 
 # Periods are whole samples, so the signal is interpolated until a beat has as many as in the paper: 140 bpm at 120 Hz.
@@ -49,7 +49,7 @@ class PeriodAverage(Classical):
             raise InputError("Set method.buffer_cycles to 1 or more, and method.search to a share from 0.02 to 0.5.")
 
     def separate(self, work: Problem) -> Tensor:
-        rest, sources, breathing = work.signal, torch.zeros_like(work.rates_hz), breathing_source(work.rates_hz)
+        rest, sources, breathing = work.signal, torch.zeros_like(work.rates_hz), work.breathing
         for source in strongest_first(rest, cycles_of(work.rates_hz, work.fs)):
             given, passed = work.fs / work.rates_hz[source], rest
             if source != breathing:

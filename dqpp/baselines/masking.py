@@ -7,13 +7,13 @@ from torch import Tensor
 
 from dqpp.dsp.spectrogram import Stft
 from dqpp.errors import require_positive
-from dqpp.separator import Estimate, Problem, Progress
+from dqpp.separator import Estimate, Method, Problem, Progress
 
 _TIE_BREAK = 0.1  # tuned: the power of its order by which a harmonic's claim is divided
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpectralMasking:
+class SpectralMasking(Method):
     """Give each bin to the source that is expected to be strongest there.
 
     A source claims the bins near its harmonics. Where claims overlap, the bin goes to the harmonic with the larger

@@ -10,7 +10,7 @@ from dqpp.dsp.levels import strongest_first
 from dqpp.dsp.sampling import cycles_of
 from dqpp.dsp.spectrogram import Stft
 from dqpp.errors import require_choice, require_positive
-from dqpp.separator import Problem, breathing_source
+from dqpp.separator import Problem
 
 _FRAMES_A_CYCLE = 8
 _SLOW = 1 / 3  # tuned, as a share of the slowest pulse's rate
@@ -41,7 +41,7 @@ class Repet(Classical):
     def separate(self, work: Problem) -> Tensor:
         rest, cycles = work.signal[0], cycles_of(work.rates_hz, work.fs)
         sources = torch.zeros_like(cycles)
-        breathing, speeds = breathing_source(work.rates_hz), (work.rates_hz.mean(-1) / work.fs).sort().values
+        breathing, speeds = work.breathing, (work.rates_hz.mean(-1) / work.fs).sort().values
         for source in strongest_first(work.signal, cycles):
             # Under the long window of slow breathing every pulse is steady too, and would be taken for it.
             slow = source == breathing and len(speeds) > 1 and _SLOW * speeds[1] > speeds[0]

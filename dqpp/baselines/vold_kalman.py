@@ -12,7 +12,7 @@ from dqpp.baselines.classical import Classical
 from dqpp.dsp.sampling import cycles_of
 from dqpp.errors import InputError, require_positive
 from dqpp.harmonic.shapes import harmonic_basis
-from dqpp.separator import Estimate, Problem, Progress, Separator, breathing_source
+from dqpp.separator import Estimate, Problem, Progress, Separator
 
 _HIGHEST_HARMONIC = 0.45  # of the sampling rate
 # Where two orders coincide, the data fix only their sum. This shares it out.
@@ -62,7 +62,7 @@ class VoldKalman(Classical):
 
     def separate(self, work: Problem) -> Tensor:
         speeds, orders = work.rates_hz.cpu().numpy() / work.fs, np.arange(1, self.harmonics + 1)
-        breathing, cycles = breathing_source(work.rates_hz), cycles_of(work.rates_hz, work.fs).cpu().numpy()
+        breathing, cycles = work.breathing, cycles_of(work.rates_hz, work.fs).cpu().numpy()
         bases, half_widths = [], []
         for source, (phase, speed) in enumerate(zip(cycles, speeds, strict=True)):
             bases.append(harmonic_basis(phase, (orders[:, None] * speed < _HIGHEST_HARMONIC) | (orders[:, None] == 1)))

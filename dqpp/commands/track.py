@@ -62,5 +62,5 @@ def _track_stream(settings: Settings) -> None:
         for block in by_second(samples, tracker.fs):
             rows = live(torch.as_tensor(block, device=settings["device"]))
             for time_s, bpm, confidence in zip(rows.time_s, rows.bpm[0].T, rows.confidence[0].T, strict=True):
-                cells = [f"{time_s:.0f}", *(f"{rate:.2f}" for rate in bpm), *(f"{value:.3f}" for value in confidence)]
+                cells = [f"{time_s:.12g}", *(f"{rate:.2f}" for rate in bpm), *(f"{value:.3f}" for value in confidence)]
                 terminal.result(",".join(cells))

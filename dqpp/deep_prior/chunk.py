@@ -7,7 +7,7 @@ from torch import Tensor
 
 from dqpp.dsp.levels import strongest_first
 from dqpp.dsp.sampling import Decimation, cycles_of, without_drift
-from dqpp.separator import Estimate, Inpainting, Problem, breathing_source
+from dqpp.separator import Estimate, Inpainting, Problem
 
 
 @dataclass
@@ -39,9 +39,9 @@ class Chunk:
     inpaintings: dict[int, Inpainting] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, problem: Problem, first: Estimate | None, refine_phase: bool) -> "Chunk":
+    def of(cls, problem: Problem, first: Estimate | None, refine_phase: bool, harmonics: int = 1) -> "Chunk":
         """Start from nothing, or from a ``first`` estimate, and with ``refine_phase`` from its rates too."""
-        decimation = Decimation.for_rates(problem.rates_hz, problem.fs)
+        decimation = Decimation.for_harmonics(problem, harmonics)
         work, kept = decimation.down(problem), slice(None, None, decimation.factor)
         given, signal = cycles_of(problem.rates_hz, problem.fs)[:, kept], without_drift(work)
         scale = signal.std(-1, keepdim=True).clamp(min=1e-300)
@@ -58,8 +58,7 @@ class Chunk:
                 cycles = cycles_of(first.rates_hz, problem.fs)[:, kept]
             if first.found is not None:
                 order = [source for source in order if first.found[source].any()]
-        breathing = breathing_source(work.rates_hz)
-        return cls(work, decimation, signal / scale, scale, given, cycles, sources, error_power, order, breathing)
+        return cls(work, decimation, signal / scale, scale, given, cycles, sources, error_power, order, work.breathing)
 
     @property
     def residual(self) -> Tensor:

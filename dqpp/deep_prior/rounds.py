@@ -19,7 +19,7 @@ from dqpp.dsp.chunks import chunks
 from dqpp.dsp.levels import harmonic_levels
 from dqpp.dsp.phase import lock_phase
 from dqpp.errors import InputError, require_choice, require_positive
-from dqpp.separator import Estimate, Problem, Progress, Separator
+from dqpp.separator import Estimate, Method, Problem, Progress, Separator
 from dqpp.validation import notices
 
 # The share of a source's amplitude that is taken to be left after its subtraction.
@@ -46,7 +46,7 @@ class Round(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DeepPrior:
+class DeepPrior(Method):
     """Separate by in-painting each source's spectrogram with a network.
 
     Warp time so that the target is periodic, take its STFT X, and mask the other sources with M. As published, solve
@@ -114,7 +114,9 @@ class DeepPrior:
         generator, inpaintings = torch.Generator().manual_seed(problem.seed), None
         pieces = chunks(problem, self.chunk_s, lambda share: progress(before + (1 - before) * share))
         while batch := list(itertools.islice(pieces, max(1, _SPECTROGRAMS_AT_ONCE // len(problem.signal)))):
-            work = [Chunk.of(part, _part_of(first, span), self.refine_phase) for span, _, part, _ in batch]
+            work = [
+                Chunk.of(part, _part_of(first, span), self.refine_phase, self.harmonics) for span, _, part, _ in batch
+            ]
             if pretrained is None:
                 self._in_rounds(work, generator, [report for *_, report in batch])
             for chunk, (span, weight, _, report) in zip(work, batch, strict=True):

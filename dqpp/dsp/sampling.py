@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 import torch.nn.functional as F
-from scipy.signal import butter
+from scipy.signal import butter, welch
 from torch import Tensor
 
 from dqpp.separator import Problem
@@ -18,6 +19,7 @@ _KAISER_BETA = 8.0
 _FILTER_REACH = 24
 _USABLE_SHARE_OF_FS = 0.42
 _PULSE_BAND_HZ = 13.0
+_SPECTRUM_CYCLES, _ABOVE_NOISE, _NEGLIGIBLE_POWER = 12, 4.0, 1e-6
 _NEGLIGIBLE_GAP = 2  # samples at the lower rate
 
 
@@ -101,6 +103,17 @@ class Decimation:
         """The largest fall that keeps the band of pulse waves, and four harmonics of any faster source."""
         band_hz = max(_PULSE_BAND_HZ, 4 * float(rates_hz.mean(-1).max()))
         return cls(max(1, math.floor(fs * _USABLE_SHARE_OF_FS / band_hz)))
+
+    @classmethod
+    def for_harmonics(cls, problem: Problem, harmonics: int) -> "Decimation":
+        """The same, but it also keeps so many harmonics of every source, as far as any stands above the noise."""
+        usual, fastest_hz = cls.for_rates(problem.rates_hz, problem.fs), float(problem.rates_hz.mean(-1).max())
+        length = min(problem.signal.shape[-1], round(_SPECTRUM_CYCLES * problem.fs / fastest_hz))
+        hz, power = welch(problem.signal.detach().cpu().numpy(), problem.fs, "blackmanharris", length)
+        floor = np.maximum(np.quantile(power, 0.2, -1, keepdims=True), _NEGLIGIBLE_POWER * power.max(-1, keepdims=True))
+        loud = (power > _ABOVE_NOISE * floor).any(0) & (hz <= harmonics * fastest_hz)
+        band_hz = max(hz[loud].max(initial=0), fastest_hz)
+        return cls(max(1, min(usual.factor, math.floor(problem.fs * _USABLE_SHARE_OF_FS / band_hz))))
 
     def down(self, problem: Problem) -> Problem:
         """The same problem at the lower rate. Gaps so short that a straight line fills them well count as observed."""

@@ -108,7 +108,8 @@ def settled(
     time_s: Floats, rows: Sequence[Floats], truth: tuple[Floats, Floats], start_s: float
 ) -> tuple[Floats, Floats, Floats]:
     """The times and values of the truth once a method has settled, and the last of its ``rows`` at or before each."""
-    kept = (truth[0] >= start_s + SETTLE_S) & (truth[0] < time_s[-1] + 1) & (truth[1] > 0)
+    step_s = round(time_s[1] - time_s[0], 6) if len(time_s) > 1 else 1
+    kept = (truth[0] >= start_s + SETTLE_S * step_s) & (truth[0] < time_s[-1] + step_s) & (truth[1] > 0)
     return truth[0][kept], truth[1][kept], np.stack(rows)[:, np.searchsorted(time_s, truth[0][kept] + 1e-6) - 1]
 
 
@@ -117,13 +118,13 @@ def compare_rates(track: "Track", reference: Mapping[str, tuple[Floats, Floats]]
     time_s, comparisons = track.time_s.cpu().numpy(), []
     for name in (name for name in reversed(track.bpm) if name in reference):
         rows = [column[name].cpu().numpy() for column in (track.bpm, track.confidence)]
-        at_s, true, (bpm, confidence) = settled(time_s, rows, reference[name], time_s[0] - 1)
+        at_s, true, (bpm, confidence) = settled(time_s, rows, reference[name], time_s[0] - track.step_s)
         if (known := np.isfinite(bpm)).any():
             comparisons.append(Comparison(name, "rate", "bpm", *(a[known] for a in (at_s, true, bpm, confidence))))
         else:
             notices.warn(
-                f"The reference has no {name} rate within the recording after its first {SETTLE_S} s, so no error is "
-                "given. Check its times."
+                f"The reference has no {name} rate within the recording after its first "
+                f"{SETTLE_S * track.step_s:g} s, so no error is given. Check its times."
             )
     return comparisons
 

@@ -136,7 +136,7 @@ def _track(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, fl
     else:
         truth = read_rates(truth_file)
     if _CONSTANT in settings:
-        time_s, seconds = recording.time_s[:: round(recording.fs)], 0.0
+        time_s, seconds = np.arange(recording.start_s, recording.time_s[-1]), 0.0
         rows = {"fetal": (np.full(len(time_s), settings[_CONSTANT]), np.zeros(len(time_s)))}
     else:
         tracker, options = tracker_from(settings, recording.fs), {key: settings[key] for key in ("causal", "device")}

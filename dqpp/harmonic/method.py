@@ -17,14 +17,14 @@ from dqpp.errors import require_choice, require_positive
 from dqpp.harmonic.leftovers import assign_leftovers
 from dqpp.harmonic.model import Model
 from dqpp.recording import Floats
-from dqpp.separator import Estimate, Problem, Progress, breathing_source
+from dqpp.separator import Estimate, Method, Problem, Progress
 
 # Breathing too irregular to fit still counts as found if this share of the residual's power lies in its band.
 _BREATH_SHARE = 0.25  # tuned
 
 
 @dataclass(frozen=True, kw_only=True)
-class HarmonicFit:
+class HarmonicFit(Method):
     """Separate by fitting the harmonics of all sources at once. It computes on the CPU.
 
     Finds the most probable ``x[c] = Σ_s g_s Σ_k (a_csk cos 2πkφ_s + b_csk sin 2πkφ_s) + noise[c]``. Gains g, phases φ
@@ -71,15 +71,13 @@ class HarmonicFit:
 
     def _separate(self, chunk: Problem, progress: Progress) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """A chunk's sources, their error power, their rates in Hz, and which were found."""
-        decimation, length = Decimation.for_rates(chunk.rates_hz, chunk.fs), chunk.signal.shape[-1]
+        decimation, length = Decimation.for_harmonics(chunk, self.harmonics), chunk.signal.shape[-1]
         work = decimation.down(chunk)
         steady = without_drift(work)
         scale = steady.std(-1, keepdim=True).clamp(min=1e-300)
         given = cycles_of(chunk.rates_hz, chunk.fs)[:, :: decimation.factor]
         order = strongest_first(steady / scale, given)
-        work = replace(
-            work, signal=work.signal / scale, rates_hz=work.rates_hz[order], rates_known=work.rates_known[order]
-        )
+        work = replace(work, signal=work.signal / scale).of_sources(order)
         model = Model(work, steady / scale, self.harmonics, self.shape_s)
         turns = len(given) + self.sweeps
         for turn in range(turns):
@@ -104,7 +102,7 @@ class HarmonicFit:
     def _detect(self, model: Model, work: Problem) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """The sources that are there, with their leftovers, their error power, and which they are."""
         (waves, errors), present = model.posterior(), model.present()
-        breathing = breathing_source(work.rates_hz)
+        breathing = work.breathing
         pulses = [source for source in np.flatnonzero(present) if source != breathing]
         if self.leftovers and pulses:
             pulse, weaker = pulses[0], waves[pulses[1:]].sum(0)

@@ -17,7 +17,7 @@ from dqpp.harmonic.presence import is_present
 from dqpp.harmonic.rate_correction import correct_rates
 from dqpp.harmonic.references import explained_by
 from dqpp.recording import Floats
-from dqpp.separator import Problem, breathing_source
+from dqpp.separator import Problem
 from rttraq.joint.steering import depth_prior
 
 _BREATH_HARMONICS = 5
@@ -42,7 +42,7 @@ class Model:
 
     def __init__(self, work: Problem, steady: Tensor, harmonics: int, shape_s: float) -> None:
         self.work, self.signal, self.valid = work, steady.numpy(), work.observed.double().numpy()
-        mean_hz, self.breathing = work.rates_hz.mean(-1), breathing_source(work.rates_hz)
+        mean_hz, self.breathing = work.rates_hz.mean(-1), work.breathing
         self.harmonics, self.slowest_hz = harmonics, float(mean_hz.min())
         self.beat = max(2, round(work.fs / float(mean_hz.max())))
         self.spacing = max(shape_s * work.fs, self.beat)
@@ -125,7 +125,7 @@ class Model:
         """Add a source to a fit, with its phase locked to a beam, or else to what the fit leaves."""
         rest = torch.from_numpy(fit.residual if beam is None else beam)
         fs, known = self.work.fs, self.work.rates_known[source]
-        cycles = correct_rates(rest, fs, given)
+        cycles = correct_rates(rest, fs, given, is_pulse=source != self.breathing)
         harmonics = min(self.harmonics, _BREATH_HARMONICS) if source == self.breathing else self.harmonics
         fit.add(cycles.numpy(), lock_phase(rest, fs, cycles, known).numpy(), known.numpy(), harmonics)
 

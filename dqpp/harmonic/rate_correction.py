@@ -10,7 +10,6 @@ from torch import Tensor
 
 from dqpp.dsp.phase import whiten
 from dqpp.recording import Floats
-from dqpp.separator import BREATHING_BELOW_BPM
 
 _LAGS_S = np.arange(-4, 8.01, 0.5)
 _MAX_BIAS_HZ = 5 / 60
@@ -22,7 +21,7 @@ _ROUNDING = 0.05  # tuned: the noise of a rate over its power, at the first null
 _LASTING_BEATS = 12  # tuned
 
 
-def correct_rates(signal: Tensor, fs: float, cycles: Tensor) -> Tensor:
+def correct_rates(signal: Tensor, fs: float, cycles: Tensor, *, is_pulse: bool = True) -> Tensor:
     """Shift a source's rates in time and by a constant, and undo their running mean, so that it is most coherent.
 
     Monitors show a rate seconds late, and a second device's clock or rounding adds a bias. Either makes the phase run
@@ -32,6 +31,7 @@ def correct_rates(signal: Tensor, fs: float, cycles: Tensor) -> Tensor:
         signal: Shape ``(channels, time)``.
         fs: Sampling rate in Hz.
         cycles: The phase that the given rates imply, shape ``(time,)``.
+        is_pulse: Only a pulse's rates are sharpened.
 
     Returns:
         The corrected phase, or ``cycles`` if the recording is too short to tell.
@@ -43,7 +43,7 @@ def correct_rates(signal: Tensor, fs: float, cycles: Tensor) -> Tensor:
         return cycles
     white = whiten(signal, fs, rate_hz).numpy()
     phase = _shifted(white, fs, cycles.numpy(), block, window)
-    if 60 * rate_hz > BREATHING_BELOW_BPM:
+    if is_pulse:
         phase = max((_sharpened(phase, mean_s * fs) for mean_s in _MEANS_S), key=partial(_lasting, white, block))
     return torch.from_numpy(phase)
 

@@ -12,7 +12,7 @@ from dqpp.io.sidecars.rate_files import read_traces
 from dqpp.io.text.layout import Layout
 from dqpp.recording import Recording
 from dqpp.validation import checks, notices
-from dqpp.validation.rates import Rate
+from dqpp.validation.rates import Rate, in_bpm
 
 
 def path_of(value: str | None) -> Path | None:
@@ -90,4 +90,4 @@ def given_rates(path: Path, settings: Settings, recording: Recording) -> Mapping
     if settings["rate_columns"]:
         columns = ", ".join(["time_s", *(f"{name}_bpm" for name in names)])
         raise InputError(f"There is no rates file. Add rates=FILE, a CSV file with columns such as {columns}.")
-    return settings["rates"]
+    return in_bpm(settings["rates"]) if isinstance(settings["rates"], Mapping) else settings["rates"]

@@ -15,7 +15,7 @@ from dqpp.io.device import device_of, distances_in
 from dqpp.io.motion import warn_of_accelerometers
 from dqpp.oximetry.calibration import Calibration
 from dqpp.oximetry.estimator import PLAUSIBLE, Estimator, Measurement
-from dqpp.oximetry.live import LiveOximeter, is_deep
+from dqpp.oximetry.live import LiveOximeter, require_human
 from dqpp.oximetry.measure import chosen_source
 from dqpp.oximetry.optics import Optics
 from dqpp.oximetry.probe import Probe, fault_of, lay_out, states_wavelengths
@@ -28,6 +28,7 @@ from dqpp.validation import notices
 from dqpp.validation.given import usable_device
 from rttraq.oximeter import RATES_BPM, Readings
 from rttraq.pulsation import Features, Pulsation
+from rttraq.sources import FAINT
 from rttraq.streaming import joined
 
 CHART_S = 600
@@ -65,7 +66,8 @@ class Analysis:
         self.tracker = LiveTracker(
             tracker_from(settings, self.fs).to(self.device), len(names), motion, distances_in(settings, names)
         )
-        self.names = self.tracker.tracker.names
+        self.names, self.roles = self.tracker.tracker.names, self.tracker.tracker.role_of
+        require_human(self.tracker.tracker.tempo)
         self.source = chosen_source(settings["source"], self.names)
         described = device_of(settings["probe"])
         known = settings["wavelengths"] or settings["distances_cm"] or states_wavelengths(names, stated_nm)
@@ -74,10 +76,10 @@ class Analysis:
             self.probe = lay_out(names, settings["wavelengths"], stated_nm, described, settings["distances_cm"])
             calibration = None if settings["calibration"] is None else Calibration.load(settings["calibration"])
             setup = set_up(names, self.probe, settings["depth_mm"], settings["extinction"], calibration)
-            self.estimator = Estimator(setup, self.source, is_deep(self.source, self.names), calibration, causal=True)
+            self.estimator = Estimator(setup, self.source, self.roles[self.source] == FAINT, calibration, causal=True)
             self.estimator.warn_of_limits()
         memory_s = config.build(settings, "pooling").memory_s
-        self.oximeter = LiveOximeter(self.fs, self.probe, self.names, self.source, memory_s, motion)
+        self.oximeter = LiveOximeter(self.fs, self.probe, self.roles, self.source, memory_s, motion)
         self.columns = rate_columns(self.names)
         self.columns += _SATURATION * (self.estimator is not None)
         self.recent = torch.full((len(names), math.ceil(_LEVEL_S * self.fs)), torch.nan, dtype=torch.float64)

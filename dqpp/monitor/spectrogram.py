@@ -9,8 +9,9 @@ from torch import Tensor
 from dqpp import config
 from dqpp.monitor.analysis import Analysis
 from dqpp.recording import Floats
-from dqpp.report.combination import COMBINED_FS, Combiner, is_faint
+from dqpp.report.combination import COMBINED_FS, Combiner
 from rttraq.front_end import FrontEnd
+from rttraq.sources import FAINT
 from rttraq.spectra import RATE_HZ
 from rttraq.streaming import joined
 
@@ -31,7 +32,7 @@ class Spectrogram:
         def latest(time_s: Floats) -> Floats:
             return np.full(len(time_s), analysis.rows[-1][column] if analysis.rows else np.nan)
 
-        faint = latest if is_faint(analysis.source, analysis.names) else None
+        faint = latest if analysis.roles[analysis.source] == FAINT else None
         self.combiner = Combiner(analysis.fs, len(analysis.optics.channels), analysis.motion, faint=faint)
         self.front, self.spectrum = FrontEnd(COMBINED_FS, RATE_HZ), config.build(paper, "spectrum")
         self.states = [module.initial_state(1) for module in (self.front, self.spectrum)]

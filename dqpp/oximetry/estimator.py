@@ -11,7 +11,6 @@ from torch import Tensor
 from dqpp.oximetry.calibration import Calibration
 from dqpp.oximetry.correction import regressors
 from dqpp.oximetry.draws import anchored
-from dqpp.oximetry.live import FETUS
 from dqpp.oximetry.setup import Setup
 from dqpp.oximetry.tissue.kalman import TissueFilter
 from dqpp.oximetry.tissue.prior import MOTHER_PCT
@@ -123,7 +122,7 @@ class Estimator:
         else:
             reading = self._off_curve(measured, draws_pct)
         trust = {}
-        if self.source == FETUS:  # it lies under its mother, so a pulse on its own may be hers
+        if self.deep:  # it lies under its mother, so a pulse on its own may be hers
             alone = "no maternal pulse was found apart from this one, so it cannot be told from hers"
             trust[f"{alone} (check the fetal rate, or give the maternal rate too)"] = pulsation.strong.any(0)
         # With two wavelengths swapped a fetus still gets a plausible saturation, but its mother does not.

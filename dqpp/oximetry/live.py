@@ -1,18 +1,15 @@
 """An oximeter on one live stream."""
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor
 
 from dqpp.errors import InputError
 from dqpp.oximetry.probe import Probe
+from dqpp.validation.roles import Roles
 from rttraq import Oximeter, Rows
 from rttraq.oximeter import Readings
+from rttraq.sources import stronger_than
 from rttraq.streaming import joined
-
-MOTHER, FETUS = "maternal", "fetal"
-_BREATHING = "respiration"
 
 
 class LiveOximeter:
@@ -21,26 +18,24 @@ class LiveOximeter:
     Args:
         fs: Sampling rate in Hz.
         probe: The channels' layout.
-        names: The sources that have rates, from slow to fast.
+        roles: Of the sources that have rates, in their order.
         source: The one to measure.
         memory_s: As for `rttraq.Oximeter`.
         motion: How many axes an accelerometer has.
     """
 
-    def __init__(
-        self, fs: float, probe: Probe, names: Sequence[str], source: str, memory_s: float, motion: int = 0
-    ) -> None:
+    def __init__(self, fs: float, probe: Probe, roles: Roles, source: str, memory_s: float, motion: int = 0) -> None:
         try:
             self.oximeter = Oximeter(fs, memory_s, logarithm=len(probe.wavelengths_nm) > 1)
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
-        self.layout, self.source = torch.tensor(probe.detectors), list(names).index(source)
+        self.layout, self.source = torch.tensor(probe.detectors), list(roles).index(source)
         self.state = self.oximeter.initial_state(
             1, len(probe.detectors), len(probe.detectors[0]), motion, probe.distances_cm
         )
         self.last, self.top = torch.full((2, self.layout.numel(), 1), -torch.inf, dtype=torch.float64)
-        strong = stronger_than(source, names)
-        self.strong = None if strong is None else list(names).index(strong)
+        strong = stronger_than(source, roles)
+        self.strong = None if strong is None else list(roles).index(strong)
 
     def __call__(self, light: Tensor, motion: Tensor, rates: Rows) -> Readings:
         """``motion`` is ``(axes, time)``, and ``rates`` has one stream's rows for the seconds that are completed."""
@@ -58,12 +53,9 @@ class LiveOximeter:
         return light.masked_fill((light == both[:, :-1]) & (light == top[:, 1:]), torch.nan)
 
 
-def is_deep(source: str, names: Sequence[str]) -> bool:
-    """Whether ``source`` lies under a stronger pulse, as a fetus does."""
-    return source == FETUS or (source != _BREATHING and stronger_than(source, names) is not None)
-
-
-def stronger_than(source: str, names: Sequence[str]) -> str | None:
-    """The pulse that hides ``source``: the mother's, or else the first that is neither breathing nor the fetus."""
-    strong = MOTHER if MOTHER in names else next((name for name in names if name not in (_BREATHING, FETUS)), source)
-    return None if strong == source else strong
+def require_human(tempo: float) -> None:
+    """The live oximeter and the monitor work a second at a time, on a human's rates."""
+    if tempo != 1:
+        raise InputError(
+            "Such rates are beyond a human's, and cannot be measured live. Use dqpp track, separate or spo2 offline."
+        )

@@ -21,22 +21,24 @@ from dqpp.oximetry.calibration import Calibration
 from dqpp.oximetry.draws import Reference
 from dqpp.oximetry.estimator import Measurement
 from dqpp.oximetry.features import with_all_detectors
-from dqpp.oximetry.live import MOTHER, LiveOximeter, is_deep, stronger_than
+from dqpp.oximetry.live import LiveOximeter, require_human
 from dqpp.oximetry.offline import MatchedPulse, features_of
 from dqpp.oximetry.optics import light_of
 from dqpp.oximetry.probe import Probe, lay_out, usable_detectors
 from dqpp.oximetry.saturation import Circumstances, Oximetry, with_saturation
 from dqpp.oximetry.setup import Setup, set_up
 from dqpp.recording import Recording, interpolate_gaps, is_table
-from dqpp.separation import Separation, separate, track_left_out, warn_of_left_out
+from dqpp.separation import Separation, separate, track_left_out, warn_of_left_out, with_left_out
 from dqpp.separator import Progress, Separator
 from dqpp.tracking import Track, make_tracker, track
 from dqpp.validation import checks, frames, notices
 from dqpp.validation.given import as_given, check_duration, device_for
-from dqpp.validation.rates import Rate, require_sources, sample_rates
+from dqpp.validation.rates import Rate, confidence_of, require_sources, sample_rates
+from dqpp.validation.roles import Roles, roles_and_tempo
 from rttraq import Rows, Tracker
 from rttraq.oximetry import absorbance
 from rttraq.pulsation import Features, Pulsation
+from rttraq.sources import FAINT, stronger_than
 
 _SHORTEST_S = 10
 _BLOCK_S = 32
@@ -83,6 +85,7 @@ def spo2(
     carriers_hz: Sequence[float] | None = None,
     pooling: Mapping[str, object] | None = None,
     motion: "Motion | None" = None,
+    roles: Roles | None = None,
     tracker: Tracker | None = None,
     method: str | Separator | None = None,
     seed: int | None = None,
@@ -145,6 +148,7 @@ def spo2(
         source=source,
         causal=causal,
         pooling=config.build({"pooling": {**config.compose("oximetry")["pooling"], **(pooling or {})}}, "pooling"),
+        roles=roles,
         tracker=tracker,
         method=method,
         seed=seed,
@@ -222,6 +226,7 @@ def measure(
     source: str | None,
     causal: bool,
     pooling: Pooling,
+    roles: Roles | None,
     tracker: Tracker | None,
     method: str | Separator | None,
     seed: int | None,
@@ -233,7 +238,7 @@ def measure(
     light, usable, setup, distances_cm = prepared
     each_cm = np.repeat(distances_cm, len(setup.wavelengths_nm)).tolist() if distances_cm else None
     if rates is None:
-        tracker = tracker or make_tracker(light.fs)
+        tracker = tracker or make_tracker(light.fs, roles=roles)
     else:
         require_sources(rates)
     source = chosen_source(source, tracker.names if tracker and rates is None else list(rates or ()))
@@ -245,10 +250,17 @@ def measure(
     if not causal:
         options: dict[str, Any] = {"method": method, "seed": seed, "device": device, "max_rate_loss_s": max_rate_loss_s}
         separation = separate(
-            absorbed, rates, motion=motion, distances_cm=each_cm, tracker=tracker, progress=progress, **options
+            absorbed,
+            rates,
+            motion=motion,
+            roles=roles,
+            distances_cm=each_cm,
+            tracker=tracker,
+            progress=progress,
+            **options,
         )
-        tracked, weights = separation.track, _weights(separation, source, light)
-        strong = stronger_than(source, names := [*separation.sources, *separation.removed])
+        tracked, weights = separation.track, _weights(separation, source, light, rates)
+        strong = stronger_than(source, roles := separation.roles)
         shaking = (
             None
             if motion is None
@@ -263,6 +275,9 @@ def measure(
         features = Features(*(part[..., rows] for part in each))
     else:
         if rates is None:
+            assert tracker
+            require_human(tracker.tempo)
+            roles = {**tracker.role_of, **(roles or {})}
             used = tracked = track(
                 absorbed,
                 motion=motion,
@@ -272,11 +287,11 @@ def measure(
                 progress=lambda share: progress(share / 2),
             )
         else:
-            used = _given(rates, absorbed, motion, time_s, max_rate_loss_s, source, tracker)
+            used, roles = _given(rates, roles, absorbed, motion, time_s, max_rate_loss_s, source, tracker)
         axes = samples[:0] if motion is None else samples.new_tensor(resample_motion(motion, light, causal=True))
         layout = np.arange(len(samples)).reshape(len(usable), -1).tolist()
-        probe, names = Probe(setup.wavelengths_nm, tuple(map(tuple, layout)), distances_cm), list(used.bpm)
-        live = LiveOximeter(light.fs, probe, names, source, pooling.memory_s, len(axes))
+        probe = Probe(setup.wavelengths_nm, tuple(map(tuple, layout)), distances_cm)
+        live = LiveOximeter(light.fs, probe, roles, source, pooling.memory_s, len(axes))
         pulsation, support, features = _replay(
             live, samples, axes, light.fs, used, lambda share: progress((1 + share) / 2)
         )
@@ -294,14 +309,14 @@ def measure(
         track=tracked,
         _pulsation=pulsation,
         _support=support,
-        _circumstances=Circumstances(features, setup, is_deep(source, names), causal),
+        _circumstances=Circumstances(features, setup, roles[source] == FAINT, causal),
     )
 
 
-def _weights(separation: Separation, source: str, light: Recording) -> Tensor:
+def _weights(separation: Separation, source: str, light: Recording, given: Mapping[str, Rate] | None) -> Tensor:
     """How far the source's rate is to be believed at each sample."""
     time_s, tracked = torch.as_tensor(light.time_s).to(separation.residual), separation.track
-    weights = torch.ones_like(time_s)
+    weights = time_s.new_tensor(confidence_of(given, light.time_s)[list(given).index(source)] if given else 1)
     if tracked is not None:
         weights = interpolate(time_s, tracked.time_s, tracked.confidence[source]).clamp(0, 1)
     for start_s, end_s in separation.not_found_s.get(source, ()):
@@ -311,26 +326,30 @@ def _weights(separation: Separation, source: str, light: Recording) -> Tensor:
 
 def _given(
     rates: Mapping[str, Rate],
+    roles: Roles | None,
     light: Recording,
     motion: Recording | None,
     time_s: Tensor,
     max_loss_s: float | None,
     source: str,
     tracker: Tracker | None,
-) -> Track:
+) -> tuple[Track, Roles]:
     """The user's rates at each row, believed unless they were bridged, and the mother's if they leave her out."""
     max_loss_s = config.compose("common")["max_rate_loss_s"] if max_loss_s is None else max_loss_s
     sampled = sample_rates(rates, light.time_s, light.fs, checks.positive("max_rate_loss_s", max_loss_s, or_zero=True))
     rows = ((time_s.cpu().numpy() - light.start_s) * light.fs + 1e-3).astype(int).clip(max=light.data.shape[1] - 1)
-    bpm, known = (dict(zip(rates, torch.as_tensor(part[:, rows]).to(time_s), strict=True)) for part in sampled)
-    if source != MOTHER and stronger_than(source, list(rates)) is None:
-        others = track_left_out(
-            light, motion, dict(zip(rates, sampled[0], strict=True)), tracker, time_s.device, causal=True
-        )
-        if others is not None and MOTHER in others.bpm:
-            bpm[MOTHER], known[MOTHER] = others.bpm[MOTHER], others.confidence[MOTHER]
-            warn_of_left_out({MOTHER: bpm[MOTHER]})
-    return Track(time_s=time_s, bpm=bpm, confidence=known)
+    given, believed = dict(zip(rates, sampled[0], strict=True)), sampled[1] * confidence_of(rates, light.time_s)
+    bpm, known = (dict(zip(rates, time_s.new_tensor(part[:, rows]), strict=True)) for part in (sampled[0], believed))
+    roles, tempo = roles_and_tempo(given, roles)
+    require_human(tempo)
+    if stronger_than(source, roles) is None:
+        others = track_left_out(light, motion, given, roles, tracker, time_s.device, causal=True)
+        found = {name: own.cpu().numpy() for name, own in others.bpm.items()} if others else {}
+        if others and (mother := stronger_than(source, every := with_left_out(roles, found, tracker))):
+            bpm[mother], known[mother] = others.bpm[mother], others.confidence[mother]
+            roles = {name: every[name] for name in bpm}
+            warn_of_left_out({mother: bpm[mother]})
+    return Track(time_s=time_s, bpm=bpm, confidence=known), roles
 
 
 @torch.no_grad()

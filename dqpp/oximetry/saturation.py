@@ -14,7 +14,6 @@ from dqpp.oximetry.correction import regressors
 from dqpp.oximetry.draws import Reference, on_rows
 from dqpp.oximetry.estimator import PLAUSIBLE, UNCALIBRATED, Estimate, Estimator, Measurement
 from dqpp.oximetry.features import feature_columns
-from dqpp.oximetry.live import FETUS
 from dqpp.oximetry.setup import Setup, listed
 from dqpp.oximetry.tissue.kalman import TissueFilter
 from dqpp.recording import Floats, Recording, runs
@@ -200,7 +199,7 @@ def cross_validate(subjects: Sequence[tuple[Oximetry, Reference]], degree: int) 
         clear = (pulsation.ratio_error() < (_CLEAR_IN_TISSUE if distances_cm else _CLEAR_RATIO)) & (
             result._support >= CONFIDENT
         )
-        clear &= pulsation.ratios.isfinite().all(0) & (pulsation.strong.any(0) | (result.source != FETUS))
+        clear &= pulsation.ratios.isfinite().all(0) & (pulsation.strong.any(0) | (not own.deep))
         rows, pct = rows_of(result, reference, clear)
         places.append(rows)
         points.append((pulsation.ratios.cpu().numpy().T[rows], pct))

@@ -1,6 +1,6 @@
 """The combination of the channels that holds a pulse, as one wave to look at."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -8,7 +8,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from dqpp.io.motion import resample_motion
-from dqpp.oximetry.live import stronger_than
 from dqpp.recording import Floats, Recording
 from rttraq.joint.framing import Framer
 from rttraq.joint.models import TOP_HZ
@@ -82,8 +81,3 @@ def combination(recording: Recording, motion: Recording | None, *, faint: Rate |
     )
     wave = Combiner(recording.fs, len(recording.data), len(axes), faint=faint)(signal)
     return wave[_LAG_S * FS :][: round(recording.data.shape[1] / recording.fs * FS) + 1].double().numpy()
-
-
-def is_faint(source: str, names: Sequence[str]) -> bool:
-    """Whether a stronger pulse hides this one. A fetus has a mother, also where the names leave her out."""
-    return source == "fetal" or stronger_than(source, names) is not None

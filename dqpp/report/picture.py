@@ -10,8 +10,8 @@ from dqpp.recording import Recording
 from dqpp.report.charts import GREY, INK, colours
 from dqpp.report.paper import draw_image, printable, styled
 from dqpp.report.results import clearest_channels, excerpt
-from dqpp.report.spectrograms import relative, spectrogram
-from dqpp.separation import Separation
+from dqpp.report.spectrograms import rate_unit, relative, spectrogram
+from dqpp.separation import Separation, pace_of
 
 
 def save_separation(path: Path, recording: Recording, separation: Separation, title: str) -> None:
@@ -37,8 +37,9 @@ def _draw_channel(panel: SubFigure, recording: Recording, separation: Separation
     ]
     fs, time_s = recording.fs, np.arange(recording.data.shape[1]) / recording.fs
     top_bpm = min(30 * fs, 3.3 * max(np.median(bpm) for bpm in rates.values()))
-    images = [spectrogram(wave, fs, top_bpm) for _, wave, _, _ in rows]
-    shown = excerpt(recording.data[channel], fs)
+    label, unit = rate_unit(tempo := pace_of(separation)[1])
+    images = [spectrogram(wave, fs, top_bpm, tempo) for _, wave, _, _ in rows]
+    shown = excerpt(recording.data[channel], fs / tempo)
     sparse = slice(None, None, max(1, len(time_s) // 2000))
     outline = [withStroke(linewidth=2.2, foreground="white")]
     dashes = {"lw": 1.3, "ls": (0, (4, 4))}  # a solid line would hide the ridge that it should lie on
@@ -46,9 +47,11 @@ def _draw_channel(panel: SubFigure, recording: Recording, separation: Separation
     axes = panel.subplots(len(rows), 2, sharex="col", width_ratios=(3, 2))
     for (left, right), (name, wave, colour, traced), image in zip(axes, rows, images, strict=True):
         drawn = draw_image(left, relative(image, images[0]))
-        left.set(xlim=(0, time_s[-1]), ylim=(0, top_bpm), ylabel="rate (bpm)")
+        left.set(xlim=(0, time_s[-1]), ylim=(0, top_bpm / unit), ylabel=label)
         for source in traced:
-            left.plot(time_s[sparse], rates[source][sparse], color=palette[source], path_effects=outline, **dashes)
+            left.plot(
+                time_s[sparse], rates[source][sparse] / unit, color=palette[source], path_effects=outline, **dashes
+            )
         left.axvspan(*time_s[shown][[0, -1]], ymin=0.96, color="#f0c000", lw=0)
         left.set_title(name, loc="left", color=colour, weight="bold", size=10)
         right.plot(time_s[shown], wave[shown], color=colour, lw=0.9)

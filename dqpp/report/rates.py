@@ -11,11 +11,13 @@ from dqpp.errors import InputError
 from dqpp.io.sidecars.rate_files import Traces
 from dqpp.recording import Floats, Recording, varies
 from dqpp.report.charts import GREY, INK, TIME, Chart, Line, Panel, colours
-from dqpp.report.combination import COMBINED_FS, combination, is_faint
-from dqpp.report.spectrograms import over_noise, relative, spectrogram
+from dqpp.report.combination import COMBINED_FS, combination
+from dqpp.report.spectrograms import over_noise, rate_unit, relative, spectrogram
 from dqpp.result import CONFIDENT
 from dqpp.tracking import Track
 from dqpp.validation import checks
+from dqpp.validation.roles import roles_and_tempo
+from rttraq.sources import FAINT
 
 _SHOWN = f"A rate shows where its confidence is {CONFIDENT} or more."
 _PAPER_BPM, _HUMAN_BPM = (50, 210), (110.0, 160.0)
@@ -25,22 +27,22 @@ def track_charts(
     recording: Recording | None, track: Track, motion: Recording | None = None, reference: Traces | None = None
 ) -> list[Chart]:
     """The confident rates and their confidence, on the recording's spectrogram, and a fetus's cardiotocogram."""
-    start_s = float(track.time_s[0]) - 1
-    lines = confident_rates(track, start_s)
+    start_s, tempo = float(track.time_s[0]) - track.step_s, 1 / track.step_s
+    lines, given = confident_rates(track, start_s), reference_lines(track, reference)
     below = confidence_panel(track.time_s.cpu().numpy() - start_s, track.confidence)
     if recording is None:
-        title, caption, above = "Rates", _SHOWN, [Panel("rate (bpm)", lines, height=2.4)]
+        title, caption, above = "Rates", _SHOWN, [Panel(rate_unit(tempo)[0], _in_unit(lines, tempo), height=2.4)]
     else:
         top_bpm = 1.4 * max(float(bpm.nan_to_num().max()) for bpm in track.bpm.values())
         title, caption = "Rates on the spectrogram", f"Darker is stronger. {_SHOWN}"
-        above = _rates_panels(recording, motion, lines, top_bpm)
-    above[0] = replace(above[0], lines=[*above[0].lines, *reference_lines(track, reference)])
+        above = _rates_panels(recording, motion, lines, top_bpm, tempo)
+    above[0] = replace(above[0], lines=[*above[0].lines, *_in_unit(given, tempo)])
     return [Chart("rates", title, caption, TIME, [*above, below]), *cardiotocogram(track, reference)]
 
 
 def cardiotocogram(track: Track, reference: Traces | None = None) -> list[Chart]:
-    """The fetal and the maternal rate on the paper that clinicians read. Nothing if no fetus was tracked."""
-    if "fetal" not in track.bpm:
+    """The fetal and the maternal rate on the paper that clinicians read. Nothing without a human's or a lamb's."""
+    if "fetal" not in track.bpm or track.step_s != 1:
         return []
     time_s, hearts = (track.time_s - track.time_s[0] + 1).cpu().numpy(), ("maternal", "fetal")
     lines = [line for line in confident_rates(track, float(track.time_s[0]) - 1) if line.name in hearts]
@@ -76,11 +78,12 @@ def given_rates_chart(
     recording: Recording, rates_bpm: Mapping[str, Floats], what: str, motion: Recording | None = None
 ) -> Chart:
     """For rates at every sample."""
-    each, palette = slice(None, None, max(1, round(recording.fs))), colours(rates_bpm)
+    tempo, palette = roles_and_tempo(rates_bpm)[1], colours(rates_bpm)
+    each = slice(None, None, max(1, round(recording.fs / tempo)))
     time_s = recording.time_s[each] - recording.start_s
     lines = [Line(name, time_s, bpm[each], palette[name]) for name, bpm in rates_bpm.items()]
     top_bpm = 1.4 * max(np.fmax.reduce(line.y, initial=0) for line in lines)
-    panels = _rates_panels(recording, motion, lines, top_bpm or 1.4 * _PAPER_BPM[1])
+    panels = _rates_panels(recording, motion, lines, top_bpm or 1.4 * _PAPER_BPM[1], tempo)
     return Chart("rates", "Rates on the spectrogram", f"Darker is stronger. The lines are {what}.", TIME, panels)
 
 
@@ -95,7 +98,7 @@ def confident_rates(track: Track, start_s: float) -> list[Line]:
 
 def reference_lines(track: Track, reference: Traces | None) -> list[Line]:
     """Each source's reference within the track's time, with gaps where its signal was lost."""
-    start_s, end_s, lines = float(track.time_s[0]) - 1, float(track.time_s[-1]) + 1, list[Line]()
+    start_s, end_s, lines = float(track.time_s[0]) - track.step_s, float(track.time_s[-1]) + track.step_s, list[Line]()
     for time_s, bpm in (reference or {}).values():
         if (inside := (time_s >= start_s) & (time_s <= end_s)).any():
             shown = np.where(bpm > 0, bpm, np.nan)[inside]
@@ -117,20 +120,30 @@ def last_pulse(rates_bpm: Mapping[str, Floats]) -> str:
     return next((name for name in ("fetal", "pulse") if name in rates_bpm), fastest)
 
 
-def _rates_panels(recording: Recording, motion: Recording | None, lines: Sequence[Line], top_bpm: float) -> list[Panel]:
+def _rates_panels(
+    recording: Recording, motion: Recording | None, lines: Sequence[Line], top_bpm: float, tempo: float
+) -> list[Panel]:
     """The rates on the first live channel. If there is more to combine, the last pulse on that combination too."""
-    top_bpm, first = min(30 * recording.fs, top_bpm), int(varies(recording.data).argmax())
-    image = spectrogram(recording.data[first], recording.fs, top_bpm)
-    plain = Panel("rate (bpm)", lines, relative(image, image), recording.channels[first], (0, top_bpm), 2.4)
-    if len(recording.channels) == 1 and motion is None:
+    top_bpm, first, (label, unit) = (
+        min(30 * recording.fs, top_bpm),
+        int(varies(recording.data).argmax()),
+        rate_unit(tempo),
+    )
+    image, y_range = spectrogram(recording.data[first], recording.fs, top_bpm, tempo), (0, top_bpm / unit)
+    plain = Panel(label, _in_unit(lines, tempo), relative(image, image), recording.channels[first], y_range, 2.4)
+    if (len(recording.channels) == 1 and motion is None) or tempo != 1:
         return [plain]
-    source = last_pulse({line.name: line.y for line in lines})
+    source = last_pulse(rates := {line.name: line.y for line in lines})
     own = [replace(line, name="", style="dashed") for line in lines if line.name == source]
 
     def rate(time_s: Floats) -> Floats:
         return np.interp(time_s, own[0].x, own[0].y)
 
-    wave = combination(recording, motion, faint=rate if is_faint(source, [line.name for line in lines]) else None)
+    wave = combination(recording, motion, faint=rate if roles_and_tempo(rates)[0][source] == FAINT else None)
     title = f"the channels combined for the {source} rate" + ", without the motion" * (motion is not None)
     image = over_noise(spectrogram(wave, COMBINED_FS, top_bpm))
-    return [replace(plain, height=1.6), Panel("rate (bpm)", own, image, title, (0, top_bpm), 2.0)]
+    return [replace(plain, height=1.6), Panel(label, own, image, title, y_range, 2.0)]
+
+
+def _in_unit(lines: Sequence[Line], tempo: float) -> list[Line]:
+    return [replace(line, y=line.y / rate_unit(tempo)[1]) for line in lines]

@@ -21,7 +21,7 @@ from dqpp.report.rates import (
     track_charts,
 )
 from dqpp.report.spectrograms import decibels, relative
-from dqpp.separation import Separation
+from dqpp.separation import Separation, pace_of
 from dqpp.separator import Inpainting
 from dqpp.tracking import CONFIDENT, Track
 from synth import Case, LitCase
@@ -53,7 +53,7 @@ def separation_charts(
     waves = {name: np.atleast_2d(_array(wave)) for name, wave in parts.items()}
     for number, channel in enumerate(shown, 1):
         own = {"input": recording.data[channel], **{name: wave[channel] for name, wave in waves.items()}}
-        chart = waveform_chart(recording, channel, own, palette | {"input": INK})
+        chart = waveform_chart(recording, channel, own, palette | {"input": INK}, pace_of(separation)[1])
         charts.append(replace(chart, name=f"waveforms-{number}", caption=why + chart.caption))
     if shapes is None and all(np.isfinite(bpm).all() for bpm in used.values()):
         shapes = pulse_shapes(separation)
@@ -153,7 +153,7 @@ def recording_charts(recording: Recording) -> list[Chart]:
 
 
 def waveform_chart(
-    recording: Recording, channel: int, waves: Mapping[str, Floats], palette: Mapping[str, str]
+    recording: Recording, channel: int, waves: Mapping[str, Floats], palette: Mapping[str, str], tempo: float = 1
 ) -> Chart:
     """Waves on one channel's clock, opening on a few seconds."""
     time_s, unit = recording.time_s - recording.start_s, recording.units[channel] if recording.units else ""
@@ -161,7 +161,7 @@ def waveform_chart(
         Panel(unit, [Line(name, time_s, wave, palette.get(name, GREY))], title=name, height=0.7)
         for name, wave in waves.items()
     ]
-    first, last = time_s[excerpt(recording.data[channel], recording.fs)][[0, -1]]
+    first, last = time_s[excerpt(recording.data[channel], recording.fs / tempo)][[0, -1]]
     title = f"Waveforms of {recording.channels[channel]}"
     return Chart(f"waveforms-{channel + 1}", title, _ZOOM, TIME, panels, (float(first), float(last)))
 

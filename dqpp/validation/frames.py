@@ -1,6 +1,7 @@
 """Recordings and rates that come as pandas tables."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,19 @@ import numpy as np
 from dqpp.errors import InputError
 from dqpp.recording import Floats, Recording, is_table
 from dqpp.result import Result
-from dqpp.validation import notices
+from dqpp.validation import checks, notices
+from dqpp.validation.rates import TrackedRates, in_bpm
 
 _TIME = re.compile(r"(?:t|time|timestamps?|(?=sec|min))[\s_\[(]*(s|secs?|seconds|ms|us|min|minutes)?[\])]?", re.I)
 _UNITS_S = {"ms": 1e-3, "us": 1e-6, "min": 60.0, "minutes": 60.0}
+_TO_BPM = {"bpm": 1, "hz": 60}
 _ON_GRID = 0.2  # of a sampling period
+_PACE_ROWS, _SAME_PACE = 200, 0.25
 _MOST_MISSING = 100  # times the rows that are there
 
 
 def as_recording(frame: Any, fs: float | None) -> Recording:
-    """A channel for each column of numbers. A time column or index gives the start and, without ``fs``, the rate."""
+    """A channel for each column of numbers. Its times give the start, the gaps and, without ``fs``, the rate."""
     time_s, columns = _split(frame)
     if not columns:
         raise InputError("The DataFrame has no column of numbers beside its times. Give one for each channel.")
@@ -26,22 +30,26 @@ def as_recording(frame: Any, fs: float | None) -> Recording:
         if time_s is None:
             raise InputError("The DataFrame has no time_s column or time index. Add its rate, for example fs=100.")
         places, fs = _grid(time_s)
-        rows, samples = samples, np.full((len(samples), places[-1] + 1), np.nan)
-        samples[:, places] = rows
+    else:
+        places = np.arange(len(frame)) if time_s is None else _places_with_gaps(time_s, checks.positive("fs", fs))
+    rows, samples = samples, np.full((len(samples), places[-1] + 1), np.nan)
+    samples[:, places] = rows
     return Recording(samples, fs, list(columns), start_s=start_s, copy=False)
 
 
 def as_rates(rates: Any) -> Any:
-    """A `Track`, or a DataFrame of times and ``<source>_bpm`` columns, as pairs by source. All else stays as it is."""
+    """A `Track`, or a DataFrame of times and ``<source>_bpm`` or ``_hz`` columns, as pairs in bpm by source."""
     if isinstance(rates, Result):
         rates = rates.to_dataframe()
     if not is_table(rates):
-        return rates
+        return in_bpm(rates) if isinstance(rates, Mapping) else rates
     time_s, columns = _split(rates)
-    traces = {name.removesuffix("_bpm"): (time_s, bpm) for name, bpm in columns.items() if name.endswith("_bpm")}
-    if time_s is None or not traces:
+    parts = [(*name.rpartition("_")[::2], values) for name, values in columns.items()]
+    bpm = {source: values * _TO_BPM[unit.lower()] for source, unit, values in parts if unit.lower() in _TO_BPM}
+    if time_s is None or not bpm:
         raise InputError("The table of rates cannot be used. Give it the columns time_s and <source>_bpm.")
-    return traces
+    confidence = {source: values for source, unit, values in parts if unit == "confidence"}
+    return TrackedRates({source: (time_s, values) for source, values in bpm.items()}, confidence)
 
 
 def _split(frame: Any) -> tuple[Floats | None, dict[str, Floats]]:
@@ -72,6 +80,19 @@ def _seconds(column: Any) -> Floats:
     if not np.isfinite(time_s).all() or (np.diff(time_s) < 0).any():
         raise InputError("The DataFrame's times are missing or run backwards. Drop those rows, or sort them.")
     return np.asarray(time_s)
+
+
+def _places_with_gaps(time_s: Floats, fs: float) -> np.ndarray:
+    """Each row's sample number. Times may be rounded or come in bursts, so a gap is a delay that lasts."""
+    rows, lag = np.arange(len(time_s)), min(_PACE_ROWS, len(time_s) // 10 + 1)
+    if lag >= len(rows) or not (pace_s := np.median(time_s[lag:] - time_s[:-lag]) / lag):
+        return rows
+    # If the times run at another rate than fs, or are in another unit, their own pace tells how many rows are missing.
+    late = time_s * (fs if abs(pace_s * fs - 1) < _SAME_PACE else 1 / pace_s) - rows
+    missing = np.round(np.diff(np.minimum.accumulate(late[::-1])[::-1])).astype(int)
+    if missing.sum() > _MOST_MISSING * len(rows):
+        raise InputError("The DataFrame's times are nearly all gaps. Check them, or drop that column.")
+    return np.asarray(rows + np.r_[0, np.cumsum(missing)])
 
 
 def _grid(time_s: Floats) -> tuple[np.ndarray, float]:

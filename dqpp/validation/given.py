@@ -55,7 +55,7 @@ def as_given(recording: Recording | ArrayLike | Tensor, fs: float | None) -> Rec
 def check_duration(duration_s: float, fs: float, shortest_s: float) -> None:
     """Refuse a recording that is too short, which a wrong sampling rate can also make it."""
     if duration_s < shortest_s:
-        mend = f"Give at least {shortest_s} s, and check the sampling rate."
+        mend = f"Give at least {shortest_s:g} s, and check the sampling rate."
         raise InputError(f"The recording is too short: {duration_s:.3g} s at {fs:g} Hz. {mend}")
 
 

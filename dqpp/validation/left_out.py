@@ -1,18 +1,19 @@
 """Which tracked rhythms are sources that the user's rates leave out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from dqpp.recording import Floats
-from dqpp.separator import BREATHING_BELOW_BPM
 
 _ALIKE = 0.05  # a tracked rate within this share of another is that rate
 _MOSTLY = 0.5
 _MULTIPLES = (2, 3, 4)
 
 
-def left_out(given: Mapping[str, Floats], tracked: Mapping[str, Floats], expected: Sequence[str]) -> list[str]:
+def left_out(
+    given: Mapping[str, Floats], tracked: Mapping[str, Floats], expected: Sequence[str], breathing: Collection[str]
+) -> list[str]:
     """The names of the tracked sources that are none of the given ones.
 
     Users may call their sources anything, so a name that the tracker does not know is matched by its rate.
@@ -21,6 +22,7 @@ def left_out(given: Mapping[str, Floats], tracked: Mapping[str, Floats], expecte
         given: By name, the rate in bpm at each of the tracker's rows.
         tracked: The same for each source that was found, NaN where it is a guess.
         expected: All of the tracker's sources, from strong to faint.
+        breathing: The sources of either kind that have this role.
     """
     own_names = [name for name in given if name not in expected]
     # The faintest is the least surely tracked, and is the one that a user has a rate for, by whatever name.
@@ -31,10 +33,10 @@ def left_out(given: Mapping[str, Floats], tracked: Mapping[str, Floats], expecte
         bpm, other_bpm = tracked[name][sure], given[other][sure]
         ratios: list[float] = [1]
         if other in own_names:
-            if max(np.median(bpm), np.median(other_bpm)) < BREATHING_BELOW_BPM:
+            if name in breathing and other in breathing:
                 return True
             ratios += [*_MULTIPLES, 1 / 2]
-        elif expected.index(other) < expected.index(name) and np.median(other_bpm) >= BREATHING_BELOW_BPM:
+        elif expected.index(other) < expected.index(name) and other not in breathing:
             ratios += _MULTIPLES  # a harmonic of a stronger pulse
         return any(np.mean(np.abs(bpm / (ratio * other_bpm) - 1) < _ALIKE) > _MOSTLY for ratio in ratios)
 

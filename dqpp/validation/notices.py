@@ -5,6 +5,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+FASTEST_BPM = 900
+"""Faster rates are shown in Hz."""
+
 _SPANS_NAMED = 5
 
 
@@ -59,6 +62,11 @@ def counted(count: int, noun: str) -> str:
 def seconds(value: float) -> str:
     """A time to the millisecond, in full even where it counts from 1970."""
     return f"{value:.3f}".rstrip("0").rstrip(".")
+
+
+def rate(bpm: float) -> str:
+    """In bpm, or in Hz if it is faster than any heart."""
+    return f"{bpm / 60:.4g} Hz" if bpm > FASTEST_BPM else f"{bpm:.0f} bpm" if bpm >= 10 else f"{bpm:.2g} bpm"
 
 
 def spans(spans_s: Sequence[tuple[float, float]]) -> str:

@@ -1,6 +1,7 @@
 """From rates as users give them to a rate for every sample."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +14,45 @@ from dqpp.validation.notices import seconds
 Rate = float | tuple[ArrayLike, ArrayLike] | ArrayLike
 """In bpm: a constant, a pair ``(time_s, bpm)`` at any spacing, or one value for each sample."""
 
-_SLOWEST_USUAL_BPM = 4.0
+_SLOWEST_USUAL_BPM, _MOST_SAMPLES_A_CYCLE = 4.0, 500  # a rate beyond both is likelier to be in Hz
+
+
+class TrackedRates(dict[str, tuple[Floats, Floats]]):
+    """For each source, times in seconds and rates in bpm, both of shape ``(rows,)``.
+
+    Attributes:
+        confidence: For those that were tracked, at the same times.
+    """
+
+    def __init__(self, traces: Mapping[str, tuple[Floats, Floats]], confidence: Mapping[str, Floats]) -> None:
+        super().__init__(traces)
+        self.confidence = {name: np.nan_to_num(confidence[name], nan=1) for name in traces if name in confidence}
+
+
+def confidence_of(rates: Mapping[str, Rate], time_s: Floats) -> Floats:
+    """At these times, shape ``(sources, time)``. It is 1 for a rate that comes without one."""
+    if not isinstance(rates, TrackedRates):
+        return np.ones((len(rates), len(time_s)))
+    rows = []
+    for name, (times, _) in rates.items():
+        shift = time_s[0] if times[-1] < time_s[0] else 0  # as in `_on_clock`
+        rows.append(np.interp(time_s, times + shift, rates.confidence.get(name, np.ones(len(times)))))
+    return np.stack(rows).clip(0, 1)
+
+
+def in_bpm(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Rates or bands in which a name such as ``shaft_hz`` has become ``shaft``, and its values bpm."""
+    if not any(str(name).lower().endswith("_hz") for name in given):
+        return given
+    converted = {}
+    for name, value in given.items():
+        if str(name).lower().endswith("_hz"):
+            values = as_floats(value, name)
+            name, value = name[:-3], (values * [[1], [60]] if values.shape[:-1] == (2,) else 60 * values).tolist()
+        if name in converted:
+            raise InputError(f"The {name} rate is given twice. Give it in Hz or in bpm.")
+        converted[name] = value
+    return converted
 
 
 def require_sources(rates: object) -> None:
@@ -36,8 +75,10 @@ def sample_rates(
         if not isinstance(name, str) or not name or name == "residual":
             raise InputError(f"A source cannot be called {name!r}. Give it another name.")
         bpm, known = _sample(name, *_trace(name, rate, time_s), time_s, max_loss_s)
-        _check_range(name, bpm, time_s, fs)
+        _check_nyquist(name, bpm, time_s, fs)
         sampled.append((bpm, known))
+        if bpm.max() < min(_SLOWEST_USUAL_BPM, 60 * fs / _MOST_SAMPLES_A_CYCLE):
+            notices.warn(f"The {name} rate never exceeds {bpm.max():.3g} bpm. If it is in Hz, call it {name}_hz.")
     return np.stack([bpm for bpm, _ in sampled]), np.stack([known for _, known in sampled])
 
 
@@ -110,12 +151,10 @@ def _on_clock(name: str, times: Floats, spacing: float, time_s: Floats) -> Float
     return times + shift
 
 
-def _check_range(name: str, bpm: Floats, time_s: Floats, fs: float) -> None:
+def _check_nyquist(name: str, bpm: Floats, time_s: Floats, fs: float) -> None:
     if bpm.max() >= (nyquist_bpm := 30 * fs):
         raise InputError(
             f"The {name} rate reaches {bpm.max():g} bpm at {seconds(time_s[bpm.argmax()])} s, but sampling at "
             f"{fs:g} Hz holds only rates below {nyquist_bpm:g} bpm (Nyquist). "
             "Check that the rates are in bpm and that fs is right."
         )
-    if bpm.max() < _SLOWEST_USUAL_BPM:
-        notices.warn(f"The {name} rate never exceeds {bpm.max():.3g} bpm. If it is in Hz, multiply it by 60.")

@@ -146,6 +146,7 @@ def _separated(
         channels=tuple(channels),
         start_s=start_s,
         units=tuple(units) if units else None,
+        roles=stored.summary.get("roles", {}),
     )
 
 

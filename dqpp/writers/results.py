@@ -39,13 +39,14 @@ def write_track(path: Path, result: "Track", exact: bool = False) -> None:
 
 def write_separation(folder: Path, result: "Separation", name: str = SOURCES, exact: bool = False) -> dict[str, object]:
     """Write the sources, in the format of the name's suffix, with their rates and their quality."""
+    from dqpp.separation import pace_of
+
     recording, parts = result.recording, {**result.sources, "residual": result.residual}
     columns, time_s = by_channel(recording.channels, parts), recording.time_s
     units = result.units and dict(zip(columns, np.repeat(result.units, len(parts)).tolist(), strict=True))
     write_signals(folder / name, columns, result.fs, result.start_s, units or None)
-    rows = np.unique(
-        np.r_[0 : len(time_s) : 1 if exact else max(1, round(result.fs / _RATES_USED_HZ)), len(time_s) - 1]
-    )
+    every = 1 if exact else max(1, round(result.fs / (_RATES_USED_HZ * pace_of(result)[1])))
+    rows = np.unique(np.r_[0 : len(time_s) : every, len(time_s) - 1])
     used = {f"{source}_bpm": bpm.cpu().numpy()[rows] for source, bpm in (result.rates_bpm | result.removed_bpm).items()}
     _write_rounded(folder / RATES_USED, {"time_s": time_s[rows], **used}, exact)
     if result.removed:
@@ -56,7 +57,8 @@ def write_separation(folder: Path, result: "Separation", name: str = SOURCES, ex
         _write_rounded(folder / QUALITY, {"time_s": result.start_s + seconds, **quality}, exact)
     if result.track:
         write_track(folder / RATES, result.track, exact)
-    return {"sources": list(result.sources), "not_found_s": result.not_found_s, "removed": list(result.removed)}
+    named = {"sources": list(result.sources), "removed": list(result.removed), "roles": result.roles}
+    return named | {"not_found_s": result.not_found_s}
 
 
 def write_shapes(

@@ -19,6 +19,7 @@ from rttraq.joint.roles import BREATH, FAINT, LIVE, MEAN, OFFLINE, PULSE, Role
 from rttraq.joint.spatial import SpatialFilter
 from rttraq.joint.steering import depth_prior, initial_moments
 from rttraq.packing import run_packed
+from rttraq.sources import BREATHING, ROLES
 from rttraq.streaming import State, nested, part_of, require
 from rttraq.tracker import Rows, Tracker
 
@@ -32,7 +33,7 @@ _BYTES_A_WINDOW, _BYTES_A_CHANNEL = 440_000, 30_000
 
 
 class JointTracker(Tracker):
-    """Tracks breathing if the first band ends by 75 bpm, then the strongest pulse, then at most one faint pulse.
+    """Tracks breathing, the strongest pulse and at most one faint pulse.
 
     A `SpatialFilter` combines the channels. Each source has a `RateModel`, the faint pulse's on what is left when the
     strong one is cancelled. Its rate and its share of each channel are inferred in turn, each from the other. The rate
@@ -45,14 +46,22 @@ class JointTracker(Tracker):
             default it is so unless a faint pulse is tracked. The other arguments are those of `Tracker`.
     """
 
+    takes_motion = takes_distances = can_smooth = human_tempo = True
+
     def __init__(
-        self, fs: float, bands_bpm: Mapping[str, Sequence[float]], *, models: Models, mean_pulse: bool | None = None
+        self,
+        fs: float,
+        bands_bpm: Mapping[str, Sequence[float]],
+        *,
+        models: Models,
+        mean_pulse: bool | None = None,
+        roles: Mapping[str, str] | None = None,
     ) -> None:
-        super().__init__(fs, bands_bpm)
-        self.roles = [BREATH] * bool(self.bands[0, 1] <= BREATH.high_bpm) + [PULSE, FAINT]
-        require(len(bands_bpm) <= len(self.roles), "The joint tracker follows breathing and two pulses. Give no more.")
-        self.roles = self.roles[: len(bands_bpm)]
-        for role, (name, (low, high)) in zip(self.roles, bands_bpm.items(), strict=True):
+        super().__init__(fs, bands_bpm, roles)
+        by_name = _models_for(self.role_of)
+        self.roles, self._places = list(by_name.values()), [list(by_name).index(name) for name in self.names]
+        for name, role in by_name.items():
+            low, high = bands_bpm[name]
             require(
                 role.low_bpm <= low and high <= role.high_bpm,
                 f"The band of {name} is {low:g} to {high:g} bpm. Keep it within {role.low_bpm:g} to {role.high_bpm:g}.",
@@ -63,6 +72,13 @@ class JointTracker(Tracker):
         self.mean_pulse = FAINT not in self.roles if mean_pulse is None else mean_pulse
         self._modes = {role: MEAN if role is PULSE and self.mean_pulse else LIVE for role in self.roles}
         self.framer, self.spatial, self.models = Framer(fs), SpatialFilter(models.top_hz), models
+
+    @staticmethod
+    def tempos(bands_bpm: Mapping[str, Sequence[float]], roles: Mapping[str, str]) -> tuple[float, float]:
+        searched = [(bands_bpm[name], role) for name, role in _models_for(roles).items()]
+        return max(band[1] / role.high_bpm for band, role in searched), min(
+            band[0] / role.low_bpm for band, role in searched
+        )
 
     def initial_state(
         self, streams: int, channels: int, motion: int = 0, distances_cm: Sequence[float] | None = None
@@ -117,7 +133,6 @@ class JointTracker(Tracker):
         progress: Callable[[float], None],
         distances_cm: Sequence[float] | None = None,
     ) -> list[Rows]:
-        """`smooth` for recordings ``(channels, time)`` of any lengths. Each one's rows are a batch of one."""
         channels, learnt, spent = len(signals[0]) - motion, list[Tensor](), 0.0
 
         def start(numbers: Sequence[int]) -> State:
@@ -208,7 +223,15 @@ class JointTracker(Tracker):
         return Rows(none.new_zeros(0, dtype=torch.float64), none, none, none[:, 0])
 
     def _rows(self, time_s: Tensor, estimates: Sequence[Estimate], intact: Tensor) -> Rows:
-        bpm, chances = (torch.stack(column, 1) for column in zip(*estimates, strict=True))
+        bpm, chances = (torch.stack([column[n] for n in self._places], 1) for column in zip(*estimates, strict=True))
         confidence, inside = chances * intact[:, None], bpm.clamp(*self.bands.to(bpm).T[..., None])
-        outside = (bpm - inside).abs() > torch.tensor([[role.step_bpm] for role in self.roles]).to(bpm)
+        outside = (bpm - inside).abs() > torch.tensor([[self.roles[n].step_bpm] for n in self._places]).to(bpm)
         return Rows(time_s, bpm.where(outside & (confidence >= 0.5), inside), confidence * ~outside, intact)
+
+
+def _models_for(roles: Mapping[str, str]) -> dict[str, Role]:
+    """By source, from strong to faint. A faint pulse on its own is the strongest."""
+    names = sorted(roles, key=lambda name: ROLES.index(roles[name]))
+    models = [BREATH, PULSE, FAINT] if BREATHING in roles.values() else [PULSE, FAINT]
+    require(len(names) <= len(models), "The joint tracker follows breathing and two pulses. Give no more.")
+    return dict(zip(names, models, strict=False))

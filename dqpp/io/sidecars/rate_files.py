@@ -15,11 +15,13 @@ from dqpp.io.text.layout import FOUND, Layout
 from dqpp.io.units import time_unit_s
 from dqpp.recording import Floats, Recording
 from dqpp.validation import checks
+from dqpp.validation.rates import TrackedRates
 
 Traces = dict[str, tuple[Floats, Floats]]
 """For each source, times in seconds and rates in bpm, both of shape ``(rows,)``."""
 
 _RATE_NAME = re.compile(r"(.+?)(?:[\s_-]+[\[(]?|[\[(])(?:bpm|(?:1|beats|breaths)?/min)[\])]?", re.IGNORECASE)
+_HZ_NAME = re.compile(r"(.+?)(?:[\s_-]+[\[(]?|[\[(])hz[\])]?", re.IGNORECASE)
 
 
 def read_rates(
@@ -36,7 +38,7 @@ def read_rates(
 
     Args:
         path: The file.
-        columns: For each source, the name of its column. By default the ``<source>_bpm`` columns.
+        columns: For each source, the name of its column. By default the ``<source>_bpm`` or ``_hz`` columns.
         recording: What the rates belong to. Clock times and dates are put on its clock if it has one, and otherwise
             count from their first row.
         fs: The rows a second, in place of a time column, or the sampling rate of beats given as sample numbers.
@@ -66,7 +68,9 @@ def read_traces(
         source, start_s = _annotated_source(path, columns), Origin.of(recording).start_s
         return {source: rate_of_beats(path, source, start_s + wfdb_beats.annotated_beats_s(path, fs))}
     table = read_table(path, layout)
-    if not any(map(_source, table.columns)) and (beats := beat_times(table, columns, expected, recording, fs)):
+    if not any(_source(own) or _source(own, _HZ_NAME) for own in table.columns) and (
+        beats := beat_times(table, columns, expected, recording, fs)
+    ):
         return {source: rate_of_beats(path, source, times_s) for source, times_s in beats.items()}
     others, rows, times = trace_times(table, "time_s,fetal_bpm", Origin.of(recording), fs)
     if columns is None:
@@ -76,7 +80,12 @@ def read_traces(
     for column in chosen.values():
         if time_unit_s(f"{column.name} {column.unit}") == 1e-3:
             raise InputError(f"{path}: column {column.name} holds durations. Give rates in bpm, or the times of beats.")
-    return {source: (times, column.numbers()[rows]) for source, column in chosen.items()}
+    bpm = {source: own.numbers()[rows] * (60 if _source(own, _HZ_NAME) else 1) for source, own in chosen.items()}
+    sure = {own.name.removesuffix("_confidence"): own for own in others if own.name.endswith("_confidence")}
+    confidence = {
+        source: sure[name].numbers()[rows] for source, own in chosen.items() if (name := _source(own) or "") in sure
+    }
+    return TrackedRates({source: (times, values) for source, values in bpm.items()}, confidence)
 
 
 def _annotated_source(path: Path, columns: Mapping[str, str] | None) -> str:
@@ -86,21 +95,22 @@ def _annotated_source(path: Path, columns: Mapping[str, str] | None) -> str:
     return sources[0]
 
 
-def _source(column: Column) -> str | None:
+def _source(column: Column, pattern: re.Pattern[str] = _RATE_NAME) -> str | None:
     """Whose rate a column holds, if its name or its unit says that it holds one."""
     for heading in (column.name, f"{column.name} {column.unit}"):
-        if match := _RATE_NAME.fullmatch(unicodedata.normalize("NFKC", heading)):
+        if match := pattern.fullmatch(unicodedata.normalize("NFKC", heading)):
             return match[1].lower()
     return None
 
 
 def _by_name(table: Table, others: Sequence[Column], expected: Sequence[str]) -> dict[str, Column]:
     chosen: dict[str, Column] = {}
-    for column in others:
-        if (source := _source(column)) and chosen.setdefault(source, column) is not column:
-            raise InputError(f"{table.path} has two columns for the {source} rate. Rename or remove one.")
-    if chosen:
-        return chosen
+    for pattern in (_RATE_NAME, _HZ_NAME):  # beside rates in bpm, a column in Hz may be anything
+        for column in others:
+            if (source := _source(column, pattern)) and chosen.setdefault(source, column) is not column:
+                raise InputError(f"{table.path} has two columns for the {source} rate. Rename or remove one.")
+        if chosen:
+            return chosen
     if expected and {column.name.casefold() for column in others}.issuperset(expected):
         return {source: table.find(source, others) for source in expected}
     example = ",".join(f"{source}:COLUMN" for source in expected or ["SOURCE"])

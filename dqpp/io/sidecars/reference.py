@@ -17,6 +17,7 @@ from dqpp.io.text.layout import Layout
 from dqpp.io.time.columns import clock
 from dqpp.recording import Floats, Recording
 from dqpp.validation import checks, notices
+from dqpp.validation.rates import in_bpm
 
 # What monitors call each source's rate.
 _NAMES = {
@@ -44,7 +45,9 @@ def reference_files(paths: Sequence[Path], settings: Settings) -> list[Path | No
 
 
 def source_names(settings: Settings) -> list[str]:
-    """Those of the group ``sources``."""
+    """Those of ``bands``, or else of the group ``sources``."""
+    if isinstance(bands := settings.get("bands"), dict) and bands:
+        return list(in_bpm(bands))
     names = settings["sources"]["names"]
     if not isinstance(names, list) or not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"sources.names is {names!r}. Set it to a list of names, such as [maternal,fetal].")
@@ -94,7 +97,7 @@ def _columns(table: Table, sources: Sequence[str], usual: str) -> dict[str, str]
     """Each source's column, where the file does not keep to ``<source>_bpm``. None leaves it to `read_traces`."""
     time = clock(table)
     names = [column.name for column in table.columns if column is not time and not column.is_label]
-    if any(name.casefold() == f"{source}_bpm" for name in names for source in sources):
+    if any(name.casefold() in (f"{source}_bpm", f"{source}_hz") for name in names for source in sources):
         return None
     called = {source: [name for name in names if re.search(words, name, re.I)] for source, words in _NAMES.items()}
     named = {source: called[source][0] for source in sources if len(called.get(source, ())) == 1}
