@@ -14,6 +14,7 @@ from dqpp.ecg.preprocessing import RATE_HZ, Mask
 from dqpp.ecg.viterbi import Samples, Train
 from dqpp.recording import Floats
 from rttraq.ecg import filters
+from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.fetal_search import USUAL_BPM, plausibility
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.matched_filter import MatchedFilter
@@ -39,23 +40,25 @@ _PRESENT, _WORTH, _MOST = 0.5, 2.0, 1.05
 @torch.inference_mode()
 def find_faint(residual: Floats, damaged: Mask, maternal: Samples, guess: Samples) -> Train:
     """Search ``(leads, time)`` without the mother, from plain spikes and from a guess. Merits are zero in noise."""
-    hers = torch.tensor(maternal // _STEP)
-    valid = ~damaged[:, ::_STEP]
-    matcher = MatchedFilter(torch.tensor(_without_lines(residual[:, ::_STEP]) * valid), torch.tensor(valid), hers)
-    given = torch.zeros(1, matcher.length, dtype=torch.float64).index_fill(1, torch.tensor(guess // _STEP), 1)
-    evidence = matcher.evidence(torch.cat([matcher.guesses(_GUESSES), matcher.learn(matcher.knowledge(given))[0]]))
+    valid = torch.tensor(~damaged[None, :, ::_STEP])
+    hers, given = (
+        torch.zeros_like(valid[:, 0]).index_fill(1, torch.tensor(beats // _STEP), True) for beats in (maternal, guess)
+    )
+    matcher = MatchedFilter(torch.tensor(_without_lines(residual[:, ::_STEP])) * valid, valid, Epochs.at(hers))
+    learnt = matcher.learn(matcher.knowledge(given[None].double()))[0]
+    evidence = matcher.evidence(torch.cat([matcher.guesses(_GUESSES), learnt], 1))
     found: list[tuple[Floats, Mask]] = []
     for rhythm in _rhythms():
-        chance = rhythm(evidence[rhythm.log_ratio(evidence).topk(_KEPT).indices]).chance
+        chance = rhythm(evidence[:, rhythm.log_ratio(evidence)[0].topk(_KEPT).indices]).chance
         for _ in range(_ROUNDS - 1):
             chance = matcher.refined(chance, rhythm)
         templates = matcher.learn(matcher.knowledge(chance))[0]
         odds = matcher.evidence(templates)
         chance, log_ratio = rhythm(odds)
         # A muscle's spikes look like beats too, but they score as well when their rhythm is destroyed.
-        log_ratio -= (shuffled := rhythm(_shuffled(odds)).log_ratio) * (shuffled[:, -1:] > 0)
-        log_ratio *= plausibility(templates, chance * matcher.valid, hers, _LOCKED)[:, None]
-        found += zip(log_ratio.numpy(), rhythm.beats(chance).numpy(), strict=True)
+        log_ratio -= (shuffled := rhythm(_shuffled(odds)).log_ratio) * (shuffled[..., -1:] > 0)
+        log_ratio *= plausibility(templates, chance * matcher.valid, Epochs.at(hers), _LOCKED)[..., None]
+        found += zip(log_ratio[0].numpy(), rhythm.beats(chance)[0].numpy(), strict=True)
     growth, marks = max(found, key=lambda pair: pair[0][-1])
     beats, chance_nats = np.flatnonzero(marks), _chance_nats(len(residual), matcher.length / filters.RATE_HZ)
     growth = growth - np.linspace(0, chance_nats, len(growth))
@@ -83,9 +86,9 @@ def _chance_nats(leads: int, duration_s: float) -> float:
 
 def _shuffled(evidence: Tensor) -> Tensor:
     """Each sample stays within two seconds of its place."""
-    place = torch.arange(evidence.shape[1])
+    place = torch.arange(evidence.shape[-1])
     jitter = torch.rand(len(place) // _PIECE + 1, generator=torch.Generator().manual_seed(0))
-    return evidence[:, (place // _PIECE + _SHUFFLED * jitter[place // _PIECE]).argsort(stable=True)]
+    return evidence[..., (place // _PIECE + _SHUFFLED * jitter[place // _PIECE]).argsort(stable=True)]
 
 
 @functools.cache

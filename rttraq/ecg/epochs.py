@@ -1,5 +1,7 @@
 """Cut the stretches around beats out of a window, and put them back."""
 
+from typing import NamedTuple
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -19,9 +21,31 @@ def cut_epochs(signal: Tensor, places: Tensor, reach: int) -> Tensor:
     return cut.unflatten(-1, (places.shape[1], -1))
 
 
-def epochs_of(rows: Tensor, places: Tensor, reach: int) -> Tensor:
-    """`cut_epochs` for one stream."""
-    return F.pad(rows, (reach, reach)).unfold(1, 2 * reach + 1, 1)[:, places]
+class Epochs(NamedTuple):
+    """Each stream's beats, padded to one number. Both have shape ``(streams, beats)``, and ``real`` is not padding."""
+
+    places: Tensor
+    real: Tensor
+
+    @staticmethod
+    def at(marks: Tensor) -> "Epochs":
+        """From ``(streams, time)``, which is true at a beat."""
+        return Epochs(*mark_indices(marks, max(2, int(marks.sum(-1).max()))))
+
+    @property
+    def intervals(self) -> Tensor:
+        """From each beat to the next, shape ``(streams, beats - 1)``. NaN is padding."""
+        return self.places.diff().double().where(self.real[:, 1:], torch.nan)
+
+    def cut(self, rows: Tensor, reach: int, padding: float = 0) -> Tensor:
+        """From ``(streams, rows, time)``, shape ``(streams, rows, beats, 2 * reach + 1)``."""
+        streams = torch.arange(len(rows), device=rows.device)[:, None]
+        cut = F.pad(rows, (reach, reach)).unfold(-1, 2 * reach + 1, 1)[streams, :, self.places]
+        return cut.masked_fill_(~self.real[..., None, None], padding).transpose(1, 2)
+
+    def paste(self, waves: Tensor, length: int) -> Tensor:
+        """The adjoint of `cut`."""
+        return overlap_add(waves * self.real[:, None, :, None], self.places, length)
 
 
 def overlap_add(waves: Tensor, places: Tensor, length: int) -> Tensor:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from rttraq.ecg.epochs import epochs_of
+from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, moving_sum, ramp, samples
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.matched_filter import Knowledge, MatchedFilter, waves
+from rttraq.ecg.subsets import picked, replaced, taken
 
 USUAL_BPM = (105, 170)
 
@@ -29,7 +30,7 @@ _FEWEST_BEATS = 4
 
 
 class Fetus(NamedTuple):
-    """What a window holds.
+    """What each stream's window holds.
 
     Attributes:
         template: Weights for `matched_filter.waves`.
@@ -41,7 +42,7 @@ class Fetus(NamedTuple):
     template: Tensor
     chance: Tensor
     merits: Tensor
-    is_new: bool
+    is_new: Tensor
 
 
 class FetalSearch(nn.Module):
@@ -52,63 +53,69 @@ class FetalSearch(nn.Module):
         self.wide = RhythmHmm(band_bpm, USUAL_BPM, _CHANGES, 4)
         self.fine = RhythmHmm(_FINE_BPM, USUAL_BPM, _CHANGES, 2)
 
-    def forward(self, matcher: MatchedFilter, maternal: Tensor, chance: Tensor, known: Knowledge) -> Fetus:
+    def forward(self, matcher: MatchedFilter, maternal: Epochs, chance: Tensor, known: Knowledge) -> Fetus:
         """Search a window, given the mother's beats, the last window's `Fetus.chance` and what older beats showed."""
-        templates, freedom = matcher.learn(matcher.knowledge(chance[None]), known)
-        optimism = _OPTIMISM * freedom[:, None] * freedom.new_tensor([RECENT / matcher.length, 1])
+        templates, freedom = matcher.learn(matcher.knowledge(chance[:, None]), known)
+        optimism = _OPTIMISM * freedom[..., None] * freedom.new_tensor([RECENT / matcher.length, 1])
         chances, scores = _scored(self.wide, matcher, templates, optimism, maternal)
-        if (merits := _per_beat(scores[0], chances[0])).min() > _BEYOND_DOUBT:
-            return Fetus(templates[0], chances[0], merits, False)
+        merits = _per_beat(scores[:, 0], chances[:, 0])
+        held = Fetus(templates[:, 0], chances[:, 0], merits, torch.zeros_like(merits[:, 0], dtype=torch.bool))
+        if not len(some := (merits.amin(1) <= _BEYOND_DOUBT).nonzero()[:, 0]):
+            return held
+        own = matcher.of_streams(some), taken(maternal, some), templates[some], optimism[some], chance[some].any(1)
+        return replaced(held, some, self._contest(*own))
 
+    def _contest(
+        self, matcher: MatchedFilter, maternal: Epochs, held: Tensor, optimism: Tensor, has_past: Tensor
+    ) -> Fetus:
+        """The best of the template that is held and of three new ones."""
         fresh, freedom = matcher.learn(matcher.knowledge(self._rivals(matcher)))
         shares = freedom.new_tensor([[RECENT / matcher.length, 1]] * 2 + [[1, 1]])
-        templates, optimism = (
-            torch.cat([templates, fresh]),
-            torch.cat([optimism, _OPTIMISM * freedom[:, None] * shares]),
-        )
+        templates = torch.cat([held, fresh], 1)
+        optimism = torch.cat([optimism, _OPTIMISM * freedom[..., None] * shares], 1)
         (chances, scores), fine = (
             _scored(rhythm, matcher, templates, optimism, maternal) for rhythm in (self.wide, self.fine)
         )
-        finer = fine[1].sum(1, keepdim=True) > scores.sum(1, keepdim=True)
+        finer = fine[1].sum(2, keepdim=True) > scores.sum(2, keepdim=True)
         chances, scores = fine[0].where(finer, chances), fine[1].where(finer, scores)
         # When the fetus has just turned, the old template still wins the window and a new one its end.
-        gains = (scores - scores[0]).amax(1) - _DECISIVE if chance.any() else scores[:, 1].clone()
-        gains[0] = 0 if chance.any() else -torch.inf
-        best = int(gains.argmax())
-        return Fetus(templates[best], chances[best], _per_beat(scores[best], chances[best]), best > 0)
+        gains = ((scores - scores[:, :1]).amax(2) - _DECISIVE).where(has_past[:, None], scores[..., 1])
+        gains[:, 0] = torch.where(has_past, 0, -torch.inf)
+        template, chance, score = (picked(own, gains.argmax(1)) for own in (templates, chances, scores))
+        return Fetus(template, chance, _per_beat(score, chance), gains.argmax(1) > 0)
 
     def _rivals(self, matcher: MatchedFilter) -> Tensor:
         """Trains that owe nothing to the past, as chances of a beat. The last is of the window's end alone."""
         evidence = matcher.evidence(matcher.guesses(_GUESSES))
         lately = torch.arange(matcher.length, device=evidence.device) >= matcher.length - RECENT
-        usual = self.fine(evidence[self.fine.log_ratio(evidence).argmax(), None]).chance
+        usual = self.fine(picked(evidence, self.fine.log_ratio(evidence).argmax(1))[:, None]).chance
         # A rhythm at the usual rates would fill a slow heart's pauses with noise, and their template confirm that.
-        best = [self.wide.log_ratio(part).argmax() for part in (evidence, evidence[:, -RECENT:])]
+        best = [picked(evidence, self.wide.log_ratio(part).argmax(1)) for part in (evidence, evidence[..., -RECENT:])]
         spans = torch.stack([torch.ones_like(lately), lately])
-        others = self.wide(evidence[torch.stack(best)] * spans).chance * spans
-        return torch.cat([matcher.refined(usual, self.fine), matcher.refined(others, self.wide) * spans])
+        others = self.wide(torch.stack(best, 1) * spans).chance * spans
+        return torch.cat([matcher.refined(usual, self.fine), matcher.refined(others, self.wide) * spans], 1)
 
 
-def plausibility(templates: Tensor, chance: Tensor, maternal: Tensor, locked: tuple[float, float] = _LOCKED) -> Tensor:
+def plausibility(templates: Tensor, chance: Tensor, maternal: Epochs, locked: tuple[float, float] = _LOCKED) -> Tensor:
     """From 0 to 1, how unlike each train is to what is left of the mother: waves at one lag from hers, or slow ones.
 
     ``locked`` has the shares of its beats at one lag that give 0 and 1.
     """
-    by_lag = moving_sum(epochs_of(chance, maternal, _LONGEST_LAG).sum(1), _SAME_LAG)
+    by_lag = moving_sum(maternal.cut(chance, _LONGEST_LAG).sum(2), _SAME_LAG)
     complexes = waves(templates)
-    mean_hz = RATE_HZ / (2 * math.pi) * complexes.diff().norm(dim=(1, 2)) / complexes.norm(dim=(1, 2))
-    return ramp(by_lag.amax(1) / chance.sum(1).clamp(min=1), *locked) * ramp(mean_hz.nan_to_num(0), *_NARROW_HZ)
+    mean_hz = RATE_HZ / (2 * math.pi) * complexes.diff().norm(dim=(2, 3)) / complexes.norm(dim=(2, 3))
+    return ramp(by_lag.amax(2) / chance.sum(2).clamp(min=1), *locked) * ramp(mean_hz.nan_to_num(0), *_NARROW_HZ)
 
 
 def _scored(
-    rhythm: RhythmHmm, matcher: MatchedFilter, templates: Tensor, optimism: Tensor, maternal: Tensor
+    rhythm: RhythmHmm, matcher: MatchedFilter, templates: Tensor, optimism: Tensor, maternal: Epochs
 ) -> tuple[Tensor, Tensor]:
     """The chances, and each template's nats lately and in all, less what it owes to the noise and to the mother."""
     chance, log_ratio = rhythm(matcher.evidence(templates))
     chance = chance * matcher.valid
-    scores = torch.stack([log_ratio[:, -1] - log_ratio[:, -RECENT], log_ratio[:, -1]], 1) - optimism
-    return chance, torch.minimum(scores, scores * plausibility(templates, chance, maternal)[:, None])
+    scores = torch.stack([log_ratio[..., -1] - log_ratio[..., -RECENT], log_ratio[..., -1]], -1) - optimism
+    return chance, torch.minimum(scores, scores * plausibility(templates, chance, maternal)[..., None])
 
 
 def _per_beat(scores: Tensor, chance: Tensor) -> Tensor:
-    return scores / torch.stack([chance[-RECENT:].sum(), chance.sum()]).clamp(min=_FEWEST_BEATS)
+    return scores / torch.stack([chance[:, -RECENT:].sum(1), chance.sum(1)], 1).clamp(min=_FEWEST_BEATS)

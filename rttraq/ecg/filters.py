@@ -52,9 +52,9 @@ def peaks(score: Tensor, reach: int, least: float | Tensor) -> Tensor:
 
 
 def robust_scale(rows: Tensor, valid: Tensor) -> Tensor:
-    """The median size of each row's valid samples, shape ``(rows, 1)``. It is 1 for a row that has none."""
-    median = rows.abs().where(valid, torch.nan)[:, ::4].nanmedian(1, keepdim=True).values.nan_to_num(0)
-    scale = median + 1e-3 * rows.std(1, keepdim=True)
+    """The median size of each row's valid samples, shape ``(..., 1)``. It is 1 for a row that has none."""
+    median = rows.abs().where(valid, torch.nan)[..., ::4].nanmedian(-1, keepdim=True).values.nan_to_num(0)
+    scale = median + 1e-3 * rows.std(-1, keepdim=True)
     return scale.where(scale > 0, 1)
 
 

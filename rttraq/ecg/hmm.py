@@ -16,7 +16,7 @@ _LEAST_CHANCE = 0.25
 
 
 class Posterior(NamedTuple):
-    """What the evidence of each hypothesis says. Both have shape ``(hypotheses, time)``.
+    """What the evidence of each hypothesis says. Both have shape ``(..., time)``.
 
     Attributes:
         chance: The probability of a beat at each sample.
@@ -64,13 +64,13 @@ class RhythmHmm(nn.Module):
         self.register_buffer("pending", torch.ones(self.longest, len(intervals)).tril(), persistent=False)
 
     def log_ratio(self, evidence: Tensor) -> Tensor:
-        """Of all the samples, shape ``(hypotheses,)``. It takes half the work of `forward`."""
-        return self._recursion(self._cells(evidence).sum(-1).T)[-1][-1]
+        """Of all the samples, shape ``(...)``. It takes half the work of `forward`."""
+        return self._recursion(self._cells(evidence.flatten(0, -2)).sum(-1).T)[-1][-1].view(evidence.shape[:-1])
 
     def forward(self, evidence: Tensor) -> Posterior:
-        """From the log likelihood ratio of a beat at each sample, shape ``(hypotheses, time)``, of at most 10 nats."""
-        count, length = evidence.shape
-        shares = self._cells(evidence)
+        """From the log likelihood ratio of a beat at each sample, shape ``(..., time)``, of at most 10 nats."""
+        shares = self._cells(evidence.flatten(0, -2))
+        count, length = len(shares), evidence.shape[-1]
         odds = shares.sum(-1)
         arriving, onward, levels = self._recursion(torch.cat([odds, odds.flip(-1)]).T)
         ahead, behind = levels.T.chunk(2)
@@ -81,7 +81,8 @@ class RhythmHmm(nn.Module):
         chance = both * (scale - ahead[:, -1:]).exp() * self.pending.sum()
         chance = (chance[..., None] * shares / odds[..., None].square()).flatten(1)
         growth = F.interpolate(ahead[None], chance.shape[1], mode="linear", align_corners=True)[0]
-        return Posterior(chance[:, :length], torch.cat([growth[:, : length - 1], ahead[:, -1:]], 1))
+        log_ratio = torch.cat([growth[:, : length - 1], ahead[:, -1:]], 1)
+        return Posterior(chance[:, :length].reshape(evidence.shape), log_ratio.view(evidence.shape))
 
     def beats(self, chance: Tensor) -> Tensor:
         """Mark the likeliest sample of each beat that is likely enough, given a `Posterior.chance`."""

@@ -14,9 +14,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from rttraq.ecg.epochs import cut_epochs, overlap_add
+from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, moving_sum, robust_scale, samples
 from rttraq.ecg.hmm import RhythmHmm
+from rttraq.ecg.subsets import Streams
 
 SHAPES = 12
 """Hermite functions in each lead."""
@@ -60,55 +61,59 @@ def waves(templates: Tensor) -> Tensor:
     return templates.unflatten(-1, (-1, SHAPES)) @ _BASIS.to(templates)
 
 
-class MatchedFilter:
+class MatchedFilter(Streams):
     """Whitens what the mother's cancellation left, so that many guesses at the fetus can be tested and improved.
 
+    Templates have shape ``(streams, hypotheses, leads * SHAPES)``, and their trains ``(streams, hypotheses, time)``.
+
     Args:
-        residual: At the working rate, shape ``(leads, time)``, and zero where it is not valid.
+        residual: At the working rate, shape ``(streams, leads, time)``, and zero where it is not valid.
         valid: Same shape.
-        maternal: The places of the mother's beats.
+        maternal: The mother's beats.
         fetus: What is known of the fetal ECG, which is then kept out of the estimate of the noise.
     """
 
-    def __init__(self, residual: Tensor, valid: Tensor, maternal: Tensor, fetus: Tensor | float = 0.0) -> None:
-        leads, self.length = residual.shape
+    def __init__(self, residual: Tensor, valid: Tensor, maternal: Epochs, fetus: Tensor | float = 0.0) -> None:
+        _, self.leads, self.length = residual.shape
         scale = robust_scale(residual, valid)
         noise = _lagged((residual - fetus) * valid / scale)
-        whitener = _whitener(noise, leads)
+        whitener = _whitener(noise, self.leads)
         precision = _precision(whitener @ noise, valid, maternal)
         whitened = F.pad(whitener @ _lagged(residual / scale), (0, -self.length % _CELL))
-        weighted = (whitened.T.unflatten(0, (-1, _CELL)) @ precision).flatten(0, 1).T[:, : self.length]
-        self.precision, self.valid = precision.flatten(1), valid.any(0)
-        # What each weight of a template adds to the whitened leads, shape (leads * SHAPES, leads, lags).
+        weighted = (whitened.mT.unflatten(1, (-1, _CELL)) @ precision).flatten(1, 2).mT[..., : self.length]
+        self.precision, self.valid = precision.flatten(2), valid.any(1, keepdim=True)
+        # What each weight of a template adds to the whitened leads, shape (streams, leads * SHAPES, leads, lags).
         shapes = _lagged(_BASIS.to(residual)).unflatten(0, (_ORDER + 1, SHAPES))
-        self.atoms = torch.einsum("iol,osk->lsik", whitener.unflatten(1, (-1, leads)) / scale.T, shapes).flatten(0, 1)
-        self.windows = F.pad(weighted.float().contiguous(), (REACH, REACH)).unfold(1, self.length, 1).flatten(0, 1)
-        self.usual = self._matrix(self.precision.mean(0, keepdim=True))[0]
+        mixing = whitener.unflatten(2, (-1, self.leads)) / scale.mT[:, None]
+        self.atoms = torch.einsum("biol,osk->blsik", mixing, shapes).flatten(1, 2).contiguous()
+        self.windows = F.pad(weighted.float().contiguous(), (REACH, REACH)).unfold(2, self.length, 1).flatten(1, 2)
+        self.usual = self._matrix(self.precision.mean(1, keepdim=True))
 
     def guesses(self, count: int) -> Tensor:
-        """Templates ``(count, leads * SHAPES)``: the strongest plain spike in each of as many spans of the window."""
-        leads = self.atoms.shape[1]
-        spikes = torch.einsum("ks,lm->klms", _SPIKES.to(self.usual), torch.eye(leads).to(self.usual)).flatten(2)
-        matrix, outputs = spikes @ self.usual @ spikes.mT, self._outputs(spikes).to(spikes)
+        """So many templates: the strongest plain spike in each of as many spans of the window."""
+        spikes = torch.einsum("ks,lm->klms", _SPIKES.to(self.usual), torch.eye(self.leads).to(self.usual)).flatten(2)
+        matrix, outputs = spikes @ self.usual @ spikes.mT, self._outputs(spikes.flatten(0, 1)[None]).to(spikes)
+        outputs = outputs.unflatten(1, spikes.shape[:2])
         fitted = torch.linalg.inv(matrix + _ridge(matrix, 0.01)) @ outputs
         # Against the precision of its own time, so that a burst does not hide a spike, nor a lull make one.
-        diagonal = self.precision[:, :: leads + 1]
-        relative = (diagonal / (diagonal.mean(0) + _TINY)).mean(1).repeat_interleave(_CELL)[: self.length]
-        power, shape = (fitted * outputs).sum(1).T.contiguous().max(1)
-        span = self.length // count
-        places = (power / (relative + 0.1))[: count * span].view(count, span).argmax(1)
+        diagonal = self.precision[..., :: self.leads + 1]
+        relative = (diagonal / (diagonal.mean(1, keepdim=True) + _TINY)).mean(2).repeat_interleave(_CELL, 1)
+        power, shape = (fitted * outputs).sum(2).mT.contiguous().max(2)
+        span, streams = self.length // count, torch.arange(len(power), device=power.device)[:, None]
+        places = (power / (relative[:, : self.length] + 0.1))[:, : count * span].unflatten(1, (count, span)).argmax(2)
         places += span * torch.arange(count, device=power.device)
-        templates = (fitted[shape[places], :, places][:, None] @ spikes[shape[places]])[:, 0]
-        return templates * _GUESSED / self._size(templates)[:, None]
+        shape = shape.gather(1, places)
+        templates = (fitted[streams, shape, :, places][:, :, None] @ spikes[shape])[:, :, 0]
+        return templates * _GUESSED / self._size(templates)[..., None]
 
     def evidence(self, templates: Tensor) -> Tensor:
-        """The log odds of a beat at each sample, shape ``(templates, time)``."""
-        whitened = (templates @ self.atoms.flatten(1)).unflatten(1, self.atoms.shape[1:])
-        size = ((whitened @ whitened.mT).flatten(1) @ self.precision.T).clamp(min=_TINY).sqrt().float()
-        size = size.repeat_interleave(_CELL, 1)[:, : self.length]
+        """The log odds of a beat at each sample."""
+        whitened = (templates @ self.atoms.flatten(2)).unflatten(2, self.atoms.shape[2:])
+        size = ((whitened @ whitened.mT).flatten(2) @ self.precision.mT).clamp(min=_TINY).sqrt().float()
+        size = size.repeat_interleave(_CELL, 2)[..., : self.length]
         height = self._outputs(templates) / size
         # The model only whitens so far. The output's own spread says what a standard deviation is.
-        spread = height[:, ::3].abs().where(self.valid[::3], torch.nan).nanmedian(1, keepdim=True).values
+        spread = height[..., ::3].abs().where(self.valid[..., ::3], torch.nan).nanmedian(2, keepdim=True).values
         spread = (spread / _NORMAL_MAD).nan_to_num(1).clamp(min=0.5)
         size = size / spread
         expected = size.clamp(max=_SUREST)
@@ -119,18 +124,17 @@ class MatchedFilter:
         return (_MISSING + (1 - _MISSING) * odds).log() * self.valid
 
     def knowledge(self, chance: Tensor) -> Knowledge:
-        """What trains show, given the chance of a beat at each sample, shape ``(trains, time)``."""
-        cells = F.pad(chance, (0, -self.length % _CELL)).unflatten(1, (-1, _CELL)).sum(-1)
-        return Knowledge(
-            self._matrix(cells @ self.precision), (chance.float() @ self.windows.T).to(cells) @ self.atoms.flatten(1).T
-        )
+        """What trains show, given the chance of a beat at each sample."""
+        cells = F.pad(chance, (0, -self.length % _CELL)).unflatten(2, (-1, _CELL)).sum(-1)
+        vector = (chance.float() @ self.windows.mT).to(cells) @ self.atoms.flatten(2).mT
+        return Knowledge(self._matrix(cells @ self.precision), vector)
 
     def learn(self, shown: Knowledge, known: Knowledge | None = None) -> tuple[Tensor, Tensor]:
         """The best template for each train, and how many of its weights were free to fit the noise of those beats."""
         matrix, vector = shown if known is None else (shown.matrix + known.matrix, shown.vector + known.vector)
         prior = _PRIOR_BEATS * (self.usual + _ridge(self.usual, 0.01))
         solved = torch.linalg.solve(matrix + prior, torch.cat([vector[..., None], shown.matrix], -1))
-        templates, freedom = solved[..., 0], solved[..., 1:].diagonal(0, 1, 2).sum(-1)
+        templates, freedom = solved[..., 0], solved[..., 1:].diagonal(0, -2, -1).sum(-1)
         return templates, freedom * (_SUREST / self._size(templates)).clamp(max=1).square()
 
     def refined(self, chance: Tensor, rhythm: RhythmHmm) -> Tensor:
@@ -139,17 +143,16 @@ class MatchedFilter:
         return improved
 
     def _outputs(self, templates: Tensor) -> Tensor:
-        return (templates @ self.atoms.flatten(1)).float() @ self.windows
+        return (templates @ self.atoms.flatten(2)).float() @ self.windows
 
     def _size(self, templates: Tensor) -> Tensor:
         """How many standard deviations a beat usually stands above the noise."""
-        return ((templates @ self.usual) * templates).sum(1).clamp(min=_TINY).sqrt()
+        return ((templates @ self.usual[:, 0]) * templates).sum(-1).clamp(min=_TINY).sqrt()
 
     def _matrix(self, precision: Tensor) -> Tensor:
-        """The normal matrix for each sum of precisions over beats, given as ``(sums, leads * leads)``."""
-        leads = self.atoms.shape[1]
-        weighted = torch.einsum("hij,ajk->haik", precision.unflatten(1, (leads, leads)), self.atoms)
-        return weighted.flatten(2) @ self.atoms.flatten(1).T
+        """The normal matrix for each sum of precisions over beats, given as ``(streams, sums, leads * leads)``."""
+        weighted = torch.einsum("bhij,bajk->bhaik", precision.unflatten(2, (self.leads, -1)), self.atoms)
+        return weighted.flatten(3) @ self.atoms.flatten(2).mT[:, None]
 
 
 def _ridge(matrix: Tensor, share: float) -> Tensor:
@@ -157,40 +160,42 @@ def _ridge(matrix: Tensor, share: float) -> Tensor:
 
 
 def _lagged(rows: Tensor) -> Tensor:
-    """The rows, then all of them one sample late, and so on: shape ``((_ORDER + 1) * rows, time)``."""
+    """The rows, then all of them one sample late, and so on: shape ``(..., (_ORDER + 1) * rows, time)``."""
     padded = F.pad(rows, (_ORDER, 0))
-    return torch.cat([padded.narrow(1, _ORDER - lag, rows.shape[1]) for lag in range(_ORDER + 1)])
+    return torch.cat([padded.narrow(-1, _ORDER - lag, rows.shape[-1]) for lag in range(_ORDER + 1)], -2)
 
 
 def _whitener(lagged: Tensor, leads: int) -> Tensor:
     """Takes from each lead what the past of all predicts, given them `_lagged`. Bursts count as quiet stretches do."""
-    noise, past = lagged[:leads], lagged[leads:]
-    power = moving_sum(noise.square().sum(0), _BRIEF * _CELL)
-    weighted = past / power.clamp(min=power[::_CELL].median() + 1)
-    normal = weighted @ past.T
-    predictor = torch.linalg.solve(normal + torch.diag(_RIDGE * normal.diagonal() + _TINY), weighted @ noise.T).T
-    return torch.cat([torch.eye(leads).to(noise), -predictor], 1)
+    noise, past = lagged[:, :leads], lagged[:, leads:]
+    power = moving_sum(noise.square().sum(1, keepdim=True), _BRIEF * _CELL)
+    weighted = past / power.maximum(power[..., ::_CELL].median(-1, keepdim=True).values + 1)
+    normal = weighted @ past.mT
+    ridge = (_RIDGE * normal.diagonal(0, 1, 2) + _TINY).diag_embed()
+    predictor = torch.linalg.solve(normal + ridge, weighted @ noise.mT).mT
+    return torch.cat([torch.eye(leads).to(noise).expand(len(noise), -1, -1), -predictor], 2)
 
 
-def _precision(noise: Tensor, valid: Tensor, maternal: Tensor) -> Tensor:
-    """C⁻¹ for each cell, shape ``(cells, leads, leads)``. A sample that is not valid counts for nothing."""
-    leads, extra = len(noise), -noise.shape[1] % _CELL
-    cells = F.pad(noise, (0, extra)).T.unflatten(0, (-1, _CELL))
-    products = (cells.mT @ cells).flatten(1).T.contiguous() / _CELL
+def _precision(noise: Tensor, valid: Tensor, maternal: Epochs) -> Tensor:
+    """C⁻¹ for each cell, shape ``(streams, cells, leads, leads)``. A sample that is not valid counts for nothing."""
+    leads, extra = noise.shape[1], -noise.shape[2] % _CELL
+    cells = F.pad(noise, (0, extra)).mT.unflatten(1, (-1, _CELL))
+    products = (cells.mT @ cells).flatten(2).mT.contiguous() / _CELL
     local = _moving_mean(_moving_mean(products, _LOCAL), _LOCAL)
     total = local.lerp(_moving_mean(products, _BRIEF), _BRIEF_SHARE)
-    if len(maternal):
-        places = (maternal // _CELL)[None]
-        around = cut_epochs((products - local)[None], places, _MATERNAL)[0]
-        sizes = around.abs().sum((0, 2))
-        weights = 1 / sizes.clamp(min=3 * sizes.median() + _TINY).square()  # an artefact says nothing of other beats
-        values, vectors = torch.linalg.eigh((weights / weights.sum() @ around).T.unflatten(1, (leads, leads)))
-        excess = ((vectors * values.clamp(min=0)[:, None]) @ vectors.mT).flatten(1).T
-        total += overlap_add(excess[None, :, None].expand(-1, -1, len(maternal), -1), places, total.shape[1])[0]
-    damaged = F.pad(~valid, (0, extra)).unflatten(1, (-1, _CELL)).any(-1)
-    total[:: leads + 1] += 0.01 * local[:: leads + 1].median(1, keepdim=True).values + 1e-4 + 1e6 * damaged
-    return torch.linalg.inv(total.T.unflatten(1, (leads, leads))) * ~(damaged.T[:, None] | damaged.T[..., None])
+    hers = maternal._replace(places=maternal.places // _CELL)
+    around = hers.cut(products - local, _MATERNAL)
+    sizes = around.abs().sum((1, 3)).where(hers.real, torch.nan)
+    # An artefact says nothing of other beats.
+    weights = sizes.maximum(3 * sizes.nanmedian(1, keepdim=True).values + _TINY).pow(-2).nan_to_num(0)
+    mean = (F.normalize(weights, 1, 1, 1e-300)[:, None, None] @ around)[:, :, 0]
+    values, vectors = torch.linalg.eigh(mean.mT.unflatten(2, (leads, leads)))
+    excess = ((vectors * values.clamp(min=0)[..., None, :]) @ vectors.mT).flatten(2).mT
+    total += hers.paste(excess[:, :, None], total.shape[2])
+    damaged = F.pad(~valid, (0, extra)).unflatten(2, (-1, _CELL)).any(-1)
+    total[:, :: leads + 1] += 0.01 * local[:, :: leads + 1].median(2, keepdim=True).values + 1e-4 + 1e6 * damaged
+    return torch.linalg.inv(total.mT.unflatten(2, (leads, leads))) * ~(damaged.mT[:, :, None] | damaged.mT[..., None])
 
 
 def _moving_mean(rows: Tensor, reach: int) -> Tensor:
-    return moving_sum(rows, reach) / moving_sum(torch.ones_like(rows[0]), reach)
+    return moving_sum(rows, reach) / moving_sum(torch.ones_like(rows[0, 0]), reach)

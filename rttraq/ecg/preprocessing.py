@@ -7,7 +7,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from rttraq.ecg.epochs import epochs_of
 from rttraq.ecg.filters import RATE_HZ, moving_max, samples
 from rttraq.streaming import forward_fill
 
@@ -26,18 +25,18 @@ def top_hz(fs: float) -> float:
 
 
 def band_passed(leads: Tensor, valid: Tensor, bands_hz: Sequence[tuple[float, float]]) -> Tensor:
-    """From ``(leads, time)`` with NaN in gaps, shape ``(bands, leads, time)``. No wave moves, and gaps are zero."""
-    length = leads.shape[1]
+    """From ``(streams, leads, time)`` with NaN in gaps, that for each band. No wave moves, and gaps are zero."""
+    length = leads.shape[-1]
     size = -(-(length + samples(0.2)) // 256) * 256
     # Filtered by its slope, a lead has no step at the window's ends, nor where it comes back at another level.
     filled = forward_fill(leads, backfill=True) if leads.isnan().any() else leads
     slope = F.pad(filled.diff(), (1, 0)) * valid
-    spectrum = torch.fft.rfft(slope, size)[:, 1:]
+    spectrum = torch.fft.rfft(slope, size)[..., 1:]
     hertz = torch.fft.rfftfreq(size, 1 / RATE_HZ).to(leads)[1:]
-    low, high = torch.tensor(bands_hz).to(leads).T[..., None]
+    low, high = leads.new_tensor(bands_hz).T[..., None, None]
     gains = _notches(spectrum, hertz) / (1 + ((hertz - low * high / hertz) / (high - low)) ** (2 * _ORDER))
     integral = torch.complex(torch.full_like(hertz, 0.5), -0.5 / torch.tan(math.pi * hertz / RATE_HZ))
-    return torch.fft.irfft(F.pad(spectrum * (gains * integral)[:, None], (1, 0)), size)[..., :length] * valid
+    return torch.fft.irfft(F.pad(spectrum * (gains * integral)[:, :, None], (1, 0)), size)[..., :length] * valid
 
 
 def _notches(spectrum: Tensor, hertz: Tensor) -> Tensor:
@@ -45,13 +44,13 @@ def _notches(spectrum: Tensor, hertz: Tensor) -> Tensor:
 
     All leads get the same: a difference between them would keep the mother from cancelling across leads.
     """
-    step_hz = float(hertz[0])
+    step_hz = RATE_HZ / 2 / len(hertz)
     reach = round(_AROUND_HZ / step_hz)
     bins = torch.tensor([round(mains_hz / step_hz) - 1 for mains_hz in _MAINS_HZ], device=hertz.device)
-    power = epochs_of(spectrum, bins, reach).abs().square()
+    power = F.pad(spectrum, (reach, reach)).unfold(-1, 2 * reach + 1, 1)[:, :, bins].abs().square()
     # Her harmonics are lines too, so the mains must stand above those.
-    prominence = (power / (moving_max(power, 8).median(-1, keepdim=True).values + 1e-300)).amax(0)
+    prominence = (power / (moving_max(power, 8).median(-1, keepdim=True).values + 1e-300)).amax(1)
     near = round(_NOTCH_HZ / step_hz)
-    highest, offset = prominence[:, reach - near : reach + near + 1].max(1)
-    lines_hz = hertz[bins + offset - near][highest > _MAINS_PROMINENCE]
-    return (1 - torch.exp(-((hertz - lines_hz[:, None]) / _NOTCH_HZ).square())).square().prod(0)
+    highest, offset = prominence[..., reach - near : reach + near + 1].max(-1)
+    lines_hz = hertz[bins + offset - near].where(highest > _MAINS_PROMINENCE, torch.inf)
+    return (1 - torch.exp(-((hertz - lines_hz[..., None]) / _NOTCH_HZ).square().clamp(max=50))).square().prod(1)
