@@ -52,6 +52,12 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             words = [own for word in words for own in (sorted(glob.glob(word)) if word.endswith("*") else [word])]
             assert main([*words, *SHORTER.get(words[0], ())]) == 0, words
     pyplot.close("all")
+    if page == "training-through.md":
+        assert names["errors"][-1] < 0.3 * names["errors"][0]
+    if page == "any-rhythm.md":
+        assert (names["found_hz"][30:] - 29).abs().max() < 1.5 and names["waveform"].std() == pytest.approx(
+            0.22, abs=0.01
+        )
     if page == "tutorial.md":
         check_the_tutorials_results()
 

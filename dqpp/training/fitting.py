@@ -1,6 +1,7 @@
 """Fit one role's network and transitions to examples, and then calibrate it on others."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import torch
@@ -90,11 +91,12 @@ def _logits(model: RateModel, batch: Sequence[Example], start_s: int = 0) -> Ten
     """Shape ``(modes, recordings, seconds, rates)``."""
     device = model.steps.device
     # Half the time where the processor has instructions for it, and many times as long where it has not.
-    halved = torch.cuda.is_bf16_supported() if device.type == "cuda" else torch.cpu._is_avx512_bf16_supported()
+    supported = {"cuda": torch.cuda.is_bf16_supported, "cpu": torch.cpu._is_avx512_bf16_supported}
+    halved = supported.get(device.type, bool)()
     features = torch.stack([own.features[start_s:] for own in batch]).to(
         device, torch.bfloat16 if halved else torch.float32
     )
     intact = torch.stack([own.intact[start_s:] for own in batch]).to(device)
-    with torch.autocast(device.type, torch.bfloat16, halved):
+    with torch.autocast(device.type, torch.bfloat16) if halved else nullcontext():
         heads = model.network(features.div_(LEVELS), intact, model.network.initial_state(len(batch)))[0]
     return model.by_mode(heads)

@@ -16,6 +16,7 @@ _TIME = re.compile(r"(?:t|time|timestamps?|(?=sec|min))[\s_\[(]*(s|secs?|seconds
 _UNITS_S = {"ms": 1e-3, "us": 1e-6, "min": 60.0, "minutes": 60.0}
 _TO_BPM = {"bpm": 1, "hz": 60}
 _ON_GRID = 0.2  # of a sampling period
+_LEAST_GAP = 1.5  # usual steps
 _PACE_ROWS, _SAME_PACE = 200, 0.25
 _MOST_MISSING = 100  # times the rows that are there
 
@@ -90,6 +91,7 @@ def _places_with_gaps(time_s: Floats, fs: float) -> np.ndarray:
     # If the times run at another rate than fs, or are in another unit, their own pace tells how many rows are missing.
     late = time_s * (fs if abs(pace_s * fs - 1) < _SAME_PACE else 1 / pace_s) - rows
     missing = np.round(np.diff(np.minimum.accumulate(late[::-1])[::-1])).astype(int)
+    missing *= (steps := np.diff(time_s)) > _LEAST_GAP * np.median(steps[steps > 0])
     if missing.sum() > _MOST_MISSING * len(rows):
         raise InputError("The DataFrame's times are nearly all gaps. Check them, or drop that column.")
     return np.asarray(rows + np.r_[0, np.cumsum(missing)])

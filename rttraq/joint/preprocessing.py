@@ -23,6 +23,7 @@ FOLDING_BELOW_HZ, FOLDED_HARMONICS = 26.0, 10
 
 _PRE_EMPHASIS = 0.9  # tuned
 _HARMONICS = 6
+_SILENCE = torch.finfo(torch.float32).tiny ** 0.5  # also in double precision, or products of powers would underflow
 _BREATHING_HARMONICS = 2
 _LOW_BAND = 0.72  # tuned, as a share of the pulse's rate
 _BREATH_LOW_HZ, _BREATH_HIGH_HZ = 0.15, 0.55
@@ -50,7 +51,7 @@ def detrend(window: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
 def unit_power(window: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     """Scale the valid samples to unit power. Also returns the power that they had, shape ``(..., 1)``."""
     count = valid.sum(-1, keepdim=True).clamp(min=1)
-    power = window.square().sum(-1, keepdim=True) / count + torch.finfo(window.dtype).tiny ** 0.5
+    power = window.square().sum(-1, keepdim=True) / count + _SILENCE
     return window * power.rsqrt(), power
 
 

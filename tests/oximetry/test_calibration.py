@@ -68,7 +68,7 @@ def test_a_calibration_no_better_than_guessing_gives_no_confidence(shine):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 3}, "Upgrade dqpp"),
+        ({"format_version": 4}, "Upgrade dqpp"),
         ({"format": "other"}, "not a whole calibration"),
         ({"coefficients": [[1.0]]}, "not a whole calibration"),
         ({"intercept": "1"}, "not a whole calibration"),
