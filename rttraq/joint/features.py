@@ -6,6 +6,7 @@ order, units or sign. A group that has been released keeps its meaning, so a cha
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 import torch
 import torch.nn.functional as F
@@ -192,6 +193,9 @@ def faint_features(
         "harmonic_steadiness": at_multiples(_steadiness(lasting), FAINT, 2),
         "long_sidebands": at_rates(breathing / 2, torch.cat([siblings, between], 1)),
         "long_subharmonics": at_multiples(breathing / 2, FAINT, 1 / 3, 1 / 2, 2 / 3, 3 / 4, 4 / 3, 3 / 2),
+        "slower_rhythm": _slower_rhythms(torch.cat([breathing, first[:, :1]], 1) / 2),
+        "long_comb": at_multiples(breathing / 2, FAINT, 2, 3, 4, 5),
+        "steadiness_below": at_multiples(_steadiness(lasting)[:, :1], FAINT, 1 / 3, 1 / 2, 2 / 3),
         "under_peak": at_rates(under_peak / 4 + 1.5, torch.stack([own, mirror, grid - strong], 1)),
         "high_harmonics": at_multiples(unfiltered[:, 1:] / 2, FAINT, 2, 3),
         "any_steering": _unsteered(lines, beams.size),
@@ -200,6 +204,13 @@ def faint_features(
         "phase_likelihood": ratios,
     }
     return groups, lines, phases
+
+
+def _slower_rhythms(levels: Tensor) -> Tensor:
+    """How far each rate is the second, third or fourth harmonic of a rhythm: by that rhythm's other lines."""
+    others = (1 / 2, 3 / 2, 5 / 2, 7 / 2), (1 / 3, 2 / 3, 4 / 3, 5 / 3), (1 / 4, 3 / 4, 5 / 4, 7 / 4)
+    lines = at_multiples(levels, FAINT, *chain(*others)).unflatten(1, (len(others), 4, -1))
+    return torch.cat([lines.mean(2).flatten(1, 2), lines[:, :, :2, 0].amin(2)], 1)
 
 
 def _unsteered(lines: Lines, size: Tensor) -> Tensor:

@@ -12,6 +12,8 @@ from rttraq.joint.preprocessing import cached_table
 from rttraq.joint.roles import DELAYS_S, LIVE, OFFLINE, Role
 
 _STEP_SIZES = (0.3, 0.8, 1.6, 3.2, 7.0)  # in grid steps a second
+# Over a whole recording slight evidence is enough, so the smoother's own heads learn little of what tells rhythms apart.
+_LIVE_SHARE = 0.35  # of the live filter's evidence, which it therefore also gets
 _UNUSUAL = 0.04  # the prior of a rate far from the usual ones, over that of the most usual
 
 
@@ -62,7 +64,7 @@ class RateModel(nn.Module):
         """A network's logits for whole recordings, with all that later rows say of a row added up for `OFFLINE`."""
         logits, later = list(heads[: self.role.modes]), [heads[OFFLINE], *heads[self.role.modes :]]
         moved = [F.pad(rows, (0, 0, 0, delay))[:, delay:] for rows, delay in zip(later, DELAYS_S, strict=True)]
-        logits[OFFLINE] = torch.stack(moved).sum(0).clamp(-15, 15)
+        logits[OFFLINE] = (torch.stack(moved).sum(0) + _LIVE_SHARE * heads[LIVE]).clamp(-15, 15)
         return torch.stack(logits)
 
     def estimate(self, beliefs: Tensor) -> tuple[Tensor, Tensor]:
