@@ -14,7 +14,7 @@ defaults:
   - presets
 
 model: tracker  # tracker, prior for method=dqpp, or tissue for the saturation.
-recordings: 4250  # How many the fetus is learnt from. The last 2,000 are kept, at 2.4 MB each.
+recordings: 4250  # How many the fetus is learnt from. The last 3,000 are kept, at 1.8 MB each.
 epochs: 8  # How often each is learnt from, on average.
 learning_rate: 0.005  # The highest that the optimisers take.
 spectrum: stft  # What the tracker's features are read from: stft, rttraq or dpt.

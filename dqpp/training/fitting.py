@@ -14,12 +14,12 @@ from rttraq.joint.calibration import cues_of, initial_memory
 from rttraq.joint.hmm import RateModel
 from rttraq.joint.roles import LIVE, OFFLINE, Role
 
-BATCH = 3
+BATCH = 4
 
 _SETTLE_S = 20
 _BLUR = 0.3  # tuned: the width of the true rate as a target, over the role's tolerance
 _LATE_START_EVERY = 6  # batches; so that a network also copes with an empty memory in the middle of a stream
-_RARE = 3.0  # the three kinds of event
+_AT_ONCE, _AT_ONCE_GAIN, _RARE = 0.4, 3.0, 0.6  # tuned
 _DECAY = 0.05
 _CALIBRATION_ROWS, _CALIBRATION_STEPS, _CALIBRATION_RATE = 192, 2000, 0.01
 
@@ -39,11 +39,16 @@ def fit(
 
     def loss(batch: list[Example], step: int) -> Tensor:
         start_s = _SETTLE_S * (step % _LATE_START_EVERY == 0)
-        beliefs, bpm = model.infer(_logits(model, batch, start_s)), torch.stack([own.bpm for own in batch], 1)
+        logits, bpm = _logits(model, batch, start_s), torch.stack([own.bpm for own in batch], 1)
+        bpm = bpm[..., start_s:].to(logits)
+        # The filter adds up slight evidence, and so teaches little about each second. This asks each for an answer.
+        at_once = (F.pad(_AT_ONCE_GAIN * logits[LIVE], (0, 1)) + model.prior.log()).softmax(-1)
         # True rates all but never jump, vanish or appear. Without that likelihood of the transitions, the filter
         # learns to forget, since a network that remembers 15 s is nearly as good over a short recording.
         return (
-            cross_entropy(model.role, beliefs, bpm[..., start_s:].to(beliefs)) + F.softplus(model.rare).mean() * _RARE
+            cross_entropy(model.role, model.infer(logits), bpm)
+            + _AT_ONCE * cross_entropy(model.role, at_once, bpm[LIVE])
+            + _RARE * F.softplus(model.rare).mean()
         )
 
     network = model.network

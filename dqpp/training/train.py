@@ -30,10 +30,10 @@ from rttraq.joint.roles import ROLES, Role
 from synth.population.cohorts import Focus
 from synth.population.ranges import RANGES
 
-_EXAMPLE_S, _ASIDE_S = 120, 180
+_EXAMPLE_S, _ASIDE_S = 80, 150
 _ASIDE_SHARE, _REHEARSED_SHARE = 0.1, 0.15
 _MOST_ASIDE = 360
-_ROUND, _POOL = 90, 2000  # recordings that are drawn at a time, and that are kept
+_ROUND, _POOL = 120, 3000  # recordings that are drawn at a time, and that are kept
 # Each role's share of the recordings and of the epochs. Breathing is learnt much sooner than the pulses, and the
 # strong pulse's recordings cost less to draw than to learn from.
 _EFFORT = {"breath": (0.12, 0.5), "pulse": (1.25, 0.38), "faint": (1.0, 1.0)}
@@ -86,13 +86,15 @@ def train(
             errors[role.name] = {"before": error_bpm(untrained, aside), "after": error_bpm(model, aside)}
             calibrate(model, aside, sum(school.steps), seed, device)
     words = f"recordings={count} epochs={epochs} learning_rate={learning_rate} spectrum={spectrum} seed={seed}"
-    models.recipe = {
-        "command": f"dqpp train {words} keep=[{','.join(keep)}] start={start and start.name}".replace("=None", "=null"),
+    recipe = {
+        "command": f"dqpp train {words} keep=[{','.join(keep)}] start={start.name if start else 'null'}",
         "start_sha256": start and hashlib.sha256(start.read_bytes()).hexdigest(),
         "versions": {"dqpp": __version__, "torch": torch.__version__, "numpy": np.__version__},
         "ranges": {name: asdict(span) for name, span in RANGES.items()},
-        "focus": {name: asdict(focus) for name, focus in FOCUS.items()},
-        "unseen_error_bpm": errors,
+    }
+    models.recipe = {name: load_models().recipe.get(name) for name in keep}
+    models.recipe |= {
+        name: recipe | {"focus": asdict(FOCUS[name]), "unseen_error_bpm": errors[name]} for name in errors
     }
     return models, errors
 

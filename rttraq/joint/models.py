@@ -28,7 +28,7 @@ class Models(nn.Module):
     Attributes:
         outside_cost: Taken off each second's log-likelihood of a rate outside the user's band. It settles a choice
             between rival rhythms, but does not make a rhythm's multiple pass for it.
-        recipe: How the weights were made. Empty if their file does not say.
+        recipe: By role, how its weights were made. Empty if their file does not say.
     """
 
     outside_cost: Tensor

@@ -42,13 +42,13 @@ RANGES = {
     "breath": _db(-3, 12, 0.5),  # in a single sensor's baseline; the others have a weak one
     "weak_breath": _db(-28, 0),
     # The fetus
-    "fetal_bpm": Range(120, 152),  # and a normal scatter of 10 bpm
+    "fetal_bpm": Range(125, 155),  # and a normal scatter of 10 bpm
     "slow_fetal_bpm": Range(50, 110, log=True),
     "fast_fetal_bpm": Range(170, 270),
     "fetal_unrest": Range(0.35, 1.8),
-    "flat_fetal_unrest": Range(0.03, 0.3),
+    "flat_fetal_unrest": Range(0.08, 0.3),
     "deceleration": Range(0.15, 0.52, share=0.27),  # of the rate, once in two minutes
-    "fetus": _db(-26, -4),  # in the channel that has the most of it
+    "fetus": _db(-25, -4),  # in the channel that has the most of it
     "fetus_leaves": Range(share=0.08),  # or arrives, part of the way through
     "share_drift": Range(0.1, 0.7, share=0.5),  # of the logarithm of its share of each detector
     # Noise and interference
@@ -70,7 +70,7 @@ RANGES = {
     "ringing": _db(-12, 10, 0.5),  # likewise
     "ringing_hz": Range(2.2, 7, log=True),
     # A probe on layered tissue
-    "depth_mm": Range(11, 26),
+    "depth_mm": Range(11, 24),
     "probe_snr_db": Range(-10, 8),  # at 7 cm and 40 Hz
     "noise_growth_per_cm": Range(0.05, 0.55),
     "probe_gait_db": Range(-12, 9),

@@ -39,7 +39,7 @@ def on_probe(body: Body, layout: Layout, rng: np.random.Generator) -> tuple[Arra
         light = light - np.stack(list(lit.deep.values()))
     light = light / light.mean(1, keepdims=True)
     size = np.median(np.abs(np.diff(light[:1], axis=1))) * body.fs / 10
-    return light / size + rng.uniform(0, 1, (len(light), 1)) * _lines(body, rng), acceleration
+    return light / size + rng.uniform(0, 0.3, (len(light), 1)) * _lines(body, rng), acceleration
 
 
 def on_array(body: Body, layout: Layout, rng: np.random.Generator) -> tuple[Array, Array]:
