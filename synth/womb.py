@@ -14,7 +14,7 @@ TISSUES = (*LAYERS, "muscle", "placenta", "fluid")
 
 # The least, the most usual and the most, for each of `TISSUES`. They are assumptions around published values.
 _TISSUES = {
-    "haemoglobin_um": ((15, 8, 25, 30, 35, 70, 0.01), (40, 28, 60, 70, 70, 150, 0.1), (90, 60, 130, 150, 150, 300, 3)),
+    "haemoglobin_um": ((15, 8, 25, 30, 35, 70, 0.01), (40, 34, 60, 90, 70, 150, 0.1), (90, 60, 130, 150, 150, 300, 3)),
     "scattering": ((10, 6, 5, 5, 4, 5, 0.2), (17, 10.5, 8.5, 10, 7, 8, 2), (25, 16, 14, 20, 11, 14, 6)),
     "scattering_power": (
         (0.4, 0.3, 0.4, 0.4, 0.4, 0.4, 0),
@@ -31,7 +31,7 @@ _TISSUES = {
         (0.008, 0.005, 0.005, 0.004, 0.003, 0.001, 1e-9),
         (0.02, 0.012, 0.012, 0.012, 0.01, 0.005, 1e-9),
     ),
-    "extraction": ((0,) * 7, (0.2, 0.2, 0.2, 0.33, 0.28, 0.25, 0.2), (0.4,) * 7),
+    "extraction": ((0,) * 7, (0.28, 0.28, 0.28, 0.38, 0.28, 0.25, 0.2), (0.4,) * 7),
 }
 _BY_LOGARITHM = "haemoglobin_um", "scattering", "pulsatility"
 # From the skin down: the least and the most in mm, and the share of abdomens that have it.

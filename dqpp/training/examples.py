@@ -18,11 +18,11 @@ from synth.population.cohorts import Cohort, Focus, draw_cohort
 FOCUS = {
     BREATH.name: Focus({"probe": 0.1, "array": 0.1, "wrist": 0.1, "rest": 0.7}, 0.4, 0.2, 0.3),
     PULSE.name: Focus({"probe": 0.05, "array": 0.1, "wrist": 0.45, "rest": 0.4}, 0.35, 0.55, 0.5, irregular=0.8),
-    FAINT.name: Focus({"probe": 0.3, "array": 0.22, "wrist": 0.02, "rest": 0.46}, 0.48, 0.15, 0.3),
+    FAINT.name: Focus({"probe": 0.28, "array": 0.2, "wrist": 0.02, "rest": 0.5}, 0.42, 0.15, 0.25),
 }
 """The recordings that each role is learnt from. Unusual rates are far commoner in them than in life."""
 
-LIFELIKE = {name: replace(focus, pregnant=0.35, unusual_pulse=0.2, unusual_fetus=0.1) for name, focus in FOCUS.items()}
+LIFELIKE = {name: replace(focus, pregnant=0.3, unusual_pulse=0.2, unusual_fetus=0.1) for name, focus in FOCUS.items()}
 """Those that its confidence is calibrated on."""
 
 LEVELS = 127 / LIMIT

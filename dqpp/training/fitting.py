@@ -19,7 +19,7 @@ BATCH = 4
 _SETTLE_S = 20
 _BLUR = 0.3  # tuned: the width of the true rate as a target, over the role's tolerance
 _LATE_START_EVERY = 6  # batches; so that a network also copes with an empty memory in the middle of a stream
-_AT_ONCE, _AT_ONCE_GAIN, _RARE = 0.4, 3.0, 0.6  # tuned
+_AT_ONCE, _AT_ONCE_GAIN, _RARE = 0.2, 3.0, 0.9  # tuned
 _DECAY = 0.05
 _CALIBRATION_ROWS, _CALIBRATION_STEPS, _CALIBRATION_RATE = 192, 2000, 0.01
 

@@ -116,7 +116,7 @@ def faint_features(
         beams: For the same rows.
         pulse: The strong pulse's rate and confidence, each of shape ``(streams * rows, 1)``.
         fs: The stream's own sampling rate.
-        top_hz: Where several channels were low-passed.
+        top_hz: Where the channels were low-passed, if they were.
         state: The tracker's, for the steering and the phase filter.
 
     Returns:
@@ -142,7 +142,9 @@ def faint_features(
     # In one call, since a live second's spectra cost less than the calls do.
     signals = torch.cat([rests, beam[:, None], whole], 1)
     power, pair = spectrum(signals, (16, 8, 4)), signals[:, 1::2]
-    band = low_pass(top_hz, 2 * power.shape[-1] - 2, valid.device, valid.dtype).abs().where(beams.several[..., None], 1)
+    band = (
+        low_pass(top_hz, 2 * power.shape[-1] - 2, valid.device, valid.dtype).abs().where(beams.narrowed[..., None], 1)
+    )
     coherent, phases = coherent_evidence(pair, power[:, 1::2, 0], valid, state["phases"], band)
     floor = floor_of(power[:, :4])
     first, level, beam_rest, beam = whitened(power[:, :4], floor).unbind(1)

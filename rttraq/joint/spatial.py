@@ -23,6 +23,7 @@ _BANDS_HZ, _OTHER_BAND = (1.0, 6.0), 0.4
 _BLOCK, _BLOCK_SPREAD, _LONG_TERM = 2 * FS, 1.0, 0.3
 _LOADING, _STRONG_LOADING = 2e-4, 0.04
 _LIFTED, _LIFTED_SPAN = -4.5, 1.5  # in log power against a channel's usual one
+_HISS_BANDS_HZ, _HISS = ((4.5, 6.2), (7.2, 8.8)), 0.45  # the logarithm of the rise in amplitude
 _RUN_IN = 4 * FS  # samples that the low-pass takes to settle
 
 
@@ -39,6 +40,7 @@ class Beams(NamedTuple):
         scale: What a channel's unit is in the stream's units, same shape. float64.
         plain: A fixed sum of the channels that holds the strong pulse, shape ``(windows, RECENT)``.
         strong: The minimum-variance beam towards the strong pulse, same shape.
+        narrowed: Whether the channels were low-passed, shape ``(windows, 1)``.
         tiles: The channels' analytic signals, shape ``(windows, bands * blocks, channels, samples)``.
         covariance: The channels' around each tile, shape ``(windows, bands * blocks, channels, channels)``.
     """
@@ -52,6 +54,7 @@ class Beams(NamedTuple):
     scale: Tensor
     plain: Tensor
     strong: Tensor
+    narrowed: Tensor
     tiles: Tensor
     covariance: Tensor
 
@@ -88,8 +91,8 @@ class SpatialFilter(nn.Module):
     its own rhythm: see `rttraq.joint.steering`.
 
     Args:
-        top_hz: Several channels are low-passed here. Above the pulses' second harmonics, each device has noise of its
-            own kind, and the weights should not be spent on that.
+        top_hz: Several channels are low-passed here if the noise in one of them rises above that, as a converter's may.
+            The weights are then not spent on it.
 
     References:
         Capon 1969, High-resolution frequency-wavenumber spectrum analysis.
@@ -101,6 +104,7 @@ class SpatialFilter(nn.Module):
 
     def initial_state(self, streams: int, channels: int) -> State:
         shapes = {"power": (channels, 2), "quiet": (channels, 2), "lines": (channels, channels), "signed": (channels,)}
+        shapes["rise"] = channels, 2
         return {name: torch.zeros(streams, *shape, dtype=torch.float64) for name, shape in shapes.items()}
 
     def forward(self, frames: Frames, state: State) -> tuple[Beams, State]:
@@ -108,8 +112,10 @@ class SpatialFilter(nn.Module):
         count, rows = state["lines"].shape[-1], frames.windows.shape[:2]
         windows, valid = pre_emphasis(*(part[..., -RECENT - _RUN_IN - 1 :].flatten(0, 1) for part in frames[:2]))
         valid = valid[..., -RECENT:]
+        is_hissing, rise = _hiss(windows[:, :count, -RECENT:], valid[:, :count], state["rise"])
+        narrowed = is_hissing & _several(valid[:, :count])
         if count > 1:
-            windows = low_passed(windows, self.top_hz).where(_several(valid[:, :count])[..., None], windows)
+            windows = low_passed(windows, self.top_hz).where(narrowed[..., None], windows)
         windows, share = detrend(windows[..., -RECENT:] * valid, valid)
         power = frames.power.flatten(0, 1) * share[..., 0]
         motion = _scaled_motion(windows[:, count:], power[:, count:], frames.mean.flatten(0, 1)[:, count:])
@@ -127,8 +133,10 @@ class SpatialFilter(nn.Module):
         weights = weights / (weights.abs().sum(-1, keepdim=True) + 1e-20)
         plain = unit_power((weights[:, None] @ channels)[:, 0], valid.amax(1))[0]
         tiles = _tiled(channels, valid) if count > 1 else (plain[:, :0], plain[:, :0])
-        beams = Beams(raw, channels, valid, motion, weights, size, (log_power / 2).exp(), plain, plain, *tiles)
-        return beams._replace(strong=beams.towards(size, _STRONG_LOADING * usual.exp())), state
+        beams = Beams(
+            raw, channels, valid, motion, weights, size, (log_power / 2).exp(), plain, plain, narrowed, *tiles
+        )
+        return beams._replace(strong=beams.towards(size, _STRONG_LOADING * usual.exp())), state | {"rise": rise}
 
     @staticmethod
     def _learn(
@@ -172,6 +180,17 @@ class SpatialFilter(nn.Module):
 
 def _several(valid: Tensor) -> Tensor:
     return (valid.amax(-1) > 0).sum(-1, keepdim=True) > 1
+
+
+def _hiss(windows: Tensor, valid: Tensor, sums: Tensor) -> tuple[Tensor, Tensor]:
+    """Whether a channel has of late had more noise above the pulses than white noise would, and the last fading sums."""
+    if windows.shape[1] == 1:
+        return torch.zeros_like(valid[..., 0], dtype=torch.bool), sums
+    below, above = (_band(windows.detach(), band_hz).abs().median(-1).values + 1e-20 for band_hz in _HISS_BANDS_HZ)
+    trust = valid.mean(-1)
+    rise = torch.stack([trust * (above / below).log(), trust], -1).double()
+    sums = fading_sums(rise.unflatten(0, (len(sums), -1)), sums, _MEMORY_S)
+    return (sums[..., 0] > _HISS * sums[..., 1]).flatten(0, 1).any(-1, keepdim=True), sums[:, -1].clone()
 
 
 def _scaled_motion(axes: Tensor, power: Tensor, mean: Tensor) -> Tensor:

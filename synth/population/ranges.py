@@ -63,8 +63,8 @@ RANGES = {
     "jolts": _db(-5, 36, 0.6),  # of an array's detectors: spikes, steps and spells of shaking
     "channel_diversity": Range(0.03, 1, log=True),  # of the strongest pulse's shape and timing
     "lamp": _db(-26, -4, 0.15),  # a sine that sampling has folded among the heart rates
-    "machine": _db(-26, -4, 0.28),  # a pump or a scanner: steady, with harmonics
-    "machine_bpm": Range(28, 110, log=True),
+    "machine": _db(-22, -4, 0.25),  # a pump or a scanner: steady, with harmonics
+    "machine_bpm": Range(32, 90, log=True),
     "gait": _db(-8, 32),  # on a wrist
     "knocks": _db(-16, 3, 0.4),  # of a loose strap, over the gait
     "ringing": _db(-12, 10, 0.5),  # likewise

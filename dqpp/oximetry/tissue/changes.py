@@ -16,10 +16,10 @@ ANATOMY_S, DRIFT_S = 1200.0, 60.0
 
 _RENEW_STEPS = 5  # live, the belief is renewed so often, once as many have passed
 # All of these are assumptions. Four numbers are errors as for `Geometry.shared`.
-_LEAK = 0.002, 0.005, 0, 0.003  # the share of the mother's pulse that is taken for the fetus's
+_LEAK = 0.0015, 0.005, 0, 0.003  # the share of the mother's pulse that is taken for the fetus's
 _UNSTEADY = 0.04, 0, 0, 0  # of the fetal pulse in a step
 _DRIFT, _JOLT = (1, 30, 1.5, 0), 0.1  # of the levels, in units that are learnt; and the colour of a detector's contact
-_BLOOD, _OXYGEN_PCT = 300.0, 100.0  # in those units: the mother's blood over its pulse, and that times her saturation
+_BLOOD, _OXYGEN_PCT = 180.0, 100.0  # in those units: the mother's blood over its pulse, and that times her saturation
 _USUAL_DRIFT, _JUMP = 1e-4, 4.0  # that unit in a second, and how many times the usual change is a jump
 _CLEAR = 3.0  # standard errors, from which a detector's fetal pulse is read
 

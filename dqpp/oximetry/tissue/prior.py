@@ -17,15 +17,16 @@ from synth.womb import TISSUES, draw_shapes, draw_tissues
 FETAL_PCT, MOTHER_PCT = (5.0, 85.0), 97.0
 """The fetus is equally likely anywhere in this range, and the mother is near that."""
 
-_WOMBS, _BATCH, _NEIGHBOURS = 12000, 250, 500
+_WOMBS, _BATCH, _NEIGHBOURS = 12000, 250, 400
 _BLUR = 5.0  # tuned: how far the errors count when neighbours are chosen
 _DEPTH_ERROR = 0.12  # of ultrasound, as a share of the depth
 _MOTHER_SPREAD_PCT, _SKIN_SPREAD = 3.0, 0.5
-_LEAST_SHARE = 0.01  # of the mother's pulse: a fainter fetus is never found
+_LEAST_SHARE = 0.02  # of the mother's pulse: a fainter fetus is never found
 # Assumed errors in logarithms, as for `Geometry.shared`: of the fetal pulse, of the mother's and of the levels.
 # Those of a wavelength stand for fetal haemoglobin and the light sources' true spectra. Gains and powers are anything.
-_ERRORS = (0.02, 0.15, 0.015, 0.3), (0.03, 0.2, 0.015, 0), (0.04, 30, 30, 0)
+_ERRORS = (0.01, 0.15, 0.01, 0.3), (0.06, 0.2, 0.015, 0), (0.03, 30, 30, 0)
 _ANY_PULSATILITY = 3.0  # of both pulses
+_OUTLIER, _HEAVY = 1.5, 4.0  # tuned: standard deviations, and how fast a reading's variance grows beyond them
 _FITS, _MISFITS = 2.5, 5.0  # squared Mahalanobis distances for each value that is read
 
 
@@ -125,9 +126,14 @@ class Prior(NamedTuple):
             near = np.argpartition(distances, _NEIGHBOURS)[:_NEIGHBOURS]
             table, weights = np.c_[self.unknowns[near], offsets[near]], distances[near].max() - distances[near]
             centre, covariance = np.average(table, 0, weights), np.cov(table.T, aweights=weights)
+            # A reading far from what the others predict of it has a fault of its own, and counts for less.
+            precision = np.linalg.inv(covariance[count:, count:] + noise)
+            misfit, alone = centre[count:] @ precision @ centre[count:], 1 / precision.diagonal()
+            excess = (precision @ centre[count:]) ** 2 * alone / _OUTLIER**2 - 1
+            noise = noise + np.diag(_HEAVY * alone * excess.clip(0))
             cross = np.c_[covariance[count:, :count], centre[count:]]
             explained = cross.T @ np.linalg.solve(covariance[count:, count:] + noise, cross)
-            fit = float(np.interp(explained[-1, -1] / len(seen), (_FITS, _MISFITS), (1, 0)))
+            fit = float(np.interp(misfit / len(seen), (_FITS, _MISFITS), (1, 0)))
             shift = centre[:count] - explained[-1, :-1] - mean
             left = covariance.diagonal()[:count] - explained.diagonal()[:-1]
             mean, variance = mean + fit * shift, fit * left + (1 - fit) * (variance + fit * shift**2)
