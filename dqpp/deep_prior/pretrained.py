@@ -73,20 +73,19 @@ class Networks(nn.Module):
 
     @torch.no_grad()
     def changes(self, chunk: Chunk, aligner: bool = True) -> Tensor:
-        """What to add to the chunk's sources. It also leaves there what the report shows."""
+        """What to add to the chunk's sources."""
         changes = torch.zeros_like(chunk.sources)
         for source in chunk.order:
             is_faint = source in chunk.pulses[1:]
             seen, sizes = combined(chunk, source) if is_faint else (chunk, 1.0)
-            grid, evidence = describe(seen, source, aligner)
             # In a sum of channels the mother has all but gone, and this network would give the fetus the noise.
-            change = self.cells.change(grid, evidence) if seen is chunk else torch.zeros_like(seen.signal)
+            change = torch.zeros_like(seen.signal)
+            if seen is chunk:
+                change = self.cells.change(*describe(chunk, source, aligner))
             if is_faint and aligner and self.beats is not None and chunk.beats_of(source) >= LEAST_BEATS:
                 beats = Beats(seen, source, change[0])
                 change = change + beats.inverse(self.beats.change(beats.signals, beats.notes)) * seen.work.observed
-            changes[source], (own, others, residual) = sizes * change, grid.cells[:, 0]
-            visible = others.abs() <= (own + residual).abs()
-            chunk.inpaintings[source] = grid.stages(own + others + residual, visible, own + grid(change[0]))
+            changes[source] = sizes * change
         return changes
 
 

@@ -36,7 +36,7 @@ def test_the_network_beats_its_own_input_for_every_source(cases, make_method, sd
 def test_units_and_sign_change_nothing_and_the_fits_verdicts_are_kept(cases):
     plain, scaled = (separate(cases[0], "dqpp", factor * cases[0].signal) for factor in (1, -1e7))
     torch.testing.assert_close(scaled.sources["fetal"] / -1e7, plain.sources["fetal"], atol=2e-3, rtol=0)
-    assert plain.snr_db is not None and set(plain.inpaintings) == set(plain.sources)
+    assert plain.snr_db is not None and not plain.inpaintings  # it masks nothing
     with pytest.warns(dqpp.InputWarning, match="No fetal signal was found"):
         assert not separate(cases[0], "dqpp", cases[0].signal - cases[0].sources["fetal"]).sources["fetal"].any()
 
