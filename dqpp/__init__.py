@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from dqpp.validation.notices import InputWarning
     from dqpp.writers.loading import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Calibration",
     "Heartbeats",

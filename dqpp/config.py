@@ -5,7 +5,7 @@ import difflib
 import functools
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import resources
 from pathlib import Path
@@ -171,6 +171,14 @@ def separator_options(settings: Settings) -> dict[str, Any]:
     """The keys of ``conf/separator.yaml``, and the roles, as the arguments of `dqpp.separate`."""
     options = {key: settings[key] for key in ("seed", "device", "max_rate_loss_s")}
     return options | {"method": build(settings, "method"), "roles": settings.get("roles")}
+
+
+def leaves(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values by their dotted keys."""
+    found: dict[str, Any] = {}
+    for key, value in settings.items():
+        found |= leaves(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return found
 
 
 def optional_groups(name: str) -> set[str]:

@@ -39,7 +39,7 @@ def test_a_calibration_gives_the_saturations_that_were_stored_with_it():
 def test_a_calibration_is_saved_again_in_the_present_version(tmp_path):
     old = dqpp.Calibration.load(STORED / "spo2/calibration.json")
     old.save(path := tmp_path / "calibration.json")
-    assert '"format_version": 2' in path.read_text() and dqpp.Calibration.load(path) == old
+    assert '"format_version": 3' in path.read_text() and dqpp.Calibration.load(path) == old
     assert old.subjects == 1 and old.correction is None
 
 
@@ -73,12 +73,14 @@ def test_results_load_as_they_were_stored():
     assert "saturation 53 %" in repr(oximetry) and list(dqpp.figures(separation)) == ["rates", "waveforms-1"]
 
 
-def test_the_same_words_find_their_result_done_and_others_do_not(tmp_path, monkeypatch, capsys):
+def test_the_same_words_find_their_result_outdated_and_others_do_not(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(STORED / "case", "case")
     folder = Path(shutil.copytree(STORED / "track", "out/recording"))
     for left_out in ("rates.png", "report.html"):
         (folder / left_out).touch()
-    assert main(["track", "case/recording.csv"]) == 0 and "done before" in capsys.readouterr().out
+    assert main(["track", "case/recording.csv"]) == 0
+    said = capsys.readouterr()
+    assert "(outdated)" in said.out and "from dqpp 0.1.0" in said.err and "overwrite=true" in said.err
     for word in ("causal=false", "tracker.mean_pulse=true", "sources.bands_bpm.fetal=[90,200]", "motion=[ppg]"):
         assert main(["track", "case/recording.csv", word]) == 1 and "exists already" in capsys.readouterr().err

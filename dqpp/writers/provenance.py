@@ -1,4 +1,4 @@
-"""What a result was made from, and whether it has been made already."""
+"""What a result was made from, whether it has been made already, and whether it is outdated."""
 
 import hashlib
 import json
@@ -8,21 +8,34 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dqpp import config
+from dqpp import __version__, config
 from dqpp.validation.overwrite import is_among
 from dqpp.writers.folder import sweep_up
-from dqpp.writers.summary import SUMMARY
+from dqpp.writers.summary import SUMMARY, checksum, computed_by
+
+RENEW = "To renew it, run its command with overwrite=true, or with another out= to keep both."
 
 # These keys say where and how the work is done, and change no result.
 _INCIDENTAL = ("out", "overwrite", "jobs", "cluster", "recording", "report")
-# What an earlier release gave a key that the user had not set.
-_FORMER_DEFAULTS: dict[str, list[Any]] = {
-    "sources.bands_bpm.fetal": [[60, 215]],
-    "detector.band_bpm": [[60, 230]],
-    "method.teeth": [70],
-    "method.window_cycles": [32],
-    "method.harmonics": [10],
-}
+_GIVEN_WEIGHTS = ("weights", "method_weights")
+
+
+def outdated(summary: Mapping[str, Any]) -> str | None:
+    """None if what computed a result is what would compute it now. Else how they differ, as in "from dqpp 0.1.0"."""
+    then, now = summary.get("computed_by", {}), computed_by(summary.get("config", {}))
+    if then.get("version") != __version__:
+        return f"from dqpp {summary.get('package_version')}"
+    given = {Path(file["path"]): file["sha256"] for key in _GIVEN_WEIGHTS if (file := summary.get(key))}
+    changed = [name for name, mark in now["sha256"].items() if then["sha256"].get(name, mark) != mark]
+    changed += [str(path) for path, mark in given.items() if path.is_file() and checksum(path) != mark]
+    return f"from before a change to {' and '.join(changed)}" if changed else None
+
+
+def algorithm(summary: Mapping[str, Any]) -> str:
+    """The same for results that may be pooled: those of one command, code, weights and method."""
+    methods = [summary.get("config", {}).get(key) for key in ("tracker", "method", "detector", "pooling", "causal")]
+    weights = [(summary.get(key) or {}).get("sha256") for key in _GIVEN_WEIGHTS]
+    return json.dumps([summary.get("command"), summary.get("computed_by"), weights, methods], sort_keys=True)
 
 
 def fingerprint(command: str, settings: Mapping[str, Any], described: Mapping[str, Any]) -> str:
@@ -37,7 +50,7 @@ def fingerprint(command: str, settings: Mapping[str, Any], described: Mapping[st
 
 def method_files(settings: Mapping[str, Any]) -> dict[str, Path]:
     """The weights that the method's own keys name, if any, by their key in the summary."""
-    weights = _leaves({"method": settings.get("method")}).get("method.pretrained.weights")
+    weights = config.leaves({"method": settings.get("method")}).get("method.pretrained.weights")
     return {"method_weights": Path(weights)} if isinstance(weights, str) else {}
 
 
@@ -66,46 +79,35 @@ def written_before(folder: Path, command: str, inputs: Sequence[Path]) -> list[s
 def finished(
     folder: Path, command: str, settings: Mapping[str, Any], described: Mapping[str, Any]
 ) -> dict[str, Any] | None:
-    """The folder's summary, if it was made from what `fingerprint` is given, and all its files are there."""
-    summary = read_summary(folder)
-    if summary is None or not (
-        summary.get("fingerprint") == fingerprint(command, settings, described)
-        or _made_by_earlier_release(summary, command, settings, described)
-    ):
+    """The folder's summary, if it was made from what `fingerprint` is given, and all its files are there.
+
+    It may be `outdated`, which the caller has to ask.
+    """
+    if (summary := read_summary(folder)) is None:
+        return None
+    is_same = summary.get("fingerprint") == fingerprint(command, settings, described)
+    if not is_same and not (outdated(summary) and _was_asked_alike(summary, command, settings, described)):
         return None
     sweep_up(folder)
     return summary if all((folder / name).exists() for name in summary["files"]) else None
 
 
-def _made_by_earlier_release(
+def _was_asked_alike(
     summary: Mapping[str, Any], command: str, settings: Mapping[str, Any], described: Mapping[str, Any]
 ) -> bool:
-    """Whether the same words made it from the same files, when there were fewer keys and other defaults."""
-    before = summary.get("config")
-    if not isinstance(before, dict) or not before.keys() < settings.keys():
+    """Whether it was made from the same files, and differs only in weights, in new keys or in a method's defaults."""
+    before = summary.get("config", {})
+    files = {**described, **{key: summary.get(key) for key in _GIVEN_WEIGHTS if described.get(key)}}
+    if summary.get("fingerprint") != fingerprint(command, before, files):
         return False
-    if summary.get("fingerprint") != fingerprint(command, before, described):
-        return False
-    defaults = config.compose(command.split()[-1])
-    if any(settings[key] != defaults.get(key) for key in settings.keys() - before.keys() - set(_INCIDENTAL)):
-        return False
-    compared = [key for key in before if key not in _INCIDENTAL and not described.get(key)]
-    then, now = (_leaves(json.loads(json.dumps({key: own[key] for key in compared}))) for own in (before, settings))
-    return then.keys() <= now.keys() and all(
-        (key not in then or then[key] in _FORMER_DEFAULTS.get(key, ())) and _is_default(key, value)
-        for key, value in now.items()
-        if key not in then or then[key] != value
+    asked = {key: value for key, value in settings.items() if key not in _INCIDENTAL and not files.get(key)}
+    then = config.leaves(config.compose(command.split()[-1]) | before)
+    return all(
+        then.get(key) == value or (_is_shipped(key, value) and not key.endswith(("._target_", ".names")))
+        for key, value in config.leaves(json.loads(json.dumps(asked))).items()
     )
 
 
-def _is_default(key: str, value: object) -> bool:
+def _is_shipped(key: str, value: object) -> bool:
     group = key.partition(".")[0]
-    return any((key, value) in _leaves({group: option}).items() for option in config.shipped(group))
-
-
-def _leaves(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """By their dotted keys."""
-    leaves: dict[str, Any] = {}
-    for key, value in settings.items():
-        leaves |= _leaves(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
-    return leaves
+    return any((key, value) in config.leaves({group: option}).items() for option in config.shipped(group))

@@ -5,12 +5,14 @@ import hashlib
 import json
 import math
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from dqpp import __version__
+from dqpp.config import leaves, user_folders
 from dqpp.damage import find_damage
 from dqpp.io.inputs import input_files
 from dqpp.recording import Recording
@@ -26,14 +28,15 @@ def describe_file(path: Path) -> dict[str, Any]:
 
     An input of several files also lists each, and its checksum is that of their checksums, a line each.
     """
-    parts = [{"path": str(file), "sha256": _checksum(file)} for file in input_files(path)]
+    parts = [{"path": str(file), "sha256": checksum(file)} for file in input_files(path)]
     if len(parts) == 1:
         return {"path": str(path), "sha256": parts[0]["sha256"]}
     joint = hashlib.sha256("".join(f"{part['sha256']}\n" for part in parts).encode())
     return {"path": str(path), "sha256": joint.hexdigest(), "files": parts}
 
 
-def _checksum(path: Path) -> str:
+def checksum(path: Path) -> str:
+    """The SHA-256 of one file."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -63,6 +66,7 @@ def write_summary(
         "package_version": __version__,
         "command": command,
         **findings,
+        "computed_by": computed_by(config),
         "versions": _versions(),
         "warnings": list(warnings),
         "config": config,
@@ -70,6 +74,31 @@ def write_summary(
     text = json.dumps(summary, indent=2, ensure_ascii=False)
     # A file name that is not valid Unicode becomes a JSON escape.
     (folder / SUMMARY).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def computed_by(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Our version, and checksums of our code, of the shipped weights, and of a user's modules that the config names."""
+    modules = {str(name).partition(".")[0] for key, name in leaves(config).items() if key.endswith("_target_")}
+    marks = dict(_shipped_checksums())
+    for folder in user_folders():
+        for module in sorted(modules):
+            if files := [*folder.glob(f"{module}.py"), *folder.glob(f"{module}/**/*.py")]:
+                marks.setdefault(f"the module {module}", _code_checksum(files))
+    return {"version": __version__, "sha256": marks}
+
+
+@functools.cache
+def _shipped_checksums() -> dict[str, str]:
+    specs = filter(None, map(find_spec, ("dqpp", "rttraq", "synth")))
+    files = [file for spec in specs for file in Path(str(spec.origin)).parent.rglob("*.*")]
+    weights = {f"the shipped {file.name}": checksum(file) for file in sorted(files) if file.suffix == ".npz"}
+    return {"dqpp's code": _code_checksum(file for file in files if file.suffix == ".py"), **weights}
+
+
+def _code_checksum(files: Iterable[Path]) -> str:
+    """The same wherever the files are installed, and whatever ends their lines."""
+    texts = sorted(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
+    return hashlib.sha256(b"\0".join(texts)).hexdigest()
 
 
 @functools.cache

@@ -32,7 +32,7 @@ from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable
 from dqpp.writers.folder import staged
 from dqpp.writers.places import result_folders, way_back
-from dqpp.writers.provenance import fingerprint, finished, method_files, written_before
+from dqpp.writers.provenance import RENEW, fingerprint, finished, method_files, outdated, written_before
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
 _FIGURE_FORMATS = ("png", "pdf")
@@ -148,7 +148,7 @@ def placed(tasks: Sequence[Task], settings: Settings) -> list[tuple[Task, Path]]
 def is_done(task: Task, folder: Path) -> bool:
     """Whether `perform` would leave the folder as it is."""
     earlier = finished(folder, task.command, task.settings, task.described())
-    return earlier is not None and not task.settings["overwrite"] and _has_all(earlier, task.settings)
+    return earlier is not None and not task.settings["overwrite"]
 
 
 def check_study(settings: Settings) -> None:
@@ -192,6 +192,9 @@ def perform(task: Task, folder: Path, protected: Sequence[Path] = ()) -> str:
     settings, files = task.settings, (*task.files, COMPARISON, REPORT, SUMMARY)
     described = task.described()
     earlier = None if settings["overwrite"] else finished(folder, task.command, settings, described)
+    if earlier and (cause := outdated(earlier)):
+        terminal.warning(f"The result in {folder} is outdated: it is {cause}. {RENEW}", about=task.path)
+        return f"{earlier['result']} (outdated)"
     if earlier and _has_all(earlier, settings):
         return f"{earlier['result']} (done before)"
     # The same result with its report loses nothing, so it needs no leave.
