@@ -5,7 +5,7 @@
 # A CASE is a folder with recording.csv, rates.csv and truth.csv (for task=spo2, sao2.csv), or a folder
 # of such folders. recording=, rates=, reference= and sao2= give those files other names. Without any
 # CASE, mixtures are generated. Writes results.csv, results.md, results.tex, report.html and
-# index.html to <out>. Runs that are complete are not repeated.
+# index.html to <out>. Runs that are complete are not repeated, and outdated ones are marked.
 #
 # examples:
 #   dqpp benchmark experiment=table1 jobs=2
@@ -45,6 +45,6 @@ device: cpu  # Where to compute, such as cpu or cuda.
 out: out/benchmark  # Where the results go.
 overwrite: false  # Repeat every run, and replace earlier results. Inputs are never replaced.
 report: true  # False skips the pages.
-figures: null  # Also write the charts as files: png, pdf or [png,pdf].
+figures: null  # Also write each source's scores and waveforms as figure files: png, pdf or [png,pdf].
 jobs: 1  # How many local processes share the runs. Times are fairest with 1.
 cluster: null  # The address of a Dask scheduler, whose workers then do that instead.

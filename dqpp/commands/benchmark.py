@@ -15,19 +15,31 @@ from dqpp.commands.runtime import jobs
 from dqpp.commands.runtime.study import check_methods, figure_formats
 from dqpp.config import Settings
 from dqpp.errors import InputError
+from dqpp.evaluation.naming import case_titles, fetus_first, method_notes, method_titles
 from dqpp.evaluation.scores_chart import scores_chart
 from dqpp.evaluation.tables import Table, tables
-from dqpp.evaluation.trials import KINDS, method_settings, split_words
+from dqpp.evaluation.trials import KINDS, Kind, method_settings, split_words
+from dqpp.evaluation.waveforms import WAVEFORMS, read_excerpt, waveforms_chart, write_excerpts
 from dqpp.io.from_settings import motion_file, rates_file
 from dqpp.io.inputs import case_folder, recording_file, result_names, side_files
 from dqpp.report import html, terminal
+from dqpp.report.charts import Chart
 from dqpp.report.overview import INDEX, write_runs_page
 from dqpp.report.page import REPORT, chart_grid, chart_scripts, write_report
 from dqpp.report.paper import save_figures
 from dqpp.validation import checks, notices
 from dqpp.validation.overwrite import check_writable
 from dqpp.writers.folder import staged
-from dqpp.writers.provenance import fingerprint, finished, method_files, read_summary, slug, written_before
+from dqpp.writers.provenance import (
+    RENEW,
+    fingerprint,
+    finished,
+    method_files,
+    outdated,
+    read_summary,
+    slug,
+    written_before,
+)
 from dqpp.writers.rows import write_rows
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
@@ -94,7 +106,7 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
             done[number] = outcome.value
             terminal.note(f"{len(done)} of {len(runs)}: {_label(runs[number])}")
     if done:
-        _write(out, [(runs[number], done[number]) for number in sorted(done)], failed, settings)
+        _write(out, [(runs[number], done[number]) for number in sorted(done)], failed, settings, generated=not inputs)
     if failed:
         terminal.error(f"{len(failed)} failed: {'; '.join(failed)}")
     return not failed
@@ -183,8 +195,10 @@ def _generated(entry: str, seed: int, settings: Settings) -> Path:
     lit = ["light=single"] * (settings["task"] == "spo2" and not any(word.startswith("light=") for word in overrides))
     own = config.compose("synth", [f"mixture={name}", *lit, *overrides, f"seed={seed}"])
     folder = Path(settings["out"], "cases", slug(entry), f"seed-{seed}")
-    if settings["overwrite"] or not finished(folder, "synth", own, {}):
+    if settings["overwrite"] or not (earlier := finished(folder, "synth", own, {})):
         synth.make_case(folder, own | {key: settings[key] for key in ("overwrite", "report")})
+    elif cause := outdated(earlier):
+        terminal.warning(f"The mixture in {folder} is outdated: it is {cause}. {RENEW}")
     return folder
 
 
@@ -193,7 +207,7 @@ def _perform(run: _Run, overwrite: bool) -> _Row:
     if overwrite or not run.finished():
         check_writable(run.folder, [SUMMARY], overwrite=overwrite)
         with notices.collect() as warnings:
-            scores, seconds = KINDS[run.task].run(run.path, run.truth, run.settings)
+            scores, seconds, excerpts = KINDS[run.task].run(run.path, run.truth, run.settings)
         # JSON has no NaN.
         plain = {
             source: {key: value if math.isfinite(value) else str(value) for key, value in own.items()}
@@ -201,7 +215,9 @@ def _perform(run: _Run, overwrite: bool) -> _Row:
         }
         mark = fingerprint(f"benchmark {run.task}", run.settings, run.files)
         with staged(run.folder) as stage:
-            own = {"scores": plain, "seconds": seconds, "files": [], "fingerprint": mark}
+            if excerpts:
+                write_excerpts(stage, excerpts)
+            own = {"scores": plain, "seconds": seconds, "files": [WAVEFORMS] if excerpts else [], "fingerprint": mark}
             write_summary(stage, "benchmark run", run.settings, warnings, seed=run.seed, **run.files, **own)
     return read_summary(run.folder) or {}
 
@@ -210,26 +226,41 @@ def _label(run: _Run) -> str:
     return f"{run.case} with {run.method}" + f", seed {run.seed}" * bool(run.seed)
 
 
-def _write(out: Path, done: Sequence[tuple[_Run, _Row]], failed: dict[str, str], settings: Settings) -> None:
-    rows = [
+def _rows(done: Sequence[tuple[_Run, _Row]]) -> list[_Row]:
+    """One for each source of each run. ``outdated`` is the cause, and ``place`` is where its excerpt is kept."""
+    return [
         {"case": run.case, "source": source, "method": run.method}
         | {key: float(value) for key, value in scores.items()}
-        | {"seconds": round(summary["seconds"], 4), "seed": run.seed}
+        | {"seconds": round(summary["seconds"], 4), "seed": run.seed, "outdated": outdated(summary) or ""}
+        | {"place": (run.folder, number) if WAVEFORMS in summary["files"] else None}
         for run, summary in done
-        for source, scores in summary["scores"].items()
+        for number, (source, scores) in enumerate(summary["scores"].items())
     ]
-    results, kind = pd.DataFrame(rows), KINDS[settings["task"]]
+
+
+def _write(
+    out: Path, done: Sequence[tuple[_Run, _Row]], failed: dict[str, str], settings: Settings, *, generated: bool
+) -> None:
+    results, kind = pd.DataFrame(rows := _rows(done)), KINDS[settings["task"]]
     if settings["by_correlation"]:
         kind = replace(kind, main="r", higher_is_better=True)
-    made, charts = tables(results, kind), []
-    for number, (source, own) in enumerate(reversed(list(results.groupby("source", sort=False))), 1):
-        label, scores = f"{source} {html.label(kind.main)}", own[kind.main].to_numpy()
-        charts += scores_chart(f"scores-{number}", label, list(own.method), scores, "case")
     warnings = [f"{label} failed, and is in no table: {error}" for label, error in failed.items()]
+    methods, cases = method_titles(results.method), case_titles(results.case)
+    titled = results.assign(method=results.method.map(methods), case=results.case.map(cases))
+    columns, notes = [key for key in rows[0] if key not in ("outdated", "place")], method_notes(methods)
+    if causes := sorted(set(results.outdated) - {""}):
+        # Under a name of their own, they share no mean with new runs.
+        titled.loc[results.outdated != "", "method"] += " (outdated)"
+        columns.append("outdated")
+        notes.append(f"Outdated runs are {' or '.join(causes)}, and may have been timed otherwise.")
+        warnings.append(f"The benchmark is outdated in the runs that its tables mark: {' or '.join(causes)}. {RENEW}")
+        terminal.warning(warnings[-1])
+    made = tables(titled, kind, notices.counted(len(cases), "synthetic mixture" if generated else "case"), notes)
+    charts = _charts(titled, kind)
     line = f"{notices.counted(len(done), 'run')} of {notices.counted(len({run.method for run, _ in done}), 'method')}"
     line += f", and {len(failed)} that failed" * bool(failed)
     with staged(out, replacing=[REPORT, INDEX, *written_before(out, "benchmark", [])]) as stage:
-        write_rows(stage / RESULTS, list(rows[0]), rows)
+        write_rows(stage / RESULTS, columns, rows)
         for name, form in ((MARKDOWN, Table.markdown), (LATEX, Table.latex)):
             (stage / name).write_text("\n".join(map(form, made)), encoding="utf-8", errors="replace")
         save_figures(stage, charts, figure_formats(settings))
@@ -242,3 +273,19 @@ def _write(out: Path, done: Sequence[tuple[_Run, _Row]], failed: dict[str, str],
         marks, files = [summary["fingerprint"] for _, summary in done], sorted(file.name for file in stage.iterdir())
         write_summary(stage, "benchmark", settings, warnings, result=line, fingerprints=marks, files=files)
     terminal.result(f"{made[0].markdown()}\n{line} -> {out / RESULTS}")
+
+
+def _charts(results: pd.DataFrame, kind: Kind) -> list[Chart]:
+    """Each source's scores, and its waveforms in a typical case."""
+    charts = []
+    for source in fetus_first(results.source):
+        own, label = results[results.source == source], f"{source} {html.label(kind.main)}"
+        scores = own[kind.main].to_numpy()
+        charts += scores_chart(f"scores-{slug(source)}", label, list(own.method), scores, "case", list(own.case))
+        if cases := [rows for _, rows in own.dropna(subset="place").groupby(["case", "seed"])]:
+            ranked = sorted(cases, key=lambda rows: rows.sdr_db.mean())
+            typical = ranked[len(ranked) // 2].to_dict("records")
+            excerpts = {f"{row['method']}: {row['sdr_db']:.1f} dB": read_excerpt(*row["place"]) for row in typical}
+            title = f"The {source} waveform by method, in {typical[0]['case']}"
+            charts.append(waveforms_chart(f"waveforms-{slug(source)}", title, source, excerpts))
+    return charts

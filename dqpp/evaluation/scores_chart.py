@@ -3,30 +3,53 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 
 from dqpp.recording import Floats
 from dqpp.report.charts import INK, Chart, Line, Panel, colours, padded
 
-_ROW_HEIGHT = 0.22
+_ROW_HEIGHT, _LEGEND_HEIGHT = 0.22, 0.03
+_MOST_CASES = 20  # that a legend tells apart
+_FAN = 0.6  # of a row, over which the cases' dots are spread
 
 
-def scores_chart(name: str, label: str, groups: Sequence[str], scores: Floats, each: str) -> list[Chart]:
+def scores_chart(
+    name: str, label: str, groups: Sequence[str], scores: Floats, each: str, cases: Sequence[str] = ()
+) -> list[Chart]:
     """A row of dots for each group, and their mean. ``groups`` names each score's. Nothing if no score is finite.
 
     Args:
         name: The chart's.
         label: What the scores are, with their unit.
         each: What a dot stands for.
+        cases: Each score's. A case has its own colour and, for print in grey, its own height within the rows.
     """
     known, names = np.isfinite(scores), list(dict.fromkeys(groups))[::-1]
     if not known.any():
         return []
-    scores, rows = scores[known], np.array([names.index(group) for group in groups], dtype=float)[known]
-    means = np.array([scores[rows == row].mean() for row in np.unique(rows)])
-    lines = [
-        Line.of_dots(each, scores, rows, colours(["pulse"])["pulse"]),
-        Line.of_dots("mean", means, np.unique(rows), INK, "marks"),
-    ]
-    panel = Panel("", lines, y_range=(-0.6, len(names) - 0.4), height=0.4 + _ROW_HEIGHT * len(names), y_names=names)
-    caption = f"{'Higher' if 'SDR' in label else 'Lower'} is better."
-    return [Chart(name, label[0].upper() + label[1:], caption, label, [panel], padded(scores))]
+    rows = np.array([names.index(group) for group in groups], dtype=float)
+    if not 1 < len(set(cases)) <= _MOST_CASES:
+        cases = [each] * len(scores)
+    lines, distinct = [], list(dict.fromkeys(cases))
+    for number, (case, colour) in enumerate(zip(distinct, _palette(len(distinct)), strict=True)):
+        own, lift = known & (np.array(cases) == case), _FAN * (0.5 - (number + 0.5) / len(distinct))
+        lines.append(Line.of_dots(_own_words(case, distinct), scores[own], rows[own] + lift, colour))
+    filled = np.unique(rows[known])
+    means = np.array([scores[known & (rows == row)].mean() for row in filled])
+    lines.insert(0, Line.of_dots("mean", means, filled, INK, "marks"))
+    height = 0.4 + _ROW_HEIGHT * len(names) + _LEGEND_HEIGHT * len(lines)
+    panel = Panel("", lines, y_range=(-0.6, len(names) - 0.4), height=height, y_names=names)
+    caption = f"{'Higher' if 'SDR' in label or 'correlation' in label else 'Lower'} is better."
+    return [Chart(name, label[0].upper() + label[1:], caption, label, [panel], padded(scores[known]))]
+
+
+def _palette(count: int) -> list[str]:
+    """The charts' own colours while they last, and else a ramp."""
+    usual = list(colours(["pulse", *map(str, range(1, count))]).values())
+    return usual if len(set(usual)) == count else [*map(to_hex, colormaps["turbo"](np.linspace(0.05, 0.95, count)))]
+
+
+def _own_words(case: str, cases: Sequence[str]) -> str:
+    """For the legend, without the words that all cases have."""
+    return " ".join(word for word in case.split() if not all(word in other.split() for other in cases)) or case

@@ -9,17 +9,12 @@ import pandas as pd
 import torch
 
 from dqpp.evaluation import metrics
+from dqpp.evaluation.latex import Best, latex_table
+from dqpp.evaluation.naming import fetus_first
 from dqpp.evaluation.trials import Kind
 from dqpp.report import html
-from dqpp.validation.notices import counted
 
-_KEYS = ("case", "source", "method", "seconds", "seed")
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
-_LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}", **{sign: f"\\{sign}" for sign in "&%$#_{}"}}
-
-
-class Best(str):
-    """A cell that is set in bold."""
+_KEYS = ("case", "source", "method", "seconds", "seed", "outdated", "place")
 
 
 @dataclass(frozen=True)
@@ -30,6 +25,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     names: int
+    label: str = "tab:dqpp"
 
     def markdown(self) -> str:
         def line(cells: Sequence[str]) -> str:
@@ -43,28 +39,26 @@ class Table:
         return "\n".join([f"{self.title}\n", line(self.header), rule, *map(line, self.rows)]) + "\n"
 
     def latex(self) -> str:
-        def plain(cell: str) -> str:
-            text = "".join(_LATEX.get(letter, letter) for letter in " ".join(cell.split()))
-            return rf"\textbf{{{text}}}" if isinstance(cell, Best) else text
-
-        head, *body = (" & ".join(map(plain, cells)) + r" \\" for cells in (self.header, *self.rows))
-        columns = "l" * self.names + "r" * (len(self.header) - self.names)
-        lines = [r"\begin{table}", rf"\caption{{{plain(self.title)}}}", rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
-        return "\n".join([*lines, head, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table}"]) + "\n"
+        return latex_table(self.label, self.title, self.header, self.rows, self.names)
 
     def html(self) -> html.Markup:
         rows = [[html.tag("b", cell) if isinstance(cell, Best) else cell for cell in row] for row in self.rows]
         return html.tag("section", html.tag("p", self.title, class_="caption"), html.table(self.header, rows))
 
 
-def tables(results: pd.DataFrame, kind: Kind) -> list[Table]:
-    """A row for each method, and a row for each source of each case."""
+def tables(results: pd.DataFrame, kind: Kind, cases: str, notes: Sequence[str]) -> list[Table]:
+    """A row for each method, and a row for each source of each case. The captions name the ``cases``."""
     seeds = results.seed.nunique()
-    spread = f" Mean ± standard deviation over {seeds} seeds." if seeds > 1 else ""
-    return [_by_method(results, kind, spread), _by_case(results, kind, spread)]
+    remarks = ["The best is in bold.", *notes]
+    if seeds > 1:
+        remarks.insert(0, f"Mean ± standard deviation over {seeds} seeds.")
+    first = " ".join([f"Means by method, over {cases}.", kind.legend, *remarks])
+    name = html.label(kind.main)
+    second = " ".join([f"{name[0].upper()}{name[1:]} by source, in each of {cases}.", *remarks])
+    return [_by_method(results, kind, first), _by_case(results, kind, second)]
 
 
-def _by_method(results: pd.DataFrame, kind: Kind, spread: str) -> Table:
+def _by_method(results: pd.DataFrame, kind: Kind, title: str) -> Table:
     name, groups = html.label(kind.main), dict(list(results.groupby("method", sort=False)))
 
     def column(figure: Callable[[pd.DataFrame], float], form: str, higher: bool | None) -> list[str]:
@@ -74,32 +68,31 @@ def _by_method(results: pd.DataFrame, kind: Kind, spread: str) -> Table:
     def mean_of(key: str, source: str | None) -> Callable[[pd.DataFrame], float]:
         return lambda rows: (rows if source is None else rows[rows.source == source])[key].mean()
 
-    columns, sources = {}, list(results.source.unique())
-    if "sdr_db" in results:
-        columns[f"mean {name}"] = column(mean_of("sdr_db", None), ".1f", True)
-        columns["paper's average (dB)"] = column(
-            lambda rows: metrics.paper_average_db(_tensor(rows.sdr_db)), ".1f", True
-        )
-        columns["MSE, geometric mean"] = column(lambda rows: metrics.paper_average_mse(_tensor(rows.mse)), ".1e", False)
+    columns, sources = {}, fetus_first(results.source)
     for source in sources:
         columns[f"{source} {name}"] = column(mean_of(kind.main, source), kind.form, kind.higher_is_better)
-    faintest = "fetal" if "fetal" in sources else sources[-1]
+    if "sdr_db" in results:
+        columns[f"mean {name}"] = column(mean_of("sdr_db", None), ".1f", True)
+        linear = column(lambda rows: metrics.paper_average_db(_tensor(rows.sdr_db)), ".1f", True)
+        columns[f"linear mean {name}"] = linear
+        columns["geometric mean MSE"] = column(lambda rows: metrics.paper_average_mse(_tensor(rows.mse)), ".1e", False)
     for key in (key for key in results if key not in (*_KEYS, kind.main, "mse")):
-        columns[f"{faintest} {html.label(str(key))}"] = column(mean_of(str(key), faintest), ".2f", None)
+        columns[f"{sources[0]} {html.label(str(key))}"] = column(mean_of(str(key), sources[0]), ".2f", None)
     runs = [own.drop_duplicates(["case", "seed"]) for own in groups.values()]
-    columns["seconds a case"] = [f"{own.seconds.mean():.2f}" for own in runs]
+    columns["seconds a case"] = [f"{own.seconds.mean():.3f}" for own in runs]
     if len({len(own) for own in runs}) > 1:
         columns["runs that finished"] = [str(len(own)) for own in runs]
     rows = [list(row) for row in zip(map(str, groups), *columns.values(), strict=True)]
-    return Table(f"By method, over {counted(results.case.nunique(), 'case')}.{spread}", ["method", *columns], rows, 1)
+    return Table(title, ["method", *columns], rows, 1, f"tab:dqpp-{kind.main.replace('_', '-')}-by-method")
 
 
-def _by_case(results: pd.DataFrame, kind: Kind, spread: str) -> Table:
+def _by_case(results: pd.DataFrame, kind: Kind, title: str) -> Table:
     methods, rows = list(results.method.unique()), []
-    for (case, source), own in results.groupby(["case", "source"], sort=False):
-        values = [own[own.method == method][kind.main] for method in methods]
-        rows.append([str(case), str(source), *_cells(values, kind.form, kind.higher_is_better)])
-    return Table(f"By case and source: {html.label(kind.main)}.{spread}", ["case", "source", *methods], rows, 2)
+    for source in fetus_first(results.source):
+        for case, own in results[results.source == source].groupby("case", sort=False):
+            values = [own[own.method == method][kind.main] for method in methods]
+            rows.append([source, str(case), *_cells(values, kind.form, kind.higher_is_better)])
+    return Table(title, ["source", "case", *methods], rows, 2, f"tab:dqpp-{kind.main.replace('_', '-')}-by-case")
 
 
 def _cells(values: Sequence[pd.Series], form: str, higher: bool | None) -> list[str]:
@@ -109,8 +102,8 @@ def _cells(values: Sequence[pd.Series], form: str, higher: bool | None) -> list[
     best = (max if higher else min)(known) if higher is not None and len(known) > 1 else None
     cells = []
     for own, mean in zip(values, means, strict=True):
-        text = "" if math.isnan(mean) else f"{mean:{form}}" + (f" ± {own.std():{form}}" if own.count() > 1 else "")
-        cells.append(Best(text) if mean == best else text)
+        text = "" if math.isnan(mean) else f"{mean:z{form}}" + (f" ± {own.std():{form}}" if own.count() > 1 else "")
+        cells.append(Best(text) if best is not None and f"{mean:{form}}" == f"{best:{form}}" else text)
     return cells
 
 

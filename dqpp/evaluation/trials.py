@@ -1,12 +1,11 @@
 """One method on one case: run it without the truth, and then score it."""
 
 import shlex
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,6 +15,8 @@ from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.evaluation.agreement import SETTLE_S, settled
 from dqpp.evaluation.metrics import mse, sdr_db
+from dqpp.evaluation.timing import Stopwatch, Timed
+from dqpp.evaluation.waveforms import excerpt
 from dqpp.io.device import distances_in, with_probe
 from dqpp.io.from_settings import given_rates, read_moving
 from dqpp.io.inputs import RATES, SAO2, TRUTH
@@ -35,10 +36,16 @@ from rttraq.streaming import forward_fill
 Scores = dict[str, dict[str, float]]
 """By source, its figures."""
 
-Value = TypeVar("Value")
-
 _RIGHT_BPM = 8
 _CONSTANT = "constant"
+
+
+class Trial(NamedTuple):
+    """A method's scores, its own seconds, and by source an excerpt of any waveform that was scored."""
+
+    scores: Scores
+    seconds: float
+    excerpts: Mapping[str, Floats] = {}
 
 
 @dataclass(frozen=True)
@@ -48,16 +55,18 @@ class Kind:
     Attributes:
         group: The config group that a method is chosen from.
         truth: The file of a case that holds the answer, unless a key names another.
-        run: Takes the input and that file, and gives the scores and the method's seconds.
+        run: Takes the input and that file.
         main: The figure that methods are ranked by.
         higher_is_better: For that figure.
+        legend: What a caption says of the figures.
     """
 
     group: str
     truth: str
-    run: Callable[[Path, Path, Settings], tuple[Scores, float]]
+    run: Callable[[Path, Path, Settings], Trial]
     main: str
     higher_is_better: bool
+    legend: str
 
     @property
     def form(self) -> str:
@@ -87,27 +96,18 @@ def method_settings(task: str, entry: object, seed: int, shared: Settings) -> Se
     return settings | ({"seed": seed} if "seed" in settings else {})
 
 
-def _timed(work: Callable[[], Value]) -> tuple[Value, float]:
-    """A call that had to import something is made again, so that imports are not timed."""
-    for _ in range(2):
-        modules, started = len(sys.modules), perf_counter()
-        value = work()
-        seconds = perf_counter() - started
-        if len(sys.modules) == modules:
-            break
-    return value, seconds
-
-
-def _inputs(case: Path, settings: Settings) -> tuple[Recording, dict[str, Any]]:
+def _inputs(case: Path, settings: Settings, stopwatch: Stopwatch) -> tuple[Recording, dict[str, Any]]:
     """The recording, and the arguments that separating and oximetry share."""
     recording, motion = read_moving(case, settings)
     rates = None if settings["blind"] else given_rates(case, settings, recording)
     tracker = None if settings.get("carriers_hz") else tracker_for(settings, recording.fs, rates)
-    return recording, {"rates": rates, "tracker": tracker, "motion": motion, **config.separator_options(settings)}
+    options = config.separator_options(settings)
+    options["method"] = Timed(options["method"], stopwatch)
+    return recording, {"rates": rates, "tracker": tracker, "motion": motion, **options}
 
 
-def _separate(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, float]:
-    recording, arguments = _inputs(case, settings)
+def _separate(case: Path, truth_file: Path, settings: Settings) -> Trial:
+    recording, arguments = _inputs(case, settings, stopwatch := Stopwatch(settings))
     truth = read(truth_file, fs=settings["fs"])
     if truth.data.shape[1] != recording.data.shape[1]:
         raise InputError(
@@ -116,32 +116,32 @@ def _separate(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores,
         )
     if len(recording.channels) > 1:
         notices.warn(f"Only the first channel, {recording.channels[0]}, is scored. Order them with channels=[A,B].")
-    result, seconds = _timed(
-        lambda: separate(recording, distances_cm=distances_in(settings, recording.channels), **arguments)
-    )
+    result = separate(recording, distances_cm=distances_in(settings, recording.channels), **arguments)
     found, scores = {name.casefold(): wave[0].cpu().nan_to_num(0) for name, wave in result.sources.items()}, Scores()
+    excerpts = {}
     for name, wave in zip(truth.channels, torch.from_numpy(truth.data), strict=True):
         if name.casefold() not in found:
             raise InputError(f"{TRUTH} has a source {name} that has no rate. {notices.choices(name, result.sources)}")
         pair = found[name.casefold()][wave.isfinite()], wave[wave.isfinite()]
         scores[name] = {"sdr_db": float(sdr_db(*pair)), "mse": float(mse(*pair))}
-    return scores, seconds
+        excerpts[name] = excerpt(wave.numpy(), found[name.casefold()].numpy(), recording.fs)
+    return Trial(scores, stopwatch.seconds, excerpts)
 
 
-def _track(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, float]:
-    recording, motion = read_moving(case, settings)
+def _track(case: Path, truth_file: Path, settings: Settings) -> Trial:
+    (recording, motion), stopwatch = read_moving(case, settings), Stopwatch(settings)
     if settings.get("reference"):
         names = ["fetal"] if _CONSTANT in settings else source_names(settings)
         truth = read_reference(truth_file, settings, recording, names)
     else:
         truth = read_rates(truth_file)
     if _CONSTANT in settings:
-        time_s, seconds = np.arange(recording.start_s, recording.time_s[-1]), 0.0
+        time_s = np.arange(recording.start_s, recording.time_s[-1])
         rows = {"fetal": (np.full(len(time_s), settings[_CONSTANT]), np.zeros(len(time_s)))}
     else:
         tracker, options = tracker_from(settings, recording.fs), {key: settings[key] for key in ("causal", "device")}
         options["distances_cm"] = distances_in(settings, recording.channels)
-        result, seconds = _timed(lambda: track(recording, tracker=tracker, motion=motion, **options))
+        result = stopwatch.time(lambda: track(recording, tracker=tracker, motion=motion, **options))
         time_s = result.time_s.cpu().numpy()
         rows = {name: (bpm.cpu().numpy(), result.confidence[name].cpu().numpy()) for name, bpm in result.bpm.items()}
     scores = Scores()
@@ -154,14 +154,15 @@ def _track(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, fl
         raise InputError(
             f"{truth_file.name} has none of the tracked sources, {', '.join(rows)}. Add sources=NAME to the method."
         )
-    return scores, seconds
+    return Trial(scores, stopwatch.seconds)
 
 
-def _spo2(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, float]:
-    recording, arguments = _inputs(case, settings)
+def _spo2(case: Path, truth_file: Path, settings: Settings) -> Trial:
+    recording, arguments = _inputs(case, settings, stopwatch := Stopwatch(settings))
     keys = ["wavelengths", "source", "causal", "calibration", "extinction", "dark", "carriers_hz", "pooling"]
     keys += ["probe", "distances_cm", "depth_mm"]
-    result, seconds = _timed(lambda: spo2(recording, **arguments, **{key: settings[key] for key in keys}))
+    measure = partial(spo2, recording, **arguments, **{key: settings[key] for key in keys})
+    result = stopwatch.time(measure) if settings["causal"] else measure()  # live, no separator is called
     # A blank stands for the last value that was shown, so that leaving rows out wins nothing.
     pct = forward_fill(result.spo2_pct).nan_to_num(0)
     time_s, shown, confidence = (row.cpu().numpy() for row in (result.time_s, pct, result.confidence))
@@ -176,7 +177,8 @@ def _spo2(case: Path, truth_file: Path, settings: Settings) -> tuple[Scores, flo
     (found, confidence), true = _at_truth(time_s, (shown, confidence), truth, recording.start_s)
     score = Agreement.of(found, true)
     figures = {"mae": score.mae, "rmse": score.rmse, "r": np.nan if score.r is None else score.r, "bias": score.bias}
-    return {result.source: figures | {"confident_share": float(np.mean(confidence >= CONFIDENT))}}, seconds
+    figures["confident_share"] = float(np.mean(confidence >= CONFIDENT))
+    return Trial({result.source: figures}, stopwatch.seconds)
 
 
 def _at_truth(
@@ -189,8 +191,14 @@ def _at_truth(
     return found, true
 
 
+_OF_WAVEFORMS = (
+    "SDR is the signal-to-distortion ratio, and MSE the mean squared error. The linear mean is taken before the "
+    "logarithm, as in the DQPP paper. Seconds are the separator's alone."
+)
+_OF_RATES = f"The right share is that of the confident seconds within {_RIGHT_BPM} bpm."
+_OF_SATURATIONS = "Errors are in points of saturation. Seconds are the separator's alone, or the whole live oximeter's."
 KINDS = {
-    "separate": Kind("method", TRUTH, _separate, "sdr_db", higher_is_better=True),
-    "track": Kind("tracker", RATES, _track, "mae_bpm", higher_is_better=False),
-    "spo2": Kind("method", SAO2, _spo2, "mae", higher_is_better=False),
+    "separate": Kind("method", TRUTH, _separate, "sdr_db", higher_is_better=True, legend=_OF_WAVEFORMS),
+    "track": Kind("tracker", RATES, _track, "mae_bpm", higher_is_better=False, legend=_OF_RATES),
+    "spo2": Kind("method", SAO2, _spo2, "mae", higher_is_better=False, legend=_OF_SATURATIONS),
 }

@@ -72,7 +72,8 @@ def test_a_benchmark_takes_the_same_folders_and_keys(made):
     assert main(["benchmark", *FOLDERS, *KEYS, "methods=[joint,constant]"]) == 0
     scores = pd.read_csv("out/benchmark/results.csv").query("method == 'joint'")
     assert (
-        scores.case.tolist() == ["s1", "s2"] and 'id="chart-scores-1"' in Path("out/benchmark/index.html").read_text()
+        scores.case.tolist() == ["s1", "s2"]
+        and 'id="chart-scores-fetal"' in Path("out/benchmark/index.html").read_text()
     )
     np.testing.assert_allclose(scores.mae_bpm, pd.read_csv(made / "done/study.csv").fetal_mae_bpm, atol=0.001)
 
