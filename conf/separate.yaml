@@ -22,3 +22,4 @@ defaults:
 average_beats: 50  # How many beats make each mean pulse in shapes.csv, beside the mean of all.
 reject_beats: true  # Leave beats that are unlike the usual one out of those means.
 format: csv  # Of the sources: csv, edf, mat or npz.
+waveforms: full  # compact stores them as 32-bit floats in NumPy's .npz, in about a quarter of the space. none leaves them out.

@@ -28,3 +28,4 @@ causal: false  # True lets a row use only the samples up to its time.
 sao2: null  # A file of time_s and sao2_pct, such as blood draws. Even one anchors the result, and more fit a calibration. For several inputs, a file for each as [A,B], or the name of one beside each recording.
 sao2_column: null  # The column of saturations in that file.
 degree: 1  # Of the calibration's polynomial in the ratio.
+waveforms: full  # compact stores them as 32-bit floats in NumPy's .npz, in about a quarter of the space. none leaves them out.

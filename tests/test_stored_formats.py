@@ -64,7 +64,8 @@ def test_summaries_open(name):
 
 
 def test_results_load_as_they_were_stored():
-    track, separation, oximetry = (dqpp.load(STORED / name) for name in ("track", "separate", "spo2"))
+    with pytest.warns(dqpp.InputWarning, match="outdated: it is from dqpp 0.1.0.*overwrite=true"):
+        track, separation, oximetry = (dqpp.load(STORED / name) for name in ("track", "separate", "spo2"))
     pd.testing.assert_frame_equal(track.to_dataframe(), pd.read_csv(STORED / "track/rates.csv"), check_dtype=False)
     np.testing.assert_allclose(separation.recording.data, dqpp.read(STORED / "case").data, atol=1e-7)
     assert separation.snr_db["fetal"].shape == (1, 16) and separation.rates_bpm["fetal"].isnan().all()
@@ -82,5 +83,5 @@ def test_the_same_words_find_their_result_outdated_and_others_do_not(tmp_path, m
     assert main(["track", "case/recording.csv"]) == 0
     said = capsys.readouterr()
     assert "(outdated)" in said.out and "from dqpp 0.1.0" in said.err and "overwrite=true" in said.err
-    for word in ("causal=false", "tracker.mean_pulse=true", "sources.bands_bpm.fetal=[90,200]", "motion=[ppg]"):
+    for word in ("causal=false", "tracker=dpt", "sources=adult", "sources.bands_bpm.fetal=[90,200]", "motion=[ppg]"):
         assert main(["track", "case/recording.csv", word]) == 1 and "exists already" in capsys.readouterr().err

@@ -11,8 +11,9 @@ from dqpp.errors import InputError
 from dqpp.io.device import distances_in
 from dqpp.io.from_settings import given_rates, motion_file, path_of, rates_file, read_moving, warn_of_unchosen
 from dqpp.io.inputs import RATES
+from dqpp.progress import stages
 from dqpp.validation import checks
-from dqpp.writers.export import suffix_of
+from dqpp.writers.export import suffix_of, waveform_file
 from dqpp.writers.results import QUALITY, RATES_USED, REMOVED, SHAPES, SOURCES, write_separation, write_shapes
 from dqpp.writers.summary import describe_recording
 
@@ -26,6 +27,8 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     check_separator(settings)
     checks.count("average_beats", settings["average_beats"])
     checks.flag("reject_beats", settings["reject_beats"])
+    if settings["waveforms"] == "compact" and settings["format"] not in ("csv", "npz"):
+        raise InputError(f"waveforms=compact writes npz, and not {settings['format']}. Leave out one of the two keys.")
     return run_study([task(path, settings) for path in inputs], settings)
 
 
@@ -34,7 +37,10 @@ def task(path: Path, settings: Settings) -> Task:
     side_files = {"rates": rates_file(path, settings), "weights": path_of(settings["weights"])}
     side_files["motion_file"] = motion_file(path, settings)
     is_tracked = not side_files["rates"] and not settings["rates"]
-    files = (_sources_file(settings), RATES_USED, REMOVED, QUALITY, SHAPES, PICTURE, *[RATES] * is_tracked)
+    waveforms = filter(
+        None, (waveform_file(name, settings["waveforms"]) for name in (_sources_file(settings), REMOVED))
+    )
+    files = (*waveforms, RATES_USED, QUALITY, SHAPES, PICTURE, *[RATES] * is_tracked)
     return Task("separate", settings, path, partial(_separate_file, settings=settings), files, side_files)
 
 
@@ -72,11 +78,18 @@ def _separate_file(space: Workspace, settings: Settings) -> Outcome:
         )
         shapes = pulse_shapes(separation, beats=settings["average_beats"], reject=settings["reject_beats"])
     with space.timed("write"):
-        details = write_separation(space.stage, separation, _sources_file(settings))
+        writing, picturing, charting = stages(
+            space.progress, writing=1, drawing_the_picture=2 * settings["report"], computing_charts=2 * space.draws
+        )
+        details = write_separation(
+            space.stage, separation, _sources_file(settings), False, settings["waveforms"], writing
+        )
         write_shapes(space.stage / SHAPES, shapes, recording.start_s, settings["average_beats"])
         if settings["report"]:
+            picturing(0)
             from dqpp.report.picture import save_separation
 
             save_separation(space.stage / PICTURE, recording, separation, title=space.path.absolute().name)
+        charting(0)
         charts = separation_charts(recording, separation, shapes, motion) if space.draws else []
     return Outcome(*sources_found(separation), describe_recording(recording) | details, charts)

@@ -1,7 +1,4 @@
-"""``dqpp spo2``: the oxygen saturation of each input, and a calibration from reference values.
-
-This file checks and reads. `dqpp.commands.spo2_work`, which is slow to import, measures.
-"""
+"""``dqpp spo2``: the oxygen saturation of each input, and one calibration from the reference values of all."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -11,21 +8,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dqpp.commands.runtime import jobs, study
-from dqpp.commands.runtime.study import Outcome, Task, Workspace
+from dqpp.commands.runtime.study import Task
 from dqpp.commands.separate import check_separator
-from dqpp.commands.spo2_inputs import CALIBRATION, Points, fits, read_light
+from dqpp.commands.spo2_subject import CALIBRATION, fits, measure_file, measure_for_calibration
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.io.from_settings import motion_file, path_of, rates_file
 from dqpp.io.inputs import RATES, SAO2, beside, case_folder
+from dqpp.io.stream import stream_rate
 from dqpp.report import terminal
 from dqpp.validation import checks, notices
+from dqpp.writers.export import waveform_file
 from dqpp.writers.provenance import read_summary
 from dqpp.writers.results import ABSORBANCE, FEATURES, QUALITY, RATES_USED, REMOVED, SATURATION
 
 if TYPE_CHECKING:
     from dqpp.oximetry.calibration import Calibration
-    from dqpp.oximetry.saturation import HeldOut, Oximetry
+    from dqpp.oximetry.saturation import HeldOut
 
 PICTURE = "spo2.png"
 
@@ -41,9 +40,11 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
             raise InputError(
                 "Standard input is measured live and alone. Leave out other inputs, rates=, sao2= and reference=."
             )
-        from dqpp.commands.spo2_work import measure_stream
+        fs = stream_rate(settings["fs"])
+        from dqpp.commands.streams import measure_stream
 
-        return measure_stream(settings)
+        measure_stream(settings, fs)
+        return True
     check_separator(settings)
     study.check_methods(settings, "pooling")
     study.check_study(settings)
@@ -75,24 +76,11 @@ def task(
     side_files = {"rates": rates_file(path, settings), "sao2": sao2, "motion_file": motion_file(path, settings)}
     side_files |= {key: path_of(settings[key]) for key in ("weights", "calibration")}
     optional = {RATES: not side_files["rates"] and not settings["rates"], CALIBRATION: fits(settings)}
-    optional |= dict.fromkeys([ABSORBANCE, RATES_USED, REMOVED, QUALITY], not settings["causal"])
+    waveforms = filter(None, (waveform_file(name, settings["waveforms"]) for name in (ABSORBANCE, REMOVED)))
+    optional |= dict.fromkeys([*waveforms, RATES_USED, QUALITY], not settings["causal"])
     files = (SATURATION, FEATURES, PICTURE, *(name for name, written in optional.items() if written))
-    work = partial(_measure_file, sao2=sao2, calibration=calibration, held_out=held_out, settings=settings)
+    work = partial(measure_file, sao2=sao2, calibration=calibration, held_out=held_out, settings=settings)
     return Task("spo2", settings, path, work, files, side_files)
-
-
-def _measure_file(
-    space: Workspace,
-    sao2: Path | None,
-    calibration: "Calibration | None",
-    held_out: "HeldOut | None",
-    settings: Settings,
-) -> Outcome:
-    with space.timed("read"):
-        light = read_light(space.path, sao2, space.reference, settings)
-    from dqpp.commands.spo2_work import measure_file
-
-    return measure_file(space, light, calibration, held_out, settings)
 
 
 def _sao2_files(inputs: Sequence[Path], settings: Settings) -> list[Path | None]:
@@ -122,14 +110,15 @@ def _fitted_before(pairs: _Pairs, settings: Settings) -> Mapping[str, object] | 
         return None
     tasks = [task(*pair, None, settings | {"fitted": fitted}) for pair in pairs]
     with suppress(InputError):  # its own task says why
-        if all(study.is_done(*pair) for pair in study.placed(tasks, settings)):
+        if all(own.finished(folder) for own, folder in study.placed(tasks, settings)):
             return fitted
     return None
 
 
 def _calibrate_all(pairs: _Pairs, settings: Settings) -> "tuple[Calibration | None, dict[int, HeldOut]]":
     """An input that fails here is left out, and is reported when it fails again."""
-    done = dict(jobs.run_all(partial(_subject, settings=settings), pairs, settings["jobs"], settings["cluster"]))
+    measure = partial(measure_for_calibration, settings=settings)
+    done = dict(jobs.run_all(measure, pairs, settings["jobs"], settings["cluster"]))
     if not (subjects := {number: value for number in sorted(done) if (value := done[number].value)}):
         number = next(number for number in sorted(done) if done[number].error)
         raise InputError(f"No input can be used. {pairs[number][0]}: {done[number].error}")
@@ -143,14 +132,3 @@ def _calibrate_all(pairs: _Pairs, settings: Settings) -> "tuple[Calibration | No
             notices.warn(f"No calibration was fitted, and each recording is only anchored to its own points. {error}")
             return None, {}
     return calibration, dict(zip(subjects, held_out, strict=True))
-
-
-def _subject(pair: tuple[Path, Path | None], settings: Settings) -> "tuple[Oximetry, Points] | None":
-    if pair[1] is None:
-        return None
-    # The same warnings come again with the results.
-    with notices.collect(), terminal.progress(f"{pair[0]}, for the calibration") as progress:
-        light = read_light(pair[0], pair[1], None, settings)
-        from dqpp.commands.spo2_work import measure_subject
-
-        return light.draws and (measure_subject(light, settings, progress), light.draws)

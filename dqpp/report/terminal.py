@@ -1,15 +1,16 @@
 """Results go to standard output; progress, warnings and errors to standard error."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TextIO
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from dqpp.progress import Stage
 from dqpp.validation import notices
 
 Message = tuple[str, str]
@@ -75,17 +76,18 @@ def warnings(about: object = None, live: bool = False) -> Iterator[list[str]]:
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """Show a bar, if standard error is a terminal. Yields the function that moves it, from 0 to 1.
+def progress(label: str) -> Iterator[Stage]:
+    """Show a bar with the name of its stage, if standard error is a terminal. Yields what moves it, from 0 to 1.
 
     Until that is first called, the bar only shows that work goes on.
     """
     console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    name, stage = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[stage]}"))
+    columns = SpinnerColumn("line"), name, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), stage
     hidden = not console.is_terminal or _held.get() is not None
     with Progress(*columns, console=console, transient=True, disable=hidden) as bars:
-        task = bars.add_task(_printable(label, sys.stderr), total=None)
-        yield lambda share: bars.update(task, total=1.0, completed=share)
+        task = bars.add_task(_printable(label, sys.stderr), total=None, stage="")
+        yield Stage(lambda share, stage: bars.update(task, total=1.0, completed=share, stage=stage))
 
 
 def _say(kind: str, message: str, about: object) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dqpp.errors import InputError
+from dqpp.progress import Progress
 from dqpp.recording import Floats
 from dqpp.validation import notices
 from dqpp.writers.series import write_series
@@ -23,8 +24,21 @@ def suffix_of(format: object) -> str:
     return SUFFIXES[format]
 
 
+def waveform_file(name: str, waveforms: object) -> str | None:
+    """What becomes of a file of waveforms under the key ``waveforms``."""
+    names = {"full": name, "compact": Path(name).stem + ".npz", "none": None}
+    if waveforms not in list(names):
+        raise InputError(f"waveforms is {waveforms!r}. {notices.choices(str(waveforms), names)}")
+    return names[str(waveforms)]
+
+
 def write_signals(
-    path: Path, columns: Mapping[str, Floats], fs: float, start_s: float = 0.0, units: Mapping[str, str] | None = None
+    path: Path,
+    columns: Mapping[str, Floats],
+    fs: float,
+    start_s: float = 0.0,
+    units: Mapping[str, str] | None = None,
+    progress: Progress | None = None,
 ) -> None:
     """Write named signals in the format of the path's suffix.
 
@@ -34,10 +48,11 @@ def write_signals(
         fs: Sampling rate in Hz.
         start_s: The time of the first sample.
         units: Of the columns that have one. CSV leaves them out.
+        progress: Told of the rows of CSV. The other formats take a moment.
     """
     suffix, listed = suffix_of(path.suffix[1:]), [(units or {}).get(name, "") for name in columns]
     if suffix == ".csv":
-        write_series(path, start_s + np.arange(len(next(iter(columns.values())))) / fs, columns)
+        write_series(path, start_s + np.arange(len(next(iter(columns.values())))) / fs, columns, progress)
     elif suffix == ".edf":
         from dqpp.writers.edf import write_edf
 

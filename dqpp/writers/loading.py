@@ -26,7 +26,7 @@ from dqpp.tracking import Track
 from dqpp.validation import notices
 from dqpp.validation.given import usable_device
 from dqpp.writers.beats import ANNOTATIONS, BEATS, FETAL_ECG
-from dqpp.writers.provenance import read_summary
+from dqpp.writers.provenance import RENEW, outdated, read_summary
 from dqpp.writers.results import ABSORBANCE, FEATURES, QUALITY, RATES_USED, REMOVED, SATURATION, SHAPES, SOURCES
 from dqpp.writers.series import as_text
 from dqpp.writers.summary import FORMAT_VERSION, SUMMARY
@@ -38,9 +38,9 @@ def load(
 ) -> Track | Separation | Oximetry | Heartbeats | PulseShape:
     """Read a folder that ``save`` or a command wrote, in this release or an earlier one.
 
-    The values have the digits of the files. What a folder does not hold is NaN: the given rates and the interval in one
-    of release 0.1.0, and the absorbance of a causal ``dqpp spo2``. DQPP's ``inpaintings`` are not stored, and neither
-    are the measurements that `calibrate` needs.
+    The values have the digits of the files. What a folder does not hold is NaN, such as the signals after
+    ``waveforms=none`` or a causal ``dqpp spo2``. DQPP's ``inpaintings`` are not stored, and neither are the
+    measurements that `calibrate` needs. A result from other code or weights opens with a warning that it is outdated.
 
     Args:
         folder: From ``save``, or one input's from ``dqpp track``, ``separate``, ``spo2`` or ``fecg``.
@@ -56,6 +56,8 @@ def load(
         raise InputError(f"{path} is not the folder of a result. {advice}.")
     if (version := summary["format_version"]) != FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, and this is dqpp {__version__}. Upgrade dqpp.")
+    if cause := outdated(summary):
+        notices.warn(f"The result in {path} is outdated: it is {cause}. {RENEW}")
     stored = _Stored(path, summary, usable_device(device))
     try:
         return _READERS[summary["command"]](stored)
@@ -72,9 +74,10 @@ class _Stored:
     summary: dict[str, Any]
     device: torch.device
 
-    def has(self, name: str) -> bool:
-        """A file of that name may also be the user's, and a large one may have been deleted."""
-        return name in self.summary["files"] and (self.folder / name).exists()
+    def find(self, name: str) -> str | None:
+        """That file, in whichever format. One of its name may be the user's, and a large one may have been deleted."""
+        own = (file for file in self.summary["files"] if Path(file).stem == Path(name).stem and file[-4:] != ".png")
+        return next((file for file in own if (self.folder / file).exists()), None)
 
     def tensor(self, values: Any) -> Tensor:
         return torch.tensor(np.asarray(values, dtype=float), device=self.device)
@@ -84,13 +87,17 @@ class _Stored:
 
     def columns(self, name: str) -> dict[str, Tensor]:
         """By their names as they were before `as_text`."""
+        if name.endswith(".npz"):
+            with np.load(self.folder / name) as arrays:
+                return dict(zip(arrays["channels"].tolist(), self.tensor(arrays["data"]), strict=True))
         columns = {str(key): self.tensor(values) for key, values in self.table(name).items()}
         return {key[1:] if as_text(key[1:]) == key else key: values for key, values in columns.items()}
 
     def by_channel(self, name: str, channels: Sequence[str], samples: int = -1) -> dict[str, Tensor]:
         """The columns ``<channel>.<part>``, as ``(channels, time)`` by part."""
-        if name.endswith(".csv"):
-            _, *keys = columns = self.columns(name)
+        if name.endswith((".csv", ".npz")):
+            columns = self.columns(name)
+            keys = [key for key in columns if key != "time_s"]
             parts = [key[len(channels[0]) + 1 :] for key in keys[: len(keys) // len(channels)]]
             values = torch.stack([columns[key] for key in keys])
         else:
@@ -111,8 +118,11 @@ def _track(stored: _Stored) -> Track:
 
 def _separation(stored: _Stored) -> Separation:
     summary = stored.summary
-    name = next(name for name in summary["files"] if Path(name).stem == Path(SOURCES).stem)
-    parts = stored.by_channel(name, summary["channels"], summary["samples"])
+    if summary.get("config", {}).get("waveforms") == "none":
+        shape = len(summary["channels"]), summary["samples"]
+        parts = {name: stored.tensor(np.full(shape, np.nan)) for name in [*summary["sources"], "residual"]}
+    else:
+        parts = stored.by_channel(stored.find(SOURCES) or SOURCES, summary["channels"], summary["samples"])
     return _separated(stored, parts, summary["channels"], summary["fs"], summary["units"])
 
 
@@ -124,9 +134,10 @@ def _separated(
         return {name.removesuffix(ending): own[rows] for name, own in values.items()}
 
     sources, start_s = shaped(parts), stored.summary["start_s"]
-    residual, removed = sources.pop("residual"), stored.by_channel(REMOVED, channels) if stored.has(REMOVED) else {}
+    residual = sources.pop("residual")
+    removed = stored.by_channel(file, channels) if (file := stored.find(REMOVED)) else {}
     time_s = start_s + np.arange(residual.shape[-1]) / fs
-    used = next((stored.columns(name) for name in (RATES_USED, RATES) if stored.has(name)), None)
+    used = next((stored.columns(name) for name in (RATES_USED, RATES) if stored.find(name)), None)
 
     def rate(name: str) -> Tensor:
         if used is None:
@@ -138,9 +149,9 @@ def _separated(
         residual=residual,
         rates_bpm={name: rate(name) for name in sources},
         fs=fs,
-        snr_db=shaped(stored.by_channel(QUALITY, channels), "_snr_db") if stored.has(QUALITY) else None,
+        snr_db=shaped(stored.by_channel(QUALITY, channels), "_snr_db") if stored.find(QUALITY) else None,
         not_found_s={name: list(map(tuple, own)) for name, own in stored.summary.get("not_found_s", {}).items()},
-        track=_track(stored) if stored.has(RATES) else None,
+        track=_track(stored) if stored.find(RATES) else None,
         removed=shaped(removed),
         removed_bpm={name: rate(name) for name in removed},
         channels=tuple(channels),
@@ -153,17 +164,18 @@ def _separated(
 def _oximetry(stored: _Stored) -> Oximetry:
     summary, rows, separation = stored.summary, stored.columns(SATURATION), None
     channels, fs, nothing = summary["channels_used"], summary.get("fs_used"), rows["time_s"] * torch.nan
-    units, light = ["-log(light)"] * len(channels), stored.columns(ABSORBANCE) if stored.has(ABSORBANCE) else {}
+    units, file = ["-log(light)"] * len(channels), stored.find(ABSORBANCE)
+    light = stored.columns(file) if file else {}
     if fs is None:  # release 0.1.0 did not say to what rate carriers were brought
         fs = round(1 / float(light["time_s"].diff().mean()), 6) if light else summary["fs"]
-    if len(light) > len(channels) + 1:
-        separation = _separated(stored, stored.by_channel(ABSORBANCE, channels), channels, fs, units)
+    if file and len(light.keys() - {"time_s"}) > len(channels):
+        separation = _separated(stored, stored.by_channel(file, channels), channels, fs, units)
         samples = separation.recording.data
     elif light:
         samples = torch.stack([light[name] for name in channels]).cpu().numpy()
     else:
         samples = np.full((len(channels), round(summary["samples"] * fs / summary["fs"])), np.nan)
-    fit, features = summary["calibration_fit"], stored.columns(FEATURES) if stored.has(FEATURES) else {}
+    fit, features = summary["calibration_fit"], stored.columns(FEATURES) if stored.find(FEATURES) else {}
     return Oximetry(
         **{name: rows[name] for name in ("time_s", "ratio", "spo2_pct", "confidence")},  # type: ignore[arg-type]
         low_pct=rows.get("low_pct", nothing),
@@ -178,7 +190,7 @@ def _oximetry(stored: _Stored) -> Oximetry:
         draws=summary.get("draws", 0),
         absorbance=Recording(samples, fs, channels, start_s=summary["start_s"], units=units, damage={}),
         separation=separation,
-        track=_track(stored) if stored.has(RATES) else None,
+        track=_track(stored) if stored.find(RATES) else None,
         _pulsation=Pulsation(nothing, nothing, nothing),
         _support=nothing,
         _stored_features={name: values for name, values in features.items() if name != "time_s"},

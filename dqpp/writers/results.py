@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dqpp.io.inputs import RATES
+from dqpp.progress import Progress, stages
 from dqpp.recording import Floats
 from dqpp.result import by_channel
-from dqpp.writers.export import write_signals
+from dqpp.writers.export import waveform_file, write_signals
 from dqpp.writers.rows import write_rows
 from dqpp.writers.series import write_series
 
@@ -37,20 +38,30 @@ def write_track(path: Path, result: "Track", exact: bool = False) -> None:
     _write_rounded(path, result._columns(), exact)
 
 
-def write_separation(folder: Path, result: "Separation", name: str = SOURCES, exact: bool = False) -> dict[str, object]:
-    """Write the sources, in the format of the name's suffix, with their rates and their quality."""
+def write_separation(
+    folder: Path,
+    result: "Separation",
+    name: str = SOURCES,
+    exact: bool = False,
+    waveforms: str = "full",
+    progress: Progress | None = None,
+) -> dict[str, object]:
+    """Write the sources, in the format of the name's suffix or as ``waveforms`` says, with their rates and quality."""
     from dqpp.separation import pace_of
 
-    recording, parts = result.recording, {**result.sources, "residual": result.residual}
-    columns, time_s = by_channel(recording.channels, parts), recording.time_s
-    units = result.units and dict(zip(columns, np.repeat(result.units, len(parts)).tolist(), strict=True))
-    write_signals(folder / name, columns, result.fs, result.start_s, units or None)
+    recording, time_s = result.recording, result.recording.time_s
+    files = {name: {**result.sources, "residual": result.residual}, REMOVED: result.removed}
+    steps = stages(progress, writing=len(files[name]), writing_what_was_removed=len(result.removed))
+    for (usual, parts), step in zip(files.items(), steps, strict=True):
+        if parts and (file := waveform_file(usual, waveforms)):
+            stored = {key: part.float() for key, part in parts.items()} if waveforms == "compact" else parts
+            columns = by_channel(recording.channels, stored)
+            units = result.units and dict(zip(columns, np.repeat(result.units, len(parts)).tolist(), strict=True))
+            write_signals(folder / file, columns, result.fs, result.start_s, units or None, step)
     every = 1 if exact else max(1, round(result.fs / (_RATES_USED_HZ * pace_of(result)[1])))
     rows = np.unique(np.r_[0 : len(time_s) : every, len(time_s) - 1])
     used = {f"{source}_bpm": bpm.cpu().numpy()[rows] for source, bpm in (result.rates_bpm | result.removed_bpm).items()}
     _write_rounded(folder / RATES_USED, {"time_s": time_s[rows], **used}, exact)
-    if result.removed:
-        write_series(folder / REMOVED, time_s, by_channel(recording.channels, result.removed))
     if result.snr_db is not None:
         quality = by_channel(recording.channels, {f"{source}_snr_db": snr for source, snr in result.snr_db.items()})
         seconds = np.arange(len(next(iter(quality.values()))), dtype=float)
@@ -81,14 +92,16 @@ def write_shapes(
     write_rows(path, columns, (dict(zip(columns, row, strict=True)) for row in rows))
 
 
-def write_oximetry(folder: Path, result: "Oximetry", exact: bool = False) -> dict[str, object]:
+def write_oximetry(
+    folder: Path, result: "Oximetry", exact: bool = False, waveforms: str = "full", progress: Progress | None = None
+) -> dict[str, object]:
     """Write the saturation, its features, and the separation or the rates that it came from."""
     _write_rounded(folder / SATURATION, result._columns(), exact)
     if features := {name: values.cpu().numpy() for name, values in result.features.items()}:
         write_series(folder / FEATURES, result.time_s.cpu().numpy(), features)
     light, separated = result.absorbance, {}
     if result.separation:
-        separated = write_separation(folder, result.separation, ABSORBANCE, exact)
+        separated = write_separation(folder, result.separation, ABSORBANCE, exact, waveforms, progress)
     elif exact:
         write_series(folder / ABSORBANCE, light.time_s, dict(zip(light.channels, light.data, strict=True)))
     if result.track and not result.separation:

@@ -7,21 +7,28 @@ from pathlib import Path
 
 import numpy as np
 
+from dqpp.progress import Progress
 from dqpp.recording import Floats
+from dqpp.writers.numerals import as_lines, as_words, numerals
 
 _DIGITS = 9
-_BLOCK_ROWS = 20_000
+_BLOCK_ROWS = 8192
+_TIME_WORDS = 7  # hold any float
 
 
-def write_series(path: Path, time_s: Floats, columns: Mapping[str, Floats]) -> None:
+def write_series(path: Path, time_s: Floats, columns: Mapping[str, Floats], progress: Progress | None = None) -> None:
     """Write ``time_s`` and the columns, all of shape ``(time,)``. NaN becomes a blank."""
-    row_format = ",".join(["%r", *(f"%.{_digits(values)}g" for values in columns.values())]) + "\n"
-    series = [time_s.round(9), *columns.values()]
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        file.write(header_line(columns) + "\n")
+    series = [(values, _digits(values)) for values in columns.values()]
+    with path.open("wb") as file:
+        file.write(header_line(columns).encode(errors="replace"))
         for start in range(0, len(time_s), _BLOCK_ROWS):
-            rows = zip(*(values[start : start + _BLOCK_ROWS].tolist() for values in series), strict=True)
-            file.write("".join(row_format % row for row in rows).replace("nan", ""))
+            rows = slice(start, start + _BLOCK_ROWS)
+            times = (f"\n{time!r}".removesuffix("nan") for time in time_s[rows].round(9).tolist())
+            cells = [as_words(times, _TIME_WORDS), *(numerals(values[rows], digits) for values, digits in series)]
+            file.write(as_lines(cells))
+            if progress:
+                progress(min(1, rows.stop / len(time_s)))
+        file.write(b"\n")
 
 
 def header_line(names: Iterable[str]) -> str:

@@ -53,7 +53,7 @@ def test_a_case_folder_gives_sources_a_picture_and_a_summary():
         "Sources that the rates leave out were tracked and removed: respiration (about 12 bpm)."
     ]
     assert summary["config"]["method"]["_target_"].endswith("SpectralMasking")
-    assert set(summary["timings_s"]) == {"read", "separate", "write"}
+    assert set(summary["timings_s"]) == {"read", "separate", "write", "draw"}
 
 
 def test_gaps_stay_blank_and_are_named(no_picture, capsys):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from dqpp.cli import main
-from dqpp.commands import track_work
+from dqpp.commands import track
 from dqpp.commands.runtime import jobs
 from rttraq import batches
 
@@ -59,19 +59,24 @@ def test_a_batch_gives_each_input_its_own_result_and_bad_ones_fail_alone(causal,
 
 def test_only_what_is_missing_is_batched_and_a_batch_is_bounded(sizes, monkeypatch, capsys):
     assert main([*COMMAND, "b.csv"]) == main([*COMMAND, "a.csv", "b.csv", "c.csv"]) == 0
-    assert sizes == [2] and capsys.readouterr().out.count("done before") == 1
-    monkeypatch.setattr(track_work, "_BATCH_SAMPLES", 2000)
+    assert sizes == [1, 2] and capsys.readouterr().out.count("done before") == 1
+    monkeypatch.setattr(track, "_BATCH_SAMPLES", 2000)
     assert main([*COMMAND, "a.csv", "b.csv", "c.csv", "overwrite=true"]) == 0
-    assert sizes == [2, 2, 1]
+    assert sizes == [1, 2, 2, 1]
 
 
-def test_the_inputs_of_a_batch_that_fails_run_alone(monkeypatch):
-    def exhausted(*arguments):
-        raise MemoryError
+def test_the_inputs_of_a_batch_that_fails_run_alone(monkeypatch, capsys):
+    track_streams = batches.track_streams
+
+    def exhausted(streams, *rest):
+        if len(streams) > 1:
+            raise MemoryError
+        return track_streams(streams, *rest)
 
     monkeypatch.setattr(batches, "track_streams", exhausted)
     assert main([*COMMAND, "a.csv", "c.csv"]) == 0
     assert len(pd.read_csv("out/c/rates.csv")) == 11
+    assert "go one by one. There is not enough memory" in capsys.readouterr().err
 
 
 def test_an_input_that_changes_while_its_batch_is_tracked_does_not_pass_for_done(monkeypatch, capsys):

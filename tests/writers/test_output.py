@@ -5,6 +5,7 @@ import pytest
 
 from dqpp.io.inputs import result_names
 from dqpp.writers.folder import staged
+from dqpp.writers.numerals import as_lines, numerals
 from dqpp.writers.series import write_series
 
 
@@ -38,6 +39,20 @@ def test_the_variation_keeps_its_digits(tmp_path, level, size):
     write_series(tmp_path / "x.csv", np.arange(50) / 10, {"x": values})
     written = np.loadtxt(tmp_path / "x.csv", delimiter=",", skiprows=1)[:, 1]
     np.testing.assert_allclose(written, values, rtol=0, atol=1e-7 * size)
+
+
+@pytest.mark.parametrize("digits", range(9, 18))
+def test_numerals_are_pythons_own(digits):
+    rng = np.random.default_rng(digits)
+    powers = 10.0 ** np.arange(-120, 120)
+    values = np.r_[
+        rng.normal(size=3000) * 10.0 ** rng.integers(-7, 19, 3000),
+        rng.integers(-(10**5), 10**5, 1000) / 10.0 ** rng.integers(-6, 12, 1000),  # with trailing zeros
+        (rng.integers(10 ** (digits - 1), 10**digits, 1000) + 0.5) / 10.0 ** rng.integers(0, 15, 1000),  # ties
+        np.outer(powers, 1 - np.r_[0, 10.0 ** -np.arange(8, 17)]).ravel(),
+        [0, -0.0, np.inf, -np.inf, 5e-324, -1.7e308],
+    ]
+    assert as_lines([numerals(values, digits)]).decode().split(",")[1:] == [f"{x:.{digits}g}" for x in values]
 
 
 def test_formulas_stay_text_and_gaps_stay_blank(tmp_path):

@@ -60,7 +60,7 @@ def run_all(
     """
     jobs = min(checks.count("jobs", jobs), len(items))
     if cluster is None and jobs <= 1:
-        yield from ((number, _guarded(function, item)) for number, item in enumerate((batching or iter)(items)))
+        yield from ((number, attempt(function, item)) for number, item in enumerate((batching or iter)(items)))
         return
     call = _Elsewhere(function, batching, Path.cwd(), config.user_folders(), __version__)
     finished = _in_processes(call, items, jobs) if cluster is None else _on_cluster(call, items, cluster)
@@ -71,7 +71,7 @@ def run_all(
             yield number, done
 
 
-def _guarded(function: Callable[[Item], Value], item: Item) -> Done[Value]:
+def attempt(function: Callable[[Item], Value], item: Item) -> Done[Value]:
     try:
         return Done(value=function(item))
     except BrokenPipeError:
@@ -114,7 +114,7 @@ class _Elsewhere(Generic[Item, Value]):
 
     def _one(self, item: Item) -> Done[Value]:
         with terminal.held() as said:
-            return replace(_guarded(self.function, item), said=said)
+            return replace(attempt(self.function, item), said=said)
 
 
 def _singly(batch: range) -> list[range]:

@@ -5,13 +5,14 @@ a result that is there already, costs no wait.
 """
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from dqpp import config
 from dqpp.commands.runtime import jobs
@@ -23,6 +24,7 @@ from dqpp.evaluation.bland_altman import agreement_charts
 from dqpp.io.inputs import case_folder, input_files, recording_file
 from dqpp.io.sidecars.reference import reference_files
 from dqpp.io.text.layout import Layout
+from dqpp.progress import Stage, stages
 from dqpp.report import terminal
 from dqpp.report.charts import Chart
 from dqpp.report.html import Markup
@@ -38,31 +40,45 @@ from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 _FIGURE_FORMATS = ("png", "pdf")
 
 
-@dataclass
 class Workspace:
     """What one input's work is given.
 
     Attributes:
+        tasks: Its own, and those that this process will do next, with which it may share work.
         path: The input.
-        stage: An empty folder for its files, which become the result if the work succeeds.
-        progress: Takes the finished share of the work.
         reference: The input's own file of the key ``reference``.
+        stage: An empty folder for its files, which become the result if the work succeeds.
         draws: Whether any chart is wanted.
+        progress: Takes the finished share of the step that is being `timed`.
     """
 
-    path: Path
-    stage: Path
-    progress: Callable[[float], None]
-    reference: Path | None
-    draws: bool
-    timings_s: dict[str, float] = field(default_factory=dict)
+    def __init__(self, tasks: Sequence["Task"], stage: Path, bar: Stage) -> None:
+        task = tasks[0]
+        self.tasks, self.path, self.reference, self.stage = tasks, task.path, task.side_files.get("reference"), stage
+        self.draws = task.settings["report"] or bool(figure_formats(task.settings))
+        self.timings_s: dict[str, float] = {}
+        # Rough seconds: some steps grow with the file, and the imports come once.
+        size_mb = sum(file.stat().st_size for file in _files_of(task.path)) / 1e6
+        self.progress, self._loading, self._computing, writing, drawing = stages(
+            bar,
+            reading=0.02 * size_mb,
+            loading_PyTorch=0 if "torch" in sys.modules else 2,
+            computing=0.5 + 0.5 * size_mb,
+            writing=(0.15 if self.draws else 0.03) * size_mb,
+            drawing=1.5 if self.draws else 0,
+        )
+        self._steps = {"read": self.progress, "write": writing, "draw": drawing}
 
     @contextmanager
     def timed(self, step: str) -> Iterator[None]:
-        """Add the block's time to a step of the summary's ``timings_s``."""
+        """Name a step, such as ``read``, ``track`` or ``write``, on the bar and in the summary's ``timings_s``."""
+        self.progress = self._steps.get(step) or replace(self._computing, name=f"{step.removesuffix('e')}ing")
+        self.progress(0)
         started = perf_counter()
         yield
         self.timings_s[step] = round(self.timings_s.get(step, 0) + perf_counter() - started, 3)
+        if step == "read":
+            self._loading(0)
 
 
 @dataclass(frozen=True)
@@ -86,7 +102,7 @@ class Outcome:
     comparisons: Sequence[Comparison] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Task:
     """One command's work on one input.
 
@@ -98,7 +114,6 @@ class Task:
         files: Those that it may write, beside the summary, the report and the comparison. A PNG file among them that
             it does not write gets the first chart.
         side_files: What else it reads, by their keys in the summary.
-        description: What `described` gave just before the files were read, if they have been.
     """
 
     command: str
@@ -107,17 +122,24 @@ class Task:
     work: Callable[[Workspace], Outcome]
     files: Sequence[str]
     side_files: Mapping[str, Path | None] = field(default_factory=dict)
-    description: dict[str, Any] | None = None
 
     @property
     def reads(self) -> list[Path]:
         """The input, its folder and the side files."""
         return [self.path, *filter(None, [case_folder(self.path, self.settings), *self.side_files.values()])]
 
+    @cached_property
     def described(self) -> dict[str, Any]:
-        """The input and the side files, as `fingerprint` takes them."""
+        """The input and the side files, as `fingerprint` takes them.
+
+        Ask before reading them, or a file that changes meanwhile would pass for done ever after.
+        """
         named = {"input": recording_file(self.path), **self.side_files, **method_files(self.settings)}
-        return self.description or {key: file and _described(file) for key, file in named.items()}
+        return {key: file and _described(file) for key, file in named.items()}
+
+    def finished(self, folder: Path) -> dict[str, Any] | None:
+        """The summary of its result, if the folder holds that and it is not to be replaced."""
+        return None if self.settings["overwrite"] else finished(folder, self.command, self.settings, self.described)
 
 
 def check_methods(settings: Settings, *groups: str) -> None:
@@ -145,12 +167,6 @@ def placed(tasks: Sequence[Task], settings: Settings) -> list[tuple[Task, Path]]
     return list(zip(tasks, result_folders(Path(settings["out"]), paths, tasks[0].command, settings), strict=True))
 
 
-def is_done(task: Task, folder: Path) -> bool:
-    """Whether `perform` would leave the folder as it is."""
-    earlier = finished(folder, task.command, task.settings, task.described())
-    return earlier is not None and not task.settings["overwrite"]
-
-
 def check_study(settings: Settings) -> None:
     """Refuse the keys that all studies share."""
     for key in ("overwrite", "report"):
@@ -161,17 +177,17 @@ def check_study(settings: Settings) -> None:
         checks.positive("fs", settings["fs"])
 
 
-def run_study(tasks: Sequence[Task], settings: Settings, batching: jobs.Batching[Task] | None = None) -> bool:
+def run_study(tasks: Sequence[Task], settings: Settings, batched: bool = False) -> bool:
     """Do every task that can be done, report the others by name, and write the overview. True if none failed.
 
-    ``batching`` gets those that have no result yet, or one that is to be replaced.
+    With ``batched``, a process takes several tasks at a time, and each one's work is told of those that follow.
     """
     check_study(settings)
     out, pairs, failed = Path(settings["out"]), placed(tasks, settings), {}
     protected = [file for task, _ in pairs for path in task.reads for file in (path, *_files_of(path))]
-    work = partial(_perform_pair, protected=protected)
-    ahead = partial(_batched, batching=batching) if batching else None
-    for number, done in jobs.run_all(work, pairs, settings["jobs"], settings["cluster"], ahead):
+    work, items = partial(_perform_item, protected=protected), [_Item(*pair) for pair in pairs]
+    batching = _with_following if batched else None
+    for number, done in jobs.run_all(work, items, settings["jobs"], settings["cluster"], batching):
         if done.error is None:
             terminal.result(f"{tasks[number].path}: {done.value} -> {pairs[number][1]}")
         else:
@@ -187,16 +203,15 @@ def run_study(tasks: Sequence[Task], settings: Settings, batching: jobs.Batching
     return not failed
 
 
-def perform(task: Task, folder: Path, protected: Sequence[Path] = ()) -> str:
-    """Write one task's folder, unless it holds that very result. Says what was found."""
-    settings, files = task.settings, (*task.files, COMPARISON, REPORT, SUMMARY)
-    described = task.described()
-    earlier = None if settings["overwrite"] else finished(folder, task.command, settings, described)
-    if earlier and (cause := outdated(earlier)):
-        terminal.warning(f"The result in {folder} is outdated: it is {cause}. {RENEW}", about=task.path)
-        return f"{earlier['result']} (outdated)"
-    if earlier and _has_all(earlier, settings):
-        return f"{earlier['result']} (done before)"
+def perform(task: Task, folder: Path, protected: Sequence[Path] = (), following: Sequence[Task] = ()) -> str:
+    """Write one task's folder, unless it holds that very result, or an outdated one. Says what was found."""
+    settings, files, described = task.settings, (*task.files, COMPARISON, REPORT, SUMMARY), task.described
+    if earlier := task.finished(folder):
+        if cause := outdated(earlier):
+            terminal.warning(f"The result in {folder} is outdated: it is {cause}. {RENEW}", about=task.path)
+            return f"{earlier['result']} (outdated)"
+        if REPORT in earlier["files"] or not settings["report"]:
+            return f"{earlier['result']} (done before)"
     # The same result with its report loses nothing, so it needs no leave.
     overwrite = settings["overwrite"] or bool(earlier)
     check = partial(check_writable, folder, overwrite=overwrite, inputs=[*task.reads, *protected])
@@ -205,17 +220,15 @@ def perform(task: Task, folder: Path, protected: Sequence[Path] = ()) -> str:
     stale = written_before(folder, task.command, [*task.reads, *protected])
     with (
         terminal.warnings(about=task.path) as warnings,
-        terminal.progress(str(task.path)) as progress,
+        terminal.progress(str(task.path)) as bar,
         staged(folder, replacing=[*files, *stale]) as stage,
     ):
-        draws = settings["report"] or bool(figure_formats(settings))
-        space = Workspace(task.path, stage, progress, task.side_files.get("reference"), draws)
-        outcome = task.work(space)
-        with space.timed("write"):
-            if outcome.comparisons:
-                write_comparisons(stage / COMPARISON, outcome.comparisons)
-            if draws:
-                _draw(task, outcome, stage, warnings)
+        outcome = task.work(space := Workspace([task, *following], stage, bar))
+        if outcome.comparisons:
+            write_comparisons(stage / COMPARISON, outcome.comparisons)
+        if space.draws:
+            with space.timed("draw"):
+                _draw(task, outcome, space, warnings)
         check(written := sorted(os.listdir(stage)))
         found = {"result": outcome.line, "figures": outcome.figures, **outcome.details}
         mark = fingerprint(task.command, settings, described)
@@ -225,11 +238,7 @@ def perform(task: Task, folder: Path, protected: Sequence[Path] = ()) -> str:
     return outcome.line
 
 
-def _has_all(summary: Mapping[str, Any], settings: Settings) -> bool:
-    return REPORT in summary["files"] or not settings["report"]
-
-
-def _draw(task: Task, outcome: Outcome, stage: Path, warnings: Sequence[str]) -> None:
+def _draw(task: Task, outcome: Outcome, space: Workspace, warnings: Sequence[str]) -> None:
     from dqpp.report.paper import save_chart, save_figures
     from dqpp.report.rates import for_species
 
@@ -238,14 +247,21 @@ def _draw(task: Task, outcome: Outcome, stage: Path, warnings: Sequence[str]) ->
     leading = next((n for n, chart in enumerate(outcome.charts, 1) if is_rate and chart.name == "cardiotocogram"), 1)
     agreement = [chart for own in outcome.comparisons for chart in agreement_charts([own])]
     charts = for_species([*outcome.charts[:leading], *agreement, *outcome.charts[leading:]], task.settings)
-    save_figures(stage, charts, figure_formats(task.settings))
+    formats = figure_formats(task.settings)
+    figures, report = stages(space.progress, drawing_figures=len(charts) * len(formats), drawing_the_report=2)
+    for number, chart in enumerate(charts if formats else ()):
+        figures(number / len(charts))
+        save_figures(space.stage, [chart], formats)
     if task.settings["report"]:
-        for picture in (stage / name for name in task.files if name.endswith(".png")):
+        report(0.3)
+        for picture in (space.stage / name for name in task.files if name.endswith(".png")):
             if not picture.exists():
                 save_chart(picture, charts[0])
+        report(0.7)
         folder, content = case_folder(task.path, task.settings), (outcome.figures, charts, outcome.tables)
         title = Path(os.path.abspath(folder or task.path)).name
-        write_report(stage / REPORT, task.command, title, outcome.line, warnings, task.settings, *content)
+        write_report(space.stage / REPORT, task.command, title, outcome.line, warnings, task.settings, *content)
+    report(1)
 
 
 def figure_formats(settings: Settings) -> list[str]:
@@ -257,16 +273,21 @@ def figure_formats(settings: Settings) -> list[str]:
     return list(map(str, formats))
 
 
-def _batched(pairs: Sequence[tuple[Task, Path]], batching: jobs.Batching[Task]) -> Iterator[tuple[Task, Path]]:
-    due = [task.settings["overwrite"] or not os.path.exists(folder / SUMMARY) for task, folder in pairs]
-    tasks = [task for (task, _), is_due in zip(pairs, due, strict=True) if is_due]
-    ready = batching(tasks) if len(tasks) > 1 else iter(tasks)
-    for (task, folder), is_due in zip(pairs, due, strict=True):
-        yield next(ready) if is_due else task, folder
+class _Item(NamedTuple):
+    task: Task
+    folder: Path
+    following: Sequence[Task] = ()
 
 
-def _perform_pair(pair: tuple[Task, Path], protected: Sequence[Path]) -> str:
-    return perform(*pair, protected)
+def _with_following(items: Sequence[_Item]) -> Iterator[_Item]:
+    due = [task for task, folder, _ in items if task.settings["overwrite"] or not os.path.exists(folder / SUMMARY)]
+    for task, folder, _ in items:
+        due = [other for other in due if other is not task]
+        yield _Item(task, folder, due)
+
+
+def _perform_item(item: _Item, protected: Sequence[Path]) -> str:
+    return perform(item.task, item.folder, protected, item.following)
 
 
 def _described(file: Path) -> dict[str, Any]:
