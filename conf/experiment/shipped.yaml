@@ -3,4 +3,4 @@
 start: tests/fixtures/release_b7cf391/weights.npz
 recordings: 5040
 epochs: 7
-learning_rate: 0.0015
+learning_rate: 0.002

@@ -50,6 +50,11 @@ def draw_body(
         pulse, beats = _textbook(pulse_bpm, fs, rng)
     elif drive is not None:
         pulse = pulse + reshaping(pulse, breath, breaths, fs, rng)
+    if height := draw("upper_harmonic", rng):
+        swings = log_uniform(rng, 0.05, 0.6) * np.stack([wander(times_s, rng.uniform(0.7, 4), rng) for _ in range(2)])
+        angle = 2 * np.pi * (rng.choice([2, 3, 3, 4]) * beats + rng.random())
+        pulse = pulse + height * (1 + swings[0]) * np.cos(angle + swings[1])
+        pulse /= pulse.std()
     fetus = fetal_beats = np.zeros(len(times_s))
     present[2] = fetal_bpm is not None
     if fetal_bpm is not None:

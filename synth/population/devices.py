@@ -17,6 +17,9 @@ def sampled(light: Array, fs: float, every: int, rng: np.random.Generator) -> Ar
         cutoffs_hz.append(rng.uniform(0.35, 0.48) * fs / every)
     for cutoff_hz in filter(None, cutoffs_hz):
         light = signal.sosfilt(signal.butter(rng.integers(1, 7), cutoff_hz, fs=fs, output="sos"), light)
+    if gain := draw("resonance", rng):
+        peak = signal.iirpeak(min(draw("resonance_hz", rng), 0.4 * fs / every), log_uniform(rng, 2, 10), fs)
+        light = light + gain * signal.lfilter(*peak, light)
     if every == 1 and (level := draw("hiss", rng)):
         high_pass = signal.butter(rng.integers(4, 9), draw("hiss_hz", rng), "high", fs=fs, output="sos")
         light = light + level * signal.sosfilt(high_pass, rng.standard_normal(light.shape))

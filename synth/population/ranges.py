@@ -29,8 +29,9 @@ RANGES = {
     "fast_pulse_bpm": Range(120, 245),
     "exercising_bpm": Range(66, 175, log=True),
     "pulse_unrest": Range(0.02, 1.3, log=True),  # times swings of about 10 bpm
-    "deep_modulation": Range(1, 2.5, share=0.3),  # of each beat by breathing; 1 changes heights by up to 25 %
+    "deep_modulation": Range(1, 3, share=0.35),  # of each beat by breathing; 1 changes heights by up to 25 %
     "short_systole": Range(0.45, 1, share=0.3),  # times a beat's usual width
+    "upper_harmonic": _db(-8, 8, 0.08),  # one of the second to fourth, which a vessel or a filter favours
     "textbook_pulse": Range(share=0.08),  # a sum of a few sines
     "reshaping": _db(-42, -16, 0.9),  # what else breathing does to the beat's shape
     "far_sidebands": _db(-48, -21, 0.65),  # from the sharp edges of a breath
@@ -78,6 +79,8 @@ RANGES = {
     "slow_fs": Range(10, 25, log=True, share=0.25),  # the others sample at 40 Hz
     "aliasing": Range(share=0.4),  # of the slow ones
     "low_pass_hz": Range(2.5, 12, log=True, share=0.2),
+    "resonance": Range(1, 7, share=0.06),  # a peak in its filter, over the gain elsewhere
+    "resonance_hz": Range(2, 5),
     "hiss": _db(-30, 5, 0.12),  # above the pulses, and alike in all channels
     "hiss_hz": Range(6, 9),
     "clipping": Range(0.8, 0.99, share=0.06),  # the quantile

@@ -63,9 +63,6 @@ def on_array(body: Body, layout: Layout, rng: np.random.Generator) -> tuple[Arra
     layers = [wave / wave.std() * (1 + 0.5 * wander(times_s, rng.uniform(2, 15), rng)) for wave in layers if wave.any()]
     layers += [wave * (breath * rng.uniform(0, 0.5) + wander(times_s, rng.uniform(0.7, 3), rng)) for wave in layers[1:]]
     light = pulse + draw("channel_diversity", rng) * mixed(layers or [pulse], spread)
-    if rng.random() < 0.1:  # a device's filter, or a vessel, that favours one of the upper harmonics
-        upper = np.cos(2 * np.pi * (rng.integers(2, 5) * body.cycles[1] + rng.random())) * body.present[1]
-        light = light + rng.uniform(0.3, 1.5) * upper * (1 + 0.3 * wander(times_s, 1.5, rng))
     light = (
         light * swaying(rng.uniform(0, 0.5), rng.uniform(3, 25)) * rng.choice([1, -0.5, 0.05], (*layout, 1), p=_SIGNS)
     )
