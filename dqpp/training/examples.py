@@ -31,6 +31,7 @@ LEVELS = 127 / LIMIT
 _PATIENTS = 3  # in a cohort
 _STEP_S = 40  # longer steps fall out of the processor's cache
 _RATE_MEAN_S = 4
+_EASY, _MISLED = 0.5, 2.5  # so that a recording without a fetus counts about once on average
 _BANDS = {role.name: (role.low_bpm, role.high_bpm) for role in ROLES}
 
 
@@ -42,12 +43,14 @@ class Example(NamedTuple):
         intact: How far each second's samples count.
         bpm: The true rate for each mode, shape ``(modes, seconds)``. NaN where the source is absent.
         rehearsed: The features of a second pass, which knows the steering from the first, or None.
+        weight: How often it is learnt from, beside the others.
     """
 
     features: Tensor
     intact: Tensor
     bpm: Tensor
     rehearsed: Tensor | None
+    weight: float
 
 
 @torch.no_grad()
@@ -65,11 +68,14 @@ def draw_examples(
         cohort = draw_cohort(focus, min(_PATIENTS, count - first), duration_s, rng)
         tracker, (patients, rows, _) = JointTracker(cohort.fs, _BANDS, models=models), cohort.signals.shape
         state = tracker.initial_state(patients, rows - cohort.motion, cohort.motion)
-        features, intact, moments = _tracked(tracker, role, cohort, state)
+        features, intact, absent, moments = _tracked(tracker, role, cohort, state)
         again: list[Tensor | None] = [None] * patients
         if moments.ndim > 3 and rng.random() < rehearse:
             again = [*_apart(_tracked(tracker, role, cohort, rehearsed(state, moments[..., :REHEARSAL_S][..., -1]))[0])]
-        examples += map(Example, _apart(features), intact, _truth(role, cohort, intact.shape[1]), again)
+        truth = _truth(role, cohort, intact.shape[1])
+        # Most recordings without a fetus are plain at once. Those that misled the networks have the most to teach.
+        misled = (_EASY + _MISLED * (1 - absent).mean(1)).where(truth.isnan().flatten(1).all(1) & (role is FAINT), 1)
+        examples += map(Example, _apart(features), intact, truth, again, misled.tolist())
     return examples
 
 
@@ -98,22 +104,20 @@ def _widths(spectrum: str) -> dict[str, dict[str, int]]:
     return {name: {n: stacked(groups, [n]).shape[-1] for n in groups} for name, groups in found.items()}
 
 
-def _tracked(tracker: JointTracker, role: Role, cohort: Cohort, state: State) -> tuple[Tensor, Tensor, Tensor]:
-    """The role's features as bytes, ``intact``, and the steering's moments."""
+def _tracked(tracker: JointTracker, role: Role, cohort: Cohort, state: State) -> list[Tensor]:
+    """The role's features as bytes, ``intact``, and a faint pulse's chance of absence and its steering's moments."""
     parts = []
     for block in torch.from_numpy(cohort.signals).split(int(_STEP_S * cohort.fs) + 2, -1):
         scene, state = tracker.observe(block, state)
         if scene is None:
             continue
         if role is FAINT:
-            (_, (features, _, _, moments)), state = weigh(
-                tracker.models, {PULSE: LIVE, FAINT: LIVE}, [0, 0], scene, state
-            )
+            (_, faint), state = weigh(tracker.models, {PULSE: LIVE, FAINT: LIVE}, [0, 0], scene, state)
+            features, absent, moments = faint.features, faint.beliefs[..., -1], faint.moments
         else:
-            features, moments = tracker.features(role, scene, None, state)[0], scene.intact
-        parts.append(((features * LEVELS).round_().to(torch.int8).contiguous(), scene.intact, moments))
-    shown, intact, learnt = zip(*parts, strict=True)
-    return torch.cat(shown, 1), torch.cat(intact, 1), torch.cat(learnt, -1)
+            features, absent, moments = tracker.features(role, scene, None, state)[0], scene.intact, scene.intact
+        parts.append(((features * LEVELS).round_().to(torch.int8).contiguous(), scene.intact, absent, moments))
+    return [torch.cat(column, axis) for column, axis in zip(zip(*parts, strict=True), (1, 1, 1, -1), strict=True)]
 
 
 def _truth(role: Role, cohort: Cohort, rows: int) -> Tensor:

@@ -36,7 +36,7 @@ _MOST_ASIDE = 360
 _ROUND, _POOL = 120, 3000  # recordings that are drawn at a time, and that are kept
 # Each role's share of the recordings and of the epochs. Breathing is learnt much sooner than the pulses, and the
 # strong pulse's recordings cost less to draw than to learn from.
-_EFFORT = {"breath": (0.12, 0.5), "pulse": (1.25, 0.38), "faint": (1.0, 1.0)}
+_EFFORT = {"breath": (0.12, 0.5), "pulse": (1.25, 0.38), "faint": (1.1, 1.2)}
 
 
 def train(
@@ -117,9 +117,10 @@ class _School:
                 )
             if number + 1 < len(self.rounds):
                 drawn = self._order(number + 1)
-            for step in range(steps):
+            weights = np.array([example.weight for example in pool])
+            for step, places in enumerate(rng.choice(len(pool), (steps, BATCH), p=weights / weights.sum())):
                 progress((number + step / steps) / len(self.rounds))
-                yield [pool[place] for place in rng.integers(len(pool), size=BATCH)]
+                yield [pool[place] for place in places]
 
     def set_aside(self) -> list[Example]:
         """Longer recordings that no training has seen. The worker draws half of them."""

@@ -28,6 +28,7 @@ from rttraq.joint.preprocessing import (
     FOLDING_BELOW_HZ,
     FS,
     analytic_breath,
+    between_beats,
     low_pass,
     projector,
     pulse_model,
@@ -140,14 +141,16 @@ def faint_features(
     rests, gain = suppress_bursts(torch.cat([rests, cancel(beam[:, None])], 1), valid[:, None])
 
     # In one call, since a live second's spectra cost less than the calls do.
-    signals = torch.cat([rests, beam[:, None], whole], 1)
-    power, pair = spectrum(signals, (16, 8, 4)), signals[:, 1::2]
+    gated, locking = between_beats(rests[:, :1], flexible)
+    signals = torch.cat([rests, beam[:, None], whole, gated], 1)
+    power, pair = spectrum(signals, (16, 8, 4)), signals[:, 1:4:2]
     band = (
         low_pass(top_hz, 2 * power.shape[-1] - 2, valid.device, valid.dtype).abs().where(beams.narrowed[..., None], 1)
     )
-    coherent, phases = coherent_evidence(pair, power[:, 1::2, 0], valid, state["phases"], band)
+    coherent, phases = coherent_evidence(pair, power[:, 1:4:2, 0], valid, state["phases"], band)
     floor = floor_of(power[:, :4])
     first, level, beam_rest, beam = whitened(power[:, :4], floor).unbind(1)
+    between_level = whitened(power[:, 5, :1], floor[:, 0])
     first, beam_rest, floor = first[:, :2], beam_rest[:, :2], floor[:, 1::2]
     chirped, beam_chirped = whitened(spectrum(dechirped(pair), (8,))[..., 0, :], floor).unbind(1)
     # How far the cancelled harmonics stood above what is left: their remains are in proportion.
@@ -200,6 +203,9 @@ def faint_features(
         "steadiness_below": at_multiples(_steadiness(lasting)[:, :1], FAINT, 1 / 3, 1 / 2, 2 / 3),
         "under_peak": at_rates(under_peak / 4 + 1.5, torch.stack([own, mirror, grid - strong], 1)),
         "high_harmonics": at_multiples(unfiltered[:, 1:] / 2, FAINT, 2, 3),
+        "under_pulse": at_multiples((power[:, :2, 0] + 1e-3).log() / 2, FAINT, 1, 2),
+        "between_beats": at_multiples(torch.cat([between_level, 2 * (between_level - first[:, :1])], 1), FAINT, 1, 2),
+        "beat_locking": 3 * locking - 1,
         "any_steering": _unsteered(lines, beams.size),
         "steering_excess": excess.clamp(min=0).log1p()[:, None] * beams.several,
         "steering_sign": _agreement(steering * lines.precision.diagonal(0, -2, -1).sqrt(), beams.size) * beams.several,

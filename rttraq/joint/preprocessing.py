@@ -28,6 +28,7 @@ _BREATHING_HARMONICS = 2
 _LOW_BAND = 0.72  # tuned, as a share of the pulse's rate
 _BREATH_LOW_HZ, _BREATH_HIGH_HZ = 0.15, 0.55
 _LOW_PASS_ORDER = 10
+_QUIETEST = 0.3  # of the mean variance: a few beats cannot show that a phase is quieter
 _LOW_BAND_COLUMNS = 40
 
 _Table = TypeVar("_Table")
@@ -144,6 +145,19 @@ def pulse_model(
     lowest = torch.cat([cosines[..., :_BREATHING_HARMONICS, :], sines[..., :_BREATHING_HARMONICS, :]], -2)
     changes += [lowest * part[..., None, :] for part in (breath.real, breath.imag)]
     return left, torch.cat([shared, *changes], -2)
+
+
+def between_beats(residual: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+    """Weigh a residual ``(..., 1, samples)`` by its inverse variance at each phase of the pulse that was cancelled.
+
+    What is left of that pulse comes with each of its beats, and is turned down. Another heart knows nothing of them,
+    and keeps its size. ``rows`` are from `pulse_model`. Also returns how deeply the variance swings, ``(..., 1)``.
+    """
+    waves, power = rows[..., : 2 * _HARMONICS, :], residual.square()
+    power = power / (power.mean(-1, keepdim=True) + 1e-12) - 1
+    swing = power @ waves.mT @ waves * (2 / power.shape[-1])
+    gain = (1 + swing).clamp(min=_QUIETEST).reciprocal()
+    return residual * gain / gain.mean(-1, keepdim=True), (swing.square().mean(-1) + 1e-12).sqrt()
 
 
 def low_band_model(valid: Tensor, rate_hz: Tensor) -> Tensor:
