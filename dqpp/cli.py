@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise InputError(f"There is no command {command}. {notices.choices(command, COMMANDS)}")
         else:
             given = arguments.parse([word for word in words if word not in _HELP])
-            with config.using(given.config_folders):
+            with config.using(given.config_folders, given.config_paths):
                 if _HELP.intersection(words):
                     terminal.result(help.for_command(command, words))
                 elif showing.OPTIONS.intersection(given.options):

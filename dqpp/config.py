@@ -3,6 +3,7 @@
 import copy
 import difflib
 import functools
+import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,14 +14,14 @@ from typing import Any, cast
 
 import hydra
 import yaml
-from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException, InstantiationException, MissingConfigException
 from hydra.plugins.search_path_plugin import SearchPathPlugin
-from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from dqpp.errors import InputError
@@ -30,65 +31,79 @@ Settings = dict[str, Any]
 """A resolved config, as plain containers."""
 
 PACKAGE = "dqpp.conf"
-_USERS_OWN = "dqpp_config_name"
-_USER_FOLDERS: list[Path] = []
+_OURS = Path(str(resources.files(PACKAGE)))
+_HOMES = [_OURS]  # where configs are looked for, in order
 _MISSPELT = 0.85  # tuned: how alike two keys are
 
 
 class _UserFolders(SearchPathPlugin):
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
-        for folder in _USER_FOLDERS:
+        folders, first = in_use()
+        for folder in first:
+            search_path.prepend("user", f"file://{folder}", anchor=SearchPathQuery(provider="main"))
+        for folder in folders:
             search_path.append("user", f"file://{folder}")
 
 
 @contextmanager
-def using(folders: Sequence[Path]) -> Iterator[None]:
-    """Look for configs, and for the modules that they name, in a user's own folders too."""
-    for folder in folders:
+def using(folders: Sequence[Path], first: Sequence[Path] = ()) -> Iterator[None]:
+    """Look for configs, and for the modules that they name, in a user's own folders too: ``first`` before ours."""
+    for folder in (*first, *folders):
         if not folder.is_dir():
-            raise InputError(f"{folder} is not a folder. Give --config-dir one that holds, say, method/NAME.yaml.")
-    if folders:
+            raise InputError(f"{folder} is not a folder. Give one that holds configs, such as method/NAME.yaml.")
         Plugins.instance().register(_UserFolders)
-    before, added = list(_USER_FOLDERS), [str(folder.absolute()) for folder in folders]
-    _USER_FOLDERS[:] = map(Path, added)
-    sys.path.extend(added)
+    before, _HOMES[:] = list(_HOMES), [*map(Path.absolute, first), _OURS, *map(Path.absolute, folders)]
+    sys.path.extend(added := list(map(str, user_folders())))
     try:
         yield
     finally:
-        _USER_FOLDERS[:] = before
+        _HOMES[:] = before
         for entry in added:
             sys.path.remove(entry)
 
 
+def in_use() -> tuple[list[Path], list[Path]]:
+    """The arguments of the `using` that is in force."""
+    ours = _HOMES.index(_OURS)
+    return _HOMES[ours + 1 :], _HOMES[:ours]
+
+
 def user_folders() -> list[Path]:
-    """Those that `using` has set."""
-    return list(_USER_FOLDERS)
+    """All that `using` has set."""
+    folders, first = in_use()
+    return [*first, *folders]
+
+
+def files(name: str) -> list[Path]:
+    """Those of one config, such as ``separate`` or ``method/masking``. The first is used."""
+    return [file for home in _HOMES if (file := home / f"{name}.yaml").is_file()]
 
 
 def text(name: str) -> str:
-    """The YAML of one config, such as ``separate`` or ``method/masking``."""
-    files = (home / f"{name}.yaml" for home in (resources.files(PACKAGE), *_USER_FOLDERS))
-    return next(file for file in files if file.is_file()).read_text(encoding="utf-8")
+    """The YAML of one config."""
+    return files(name)[0].read_text(encoding="utf-8")
+
+
+def our_text(name: str) -> str:
+    """The YAML that we ship, whose comments are the help."""
+    return (_OURS / f"{name}.yaml").read_text(encoding="utf-8")
 
 
 def exists(name: str) -> bool:
-    """Whether there is a config of this name."""
-    return (resources.files(PACKAGE) / f"{name}.yaml").is_file()
+    """Whether we ship a config of this name."""
+    return (_OURS / f"{name}.yaml").is_file()
 
 
 def options(group: str) -> list[str]:
     """The names in a config group. Empty if there is no such group."""
-    folders = [home / group for home in (resources.files(PACKAGE), *_USER_FOLDERS) if group.isidentifier()]
-    names = {file.name for folder in folders if folder.is_dir() for file in folder.iterdir()}
-    return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))
+    return sorted({file.stem for home in _HOMES if group.isidentifier() for file in (home / group).glob("*.yaml")})
 
 
 @functools.cache
 def shipped(group: str) -> list[Settings]:
     """What each of our own options of a group holds, as it is written. Do not change it."""
-    folder, loader = resources.files(PACKAGE) / group, getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    files = [file for file in folder.iterdir() if file.name.endswith(".yaml")] if folder.is_dir() else []
-    return [yaml.load(file.read_text(encoding="utf-8"), loader) for file in files]
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return [yaml.load(file.read_text(encoding="utf-8"), loader) for file in (_OURS / group).glob("*.yaml")]
 
 
 def experiments(command: str) -> list[str]:
@@ -96,54 +111,102 @@ def experiments(command: str) -> list[str]:
     return [name for name in options("experiment") if _command_of(name) in (None, command)]
 
 
-def compose(name: str, overrides: Sequence[str] = (), own: Path | None = None) -> Settings:
-    """Apply Hydra overrides to the named config, or to a user's ``own`` file for that command, and resolve it."""
+def compose(name: str, overrides: Sequence[str] = ()) -> Settings:
+    """Apply Hydra overrides to the named config, and resolve it."""
+    if _may_change(overrides):
+        return resolved(composed(name, overrides))
+    return copy.deepcopy(_resolved_once(name, tuple(overrides)))
+
+
+def composed(name: str, overrides: Sequence[str] = (), own: Path | None = None) -> DictConfig:
+    """The named config, or a user's ``own`` file for that command, as Hydra gives it to a job: with its own node."""
     with _explained(name, overrides):
-        settings = _compose(primary(name, own), overrides)
+        if own or _may_change(overrides):
+            job = _by_hydra(primary(name, own), overrides)
+        else:
+            job = copy.deepcopy(_by_hydra_once(name, tuple(overrides)))
+    job.hydra.job.config_name, job.hydra.runtime.cwd = own.stem if own else name, os.getcwd()
     # Only a user's files, and overrides that add or delete, can change which keys there are.
-    if _USER_FOLDERS or any(override.startswith(("+", "~")) for override in overrides):
-        known = _compose(name, [])
+    if own or user_folders() or any(override.startswith(("+", "~")) for override in overrides):
+        settings, known = written(job), written(defaults(name))
         forced = {override[2:].partition("=")[0] for override in overrides if override.startswith("++")}
         for key in settings.keys() - known.keys() - optional_groups(name) - forced:
             _refuse_misspelt(key, {known_key: settings.get(known_key) for known_key in known})
         for key in known.keys() - settings.keys():
             raise InputError(f"The key {key} cannot be removed. Give it a value instead.")
-    return settings
+    return job
+
+
+def defaults(name: str) -> DictConfig:
+    """Our own config of that name, whatever a user's folders hold. Do not change it."""
+    with using([]):
+        return _by_hydra_once(name, ())
+
+
+def written(job: DictConfig) -> Settings:
+    """A job's own settings, with their interpolations as they are written."""
+    return {key: value for key, value in cast(Settings, OmegaConf.to_container(job)).items() if key != "hydra"}
+
+
+def resolved(job: DictConfig) -> Settings:
+    """A job's own settings."""
+    with as_job(job):
+        return {str(key): plain(job[key]) for key in job if key != "hydra"}
+
+
+def plain(node: Any) -> Any:
+    """A part of a config as resolved containers."""
+    return OmegaConf.to_container(node, resolve=True, throw_on_missing=True) if OmegaConf.is_config(node) else node
+
+
+def escaped(value: Any) -> Any:
+    """So that a path which looks like an interpolation is read back as it is."""
+    if isinstance(value, dict):
+        return {key: escaped(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(escaped, value))
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
 @contextmanager
-def hydra_node(name: str, overrides: Sequence[str], own: Path | None = None, job: int = 0) -> Iterator[DictConfig]:
-    """Hydra's own settings, in which interpolations work within the block as they do in its ``job`` of a sweep."""
-    with _explained(name, overrides), own_hydra():
-        composed = hydra.compose(primary(name, own), list(overrides), return_hydra_config=True)
-        composed.hydra.job.num = composed.hydra.job.id = job
-        composed.hydra.runtime.output_dir = "."
-        callers = HydraConfig.instance().cfg
-        HydraConfig.instance().set_config(composed)
-        try:
-            yield composed.hydra
-        finally:
-            HydraConfig.instance().cfg = callers
-
-
-def primary(name: str, own: Path | None) -> str:
-    """What Hydra is to compose. A user's file that does not bring the command's keys is laid over their defaults."""
-    if own is None:
-        return name
+def as_job(job: DictConfig) -> Iterator[None]:
+    """Within the block, ``${hydra:...}`` means this job's node, and a failed interpolation is the user's error."""
+    callers, HydraConfig.instance().cfg = HydraConfig.instance().cfg, job  # type: ignore[assignment]
     try:
-        node = OmegaConf.load(own)
+        yield
+    except OmegaConfBaseException as error:
+        raise InputError(f"The settings cannot be used: {_first_line(error)}") from None
+    finally:
+        HydraConfig.instance().cfg = callers
+
+
+def primary(name: str, own: Path | None = None) -> str:
+    """What Hydra is to compose: ours, under a user's file of the same name if that wins, under their ``own`` file."""
+    stored = name
+    if exists(name) and (winner := files(name)[0]).parent != _OURS:
+        ConfigStore.instance().store(stored := f"dqpp_{name}", OmegaConf.load(_OURS / f"{name}.yaml"))
+        stored = _laid_over(winner, name, stored)
+    return stored if own is None else _laid_over(own, name, stored)
+
+
+def _laid_over(file: Path, name: str, base: str) -> str:
+    """Store a user's file. If it does not bring the command's keys, it gets those of ``base``."""
+    try:
+        node = OmegaConf.load(file)
     except (OSError, UnicodeError):  # also for a file of plain text
         node = None
     if not isinstance(node, DictConfig):
-        raise InputError(f"{own} is no config. Give --config-name a YAML file of keys and values.")
+        raise InputError(f"{file} is no config. Give a YAML file of keys and values.")
     listed = list(node.get("defaults") or ())
-    if not any(isinstance(entry, str) and exists(entry) for entry in listed) and _compose(name, []).keys() - set(node):
-        includes = [entry for entry in listed if isinstance(entry, str) and entry != "_self_"]
+    includes = [entry for entry in listed if isinstance(entry, str) and entry != "_self_"]
+    if not any(map(exists, includes)) and written(defaults(name)).keys() - set(node):
         choices = [item for entry in listed if not isinstance(entry, str) for item in entry.items()]
         changed = [{f"override {group.removeprefix('override ')}": option} for group, option in choices]
-        node.defaults = [name, *includes, *changed, "_self_"]
-    ConfigStore.instance().store(_USERS_OWN, node, provider="user")
-    return _USERS_OWN
+        node.defaults = [base, *includes, *changed, "_self_"]
+    elif name in includes:
+        node.defaults[listed.index(name)] = base
+    ConfigStore.instance().store(stored := f"over_{base}", node, provider="user")
+    return stored
 
 
 @functools.cache
@@ -183,43 +246,38 @@ def leaves(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def optional_groups(name: str) -> set[str]:
     """Those that are null by default, and so have no key until one is chosen."""
-    return {"experiment", *re.findall(r"^  - (\w+): null", text(name), re.MULTILINE)}
+    chosen = defaults(name).hydra.runtime.choices
+    return {"experiment", *(group for group in chosen if chosen[group] is None and "/" not in group)}
 
 
 def _command_of(experiment: str) -> str | None:
-    is_ours = exists(f"experiment/{experiment}")
-    return found[1] if is_ours and (found := re.search(r"For `dqpp (\w+)`", text(f"experiment/{experiment}"))) else None
+    name = f"experiment/{experiment}"
+    return found[1] if exists(name) and (found := re.search(r"For `dqpp (\w+)`", text(name))) else None
 
 
 def _refuse_misspelt(key: str, known: Settings) -> None:
     """A key may be added, for the record or for interpolation. One that was meant to be another would do nothing."""
     is_inner = any(isinstance(value, dict) and key in value for value in known.values())
     if is_inner or difflib.get_close_matches(key, known, cutoff=_MISSPELT):
-        raise InputError(f"{_no_key(key, known)} To add a key of your own by this name, write ++{key}=VALUE.")
+        raise InputError(f"{no_key(key, known)} To add a key of your own by this name, write ++{key}=VALUE.")
 
 
-def _compose(name: str, overrides: Sequence[str]) -> Settings:
-    # Hydra takes a tenth of a second, and a benchmark asks for the same many times. Only our own files never change.
-    may_change = any(_USER_FOLDERS or "${" in override or "hydra" in override for override in overrides)
-    if may_change or name == _USERS_OWN:
-        return _resolved(name, overrides)
-    return copy.deepcopy(_resolved_once(name, tuple(overrides)))
+def _may_change(overrides: Sequence[str]) -> bool:
+    """Hydra takes a tenth of a second, and a benchmark asks for the same many times. Only our own files stay."""
+    return bool(user_folders()) or any("${" in override or "hydra" in override for override in overrides)
+
+
+def _by_hydra(name: str, overrides: Sequence[str]) -> DictConfig:
+    with own_hydra():
+        return hydra.compose(name, list(overrides), return_hydra_config=True)
+
+
+_by_hydra_once = functools.lru_cache(64)(_by_hydra)
 
 
 @functools.lru_cache(256)
 def _resolved_once(name: str, overrides: tuple[str, ...]) -> Settings:
-    return _resolved(name, overrides)
-
-
-def _resolved(name: str, overrides: Sequence[str]) -> Settings:
-    with own_hydra():
-        composed = hydra.compose(name, list(overrides), return_hydra_config=True)
-    with open_dict(composed):
-        # A config may name the options that were chosen; the rest of Hydra's node resolves only in a Hydra job.
-        composed.hydra = {"runtime": {"choices": composed.hydra.runtime.choices}}
-    settings = cast(Settings, OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
-    del settings["hydra"]
-    return settings
+    return resolved(composed(name, overrides))
 
 
 @contextmanager
@@ -261,7 +319,7 @@ def _explain(name: str, overrides: Sequence[str], error: Exception) -> str | Non
     """Find the override at fault, and say what is allowed in its place."""
     pairs = [override.partition("=")[::2] for override in overrides]
     groups = [(key, value) for key, value in pairs if options(key)]
-    chosen = [(key, value) for key, value in groups if key in {*_compose(name, []), *optional_groups(name)}]
+    chosen = [(key, value) for key, value in groups if key in {*written(defaults(name)), *optional_groups(name)}]
     for group, option in chosen:
         if group == "experiment" and option not in options(group):
             return f"There is no experiment called {option!r}. " + (
@@ -270,9 +328,9 @@ def _explain(name: str, overrides: Sequence[str], error: Exception) -> str | Non
         if option not in options(group):
             return _no_option(group, option)
     if not isinstance(error, MissingConfigException):
-        known = _compose(name, [f"{group}={option}" for group, option in chosen])
+        known = written(_by_hydra(primary(name), [f"{group}={option}" for group, option in chosen]))
         for key, _ in pairs:
-            if not key.startswith(("+", "~", "hydra")) and (message := _no_key(key, known)):
+            if not key.startswith(("+", "~", "hydra")) and (message := no_key(key, known)):
                 return message
     return None
 
@@ -281,7 +339,8 @@ def _no_option(group: str, option: str) -> str:
     return f"There is no {group} called {option!r}. {notices.choices(option, options(group))}"
 
 
-def _no_key(key: str, known: Settings) -> str | None:
+def no_key(key: str, known: Settings) -> str | None:
+    """What to tell the user if the dotted key is not among the known ones."""
     node: Any = known
     prefix = ""
     for part in key.split("."):

@@ -10,7 +10,7 @@ import yaml
 
 from dqpp import config
 from dqpp.cli import COMMANDS, main
-from dqpp.commands.runtime import arguments
+from dqpp.commands.runtime import arguments, sweeps
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def said(capsys):
 
 def settings(command, *words):
     given = arguments.parse(words)
-    with config.using(given.config_folders):
+    with config.using(given.config_folders, given.config_paths):
         return arguments.points(command, given)
 
 
@@ -88,6 +88,9 @@ def test_a_short_config_is_laid_over_the_defaults_and_under_the_command_line():
     [
         (["hydra.run.dir=März (1)'s/${hydra.job.name}"], ["März (1)'s/dqpp"]),
         (["-m", "seed=1,2", "hydra.sweep.dir=s", "hydra.run.dir=r"], ["s/seed=1", "s/seed=2"]),
+        (["hydra.run.dir=${hydra.job.override_dirname}", "seed=2", "reference=a/b.csv", "fs=9"], ["fs=9,seed=2"]),
+        (["-m", "seed=1,2", "out=o", "hydra.sweep.subdir=${hydra:job.override_dirname}"], ["o/seed=1", "o/seed=2"]),
+        (["-m", "tracker=glob(stft*)"], ["out/tracker=stft", "out/tracker=stft_preprocessed"]),
         (["hydra.mode=MULTIRUN", "seed=1,2", "hydra.sweep.subdir=${hydra.job.num}"], ["out/0", "out/1"]),
     ],
 )
@@ -119,6 +122,58 @@ def test_what_hydra_would_do_and_dqpp_does_not_is_said(capsys):
     assert "hydra.job.chdir=true has no effect" in capsys.readouterr().err
 
 
+def test_what_a_file_asks_of_hydra_is_said_too(capsys):
+    Path("mine.yaml").write_text("hydra: {job: {env_set: {A: b}, chdir: false}, output_subdir: null}")
+    settings("track", "-cn", "mine.yaml")
+    assert re.findall(r"(\S+) has no effect", capsys.readouterr().err) == ["hydra.job.env_set"]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("hydra: {callbacks: {notify: {_target_: mine.Mail}}}", "callbacks: notify"),
+        ("defaults: [override hydra/sweeper: optuna]\nhydra: {sweeper: {params: {seed: 'range(40)'}}}", "mine.Optuna"),
+    ],
+)
+def test_callbacks_and_other_sweepers_are_refused_by_name(text, name, said):
+    Path("hydra/sweeper").mkdir(parents=True)
+    Path("hydra/sweeper/optuna.yaml").write_text("_target_: mine.Optuna\nn_trials: 5\nparams: {}")
+    Path("mine.yaml").write_text(text)
+    assert name in said("track", "-m", "a.csv", "-cn", "mine.yaml", status=1)
+
+
+def test_a_config_path_wins_over_our_files_and_a_config_dir_says_that_it_does_not(capsys):
+    Path("mine/sources").mkdir(parents=True)
+    Path("mine/sources/adult.yaml").write_text("names: [heart]\nbands_bpm: {heart: [40, 90]}")
+    Path("mine/track.yaml").write_text("defaults: [sources: adult]\ncausal: false")
+    Path("top.yaml").write_text("seed: 7")
+    (own,) = settings("track", "--config-path", "mine", "-cn", "top.yaml")
+    assert (own["sources"]["names"], own["causal"], own["seed"], own["device"]) == (["heart"], False, 7, "cpu")
+    assert capsys.readouterr().err == ""
+    (own,) = settings("track", "--config-dir", "mine", "sources=adult")
+    assert own["sources"]["names"] == ["respiration", "pulse"] and own["causal"]
+    assert "adult.yaml is not used" in capsys.readouterr().err
+
+
+def test_a_glob_covers_a_users_options_and_only_this_commands_presets():
+    Path("mine/sources").mkdir(parents=True)
+    Path("mine/sources/cow.yaml").write_text("names: [cow]")
+    outs = [Path(own["out"]).name for own in settings("track", "-cd", "mine", "-m", "sources=glob(*,exclude=sheep)")]
+    assert outs == ["sources=adult", "sources=cow", "sources=pregnancy"]
+    assert sweeps._axis("train", "experiment=glob(*)") == [f"experiment={name}" for name in config.experiments("train")]
+
+
+def test_hydras_resolver_knows_each_job():
+    Path("mine.yaml").write_text(
+        "out: ${hydra:runtime.output_dir}\nnote: ${hydra:job.num} ${hydra:runtime.choices.tracker} ${reference}\n"
+        "log: ${hydra:runtime.output_dir}/log\nfs_file: ${hydra:runtime.cwd}\nhydra: {sweep: {dir: 's/${now:%f}'}}"
+    )
+    first, second = settings("track", "-cn", "mine.yaml", "-m", "tracker=dpt,stft", "reference=${a}.csv")
+    assert (first["note"], second["note"], first["fs_file"]) == ("0 dpt ${a}.csv", "1 stft ${a}.csv", str(Path.cwd()))
+    assert Path(second["log"]).parent == Path(second["out"]).absolute()
+    assert Path(second["out"]) == Path(first["out"]).with_name("tracker=stft")
+
+
 def test_a_launcher_runs_a_command_that_writes_nothing():
     Path("a.csv").write_text("ppg\n" + "1\n2\n3\n" * 9)
     words = [sys.executable, "-m", "dqpp", "inspect", "a.csv", "fs=9", "hydra/launcher=joblib"]
@@ -134,7 +189,8 @@ def test_a_launcher_runs_a_command_that_writes_nothing():
         ("dqpp track sources=a", "sources=adult"),
         ("dqpp track tracker=dpt tracker.spectrum.lo", "tracker.spectrum.longest="),
         ("dqpp track reference=wa", "reference=ward.csv"),
-        ("dqpp train experiment=", "experiment=pretraining experiment=quick_training"),
+        ("dqpp train experiment=q", "experiment=quick_training"),
+        ("dqpp train experiment=t", ""),
         ("dqpp track nonsense=1 ca", ""),
     ],
 )

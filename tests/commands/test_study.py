@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 import pytest
 
 from dqpp.cli import main
+from dqpp.commands.runtime import jobs
 from dqpp.validation.overwrite import check_writable
 from dqpp.writers.folder import staged
 
@@ -26,7 +28,7 @@ def Probe(gain):
         pathlib.Path(f"began-{name}-{os.getpid()}").write_text(str(torch.get_num_threads()))
         while pathlib.Path(f"hold-{name}").exists():
             time.sleep(0.02)
-        if name == "deadly":
+        if name == "deadly" or gain == 0:
             os._exit(1)
         return Estimate(sources=gain * problem.signal[None].tanh())
     return separate
@@ -141,7 +143,7 @@ def test_a_dask_cluster_gives_the_local_results_although_a_worker_is_killed(tmp_
     assert len(sources("out")) == 3 and sources("out") == sources("local")
 
 
-@pytest.mark.parametrize("launcher", [["basic"], ["joblib", "hydra.launcher.n_jobs=2"], ["submitit_local"]])
+@pytest.mark.parametrize("launcher", [["basic"], ["joblib", "hydra.launcher.n_jobs=2"]])
 def test_hydras_launchers_run_a_sweep(launcher):
     words = [*COMMAND, "a.csv", "-m", "method.gain=1,2", f"hydra/launcher={launcher[0]}", *launcher[1:]]
     run = subprocess.run([sys.executable, "-m", "dqpp", *words], capture_output=True, text=True)
@@ -149,8 +151,38 @@ def test_hydras_launchers_run_a_sweep(launcher):
     once, twice = (pd.read_csv(f"out/method.gain={gain}/a/sources.csv")["a.pulse"] for gain in (1, 2))
     np.testing.assert_allclose(twice, 2 * once, rtol=1e-7)
     assert len(list(Path().glob("began-*"))) == 1 or launcher != ["basic"]
-    assert len(list(Path().glob("began-*"))) == 2 or launcher != ["submitit_local"]
     assert not list(Path().glob("multirun")) and not list(Path().rglob(".hydra"))
+
+
+def test_a_dead_job_of_submitit_leaves_the_others_and_the_table(monkeypatch, capsys):
+    monkeypatch.setattr("submitit.Job._results_timeout_s", 0)
+    assert main([*COMMAND, "a.csv", "-m", "method.gain=0,2", "hydra/launcher=submitit_local", "report=false"]) == 1
+    table, said = pd.read_csv("out/sweep.csv", index_col="method.gain"), capsys.readouterr().err
+    assert table.point_status.to_dict() == {0: "failed", 2: "done"} and table.pulse_bpm[2] == 78
+    assert "method.gain=0: The process that worked on it died" in said and ".submitit" in said
+    assert len(list(Path().glob("began-*"))) == 2 and not list(Path("out").glob(".dqpp-*"))
+
+
+def test_a_run_ends_once_all_of_a_clusters_workers_have_left(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(jobs, "_NO_WORKER_S", 0.2)
+    monkeypatch.setattr(jobs, "_LOOK_S", 0.1)
+    own = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": os.fspath(tmp_path), "protocol": "tcp"}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **own
+    ) as cluster:
+        finished = jobs.run_all(time.sleep, [0.2] * 50, 1, cluster.scheduler_address)
+        assert next(finished)[1].error is None
+        cluster.scale(0)
+        errors = [done.error for _, done in finished]
+    assert len(errors) == 49 and "had no workers" in errors[-1]
+
+
+def test_a_worker_with_other_weights_computes_nothing(monkeypatch):
+    call = jobs.Elsewhere(abs)
+    assert call([-1])[0].value == 1
+    monkeypatch.setattr("dqpp.writers.summary._shipped_checksums", lambda: {"the shipped joint.npz": "other"})
+    assert "other code or weights" in call([-1])[0].error
 
 
 def test_a_missing_extra_is_named(monkeypatch, capsys):

@@ -26,7 +26,7 @@ OPTIONS = {
     "--info": ("-i", f"[{'|'.join(_INFO)}]", "Print how Hydra composes the settings."),
     "--config-name": ("-cn", "FILE", "Take the settings from a YAML file of your own, such as --cfg job prints."),
     "--config-dir": ("-cd", "FOLDER", "Also look there for configs, and for the modules that they name."),
-    "--config-path": ("-cp", "FOLDER", "The same."),
+    "--config-path": ("-cp", "FOLDER", "The same, but its files win over ours of the same name."),
     "--hydra-help": ("", "", "Print Hydra's own help."),
 }
 """Hydra's options: each one's short form, value and meaning."""
@@ -41,6 +41,7 @@ class Arguments:
     overrides: list[str] = field(default_factory=list)
     options: dict[str, str] = field(default_factory=dict)
     config_folders: list[Path] = field(default_factory=list)
+    config_paths: list[Path] = field(default_factory=list)
     config_file: Path | None = None
 
 
@@ -93,8 +94,10 @@ def _add_option(arguments: Arguments, option: str, value: str, remaining: Iterat
     wanted = OPTIONS[option][1]
     if wanted and not wanted.startswith("[") and not (value := value or next(remaining, "")):
         raise InputError(f"{option} has no value. Write {wanted} as the next word.")
-    if option in ("--config-dir", "--config-path"):
+    if option == "--config-dir":
         arguments.config_folders.append(Path(_path(value)))
+    elif option == "--config-path":
+        arguments.config_paths.append(Path(_path(value)))
     elif value and value not in (allowed := {"--cfg": _CFG, "--info": _INFO}.get(option, [value])):
         raise InputError(f"There is no {option} {value}. {notices.choices(value, allowed)}")
     else:
@@ -110,10 +113,10 @@ def _check_options(arguments: Arguments) -> None:
     for option in options.keys() & {"--package", "--resolve"} if "--cfg" not in options else ():
         raise InputError(f"{option} goes with --cfg. Add --cfg job.")
     if name := options.get("--config-name"):
-        homes, suffixes = [*arguments.config_folders, Path()], ("", *device.SUFFIXES)
+        homes, suffixes = [*arguments.config_paths, *arguments.config_folders, Path()], ("", *device.SUFFIXES)
         files = (home / f"{_path(name)}{suffix}" for home in homes for suffix in suffixes)
         arguments.config_file = next(filter(os.path.isfile, files), None)
-        if arguments.config_file and arguments.config_file.parent not in arguments.config_folders:
+        if arguments.config_file and arguments.config_file.parent not in homes[:-1]:
             arguments.config_folders.append(arguments.config_file.parent)
         elif not arguments.config_file and not config.exists(name.removesuffix(".yaml")):
             raise InputError(f"There is no config {name}, here or in a --config-dir. Give a YAML file's path.")

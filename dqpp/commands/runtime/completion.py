@@ -49,7 +49,7 @@ def _offers(command: str, before: Sequence[str], word: str) -> Iterator[str]:
         plain = [path for path in paths if re.fullmatch(r"[\w./+-]+", path)]
         yield from (f"{key}={path}" if has_value else path for path in plain * (plain == paths))
     given = arguments.parse(before)
-    with config.using(given.config_folders):
+    with config.using(given.config_folders, given.config_paths):
         given.options.setdefault("--multirun", "")
         node, prefix = dict.fromkeys(config.optional_groups(command)) | arguments.points(command, given)[0], ""
         *parents, last = key.split(".")

@@ -46,11 +46,13 @@ def for_command(command: str, words: Sequence[str]) -> str:
 
 
 def _heading(name: str) -> list[str]:
-    return [line[2:] for line in itertools.takewhile(lambda line: line.startswith("#"), config.text(name).splitlines())]
+    return [
+        line[2:] for line in itertools.takewhile(lambda line: line.startswith("#"), config.our_text(name).splitlines())
+    ]
 
 
 def _keys(name: str, command: str) -> Iterator[str]:
-    lines = config.text(name).splitlines()
+    lines = config.our_text(name).splitlines()
     for match in filter(None, map(_KEY.fullmatch, lines)):
         default = re.sub(r"\$\{.*?(\w+)\}", lambda found: found[1].upper(), match["default"])
         names = config.experiments(command) if match["key"] == "experiment" else config.options(match["key"])

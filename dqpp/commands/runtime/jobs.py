@@ -5,30 +5,32 @@ import multiprocessing
 import os
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import chdir
+from contextlib import chdir, closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from dqpp import __version__, config
+from dqpp import config
 from dqpp.errors import InputError, needs_extra
 from dqpp.report import terminal
 from dqpp.validation import checks
+from dqpp.writers.summary import computed_by
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 Batching = Callable[[Sequence[Item]], Iterator[Item]]
-"""Does at once what work items can share, and yields in order what is then left of each. It never fails."""
+"""Yields the items that one process is to work on, in order, after telling each of the others."""
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_CONNECT_S, _FIRST_WORKER_S = 10, 120
+_CONNECT_S, _NO_WORKER_S, _LOOK_S = 10, 120, 2
 # Small batches, and more than there are workers, leave work for one that is faster or joins late.
 _BATCHES_A_WORKER, _LARGEST_BATCH = 2, 16
-_DIED = "The process that worked on it died, perhaps for want of memory. Try it alone, or with fewer jobs."
+DIED = "The process that worked on it died, perhaps for want of memory. Try it alone, or with fewer jobs."
 # Warnings, Hydra and the working directory belong to a whole process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -62,16 +64,17 @@ def run_all(
     if cluster is None and jobs <= 1:
         yield from ((number, attempt(function, item)) for number, item in enumerate((batching or iter)(items)))
         return
-    call = _Elsewhere(function, batching, Path.cwd(), config.user_folders(), __version__)
-    finished = _in_processes(call, items, jobs) if cluster is None else _on_cluster(call, items, cluster)
-    with terminal.progress(f"{len(items)} jobs") as progress:
-        for count, (number, done) in enumerate(finished, 1):
-            terminal.repeat(done.said)
-            progress(count / len(items))
-            yield number, done
+    with closing(_Processes(jobs) if cluster is None else _Cluster(cluster)) as workers:
+        shared = _share(Elsewhere(function, batching), items, workers)
+        with terminal.progress(f"{len(items)} jobs") as progress:
+            for count, (number, done) in enumerate(shared, 1):
+                terminal.repeat(done.said)
+                progress(count / len(items))
+                yield number, done
 
 
 def attempt(function: Callable[[Item], Value], item: Item) -> Done[Value]:
+    """Call the function, and keep what to tell the user if it fails."""
     try:
         return Done(value=function(item))
     except BrokenPipeError:
@@ -87,60 +90,86 @@ def attempt(function: Callable[[Item], Value], item: Item) -> Done[Value]:
         return Done(error=f"It failed unexpectedly ({cause}). Set DQPP_TRACEBACK=1 to see where.")
 
 
-@dataclass(frozen=True)
-class _Elsewhere(Generic[Item, Value]):
-    """A function with what it needs to run in another process as it would have here."""
+class Elsewhere(Generic[Item, Value]):
+    """A function with what it needs to run on some items in another process, as it would have here."""
 
-    function: Callable[[Item], Value]
-    batching: Batching[Item] | None
-    directory: Path
-    config_folders: Sequence[Path]
-    version: str
+    def __init__(self, function: Callable[[Item], Value], batching: Batching[Item] | None = None) -> None:
+        self.function, self.batching = function, batching
+        self.directory, self.config_folders, self.software = Path.cwd(), config.in_use(), computed_by({})
 
     def __call__(self, items: Sequence[Item]) -> list[Done[Value]]:
-        if self.version != __version__:
-            error = f"A worker has dqpp {__version__}, not {self.version}. Install the same on all."
+        if self.software != (own := computed_by({})):
+            error = f"A worker has dqpp {own['version']} with other code or weights than here. Install the same on all."
         elif not self.directory.is_dir():
             error = f"A worker cannot see {self.directory}. Work in a folder that all machines share."
         else:
-            with _ONE_AT_A_TIME, chdir(self.directory), config.using(self.config_folders), terminal.held():
+            with _ONE_AT_A_TIME, chdir(self.directory), config.using(*self.config_folders):
                 return [self._one(item) for item in (self.batching or iter)(items)]
         return [Done(error=error)] * len(items)
-
-    def batches(self, items: int, workers: int) -> list[range]:
-        """The items' numbers, dealt out so that each batch gets its share of the long ones and the finished ones."""
-        count = max(_BATCHES_A_WORKER * workers, math.ceil(items / _LARGEST_BATCH)) if self.batching else items
-        return [range(first, items, count) for first in range(min(count, items))]
 
     def _one(self, item: Item) -> Done[Value]:
         with terminal.held() as said:
             return replace(attempt(self.function, item), said=said)
 
 
-def _singly(batch: range) -> list[range]:
-    return [range(number, number + 1) for number in batch]
-
-
-def _in_processes(call: _Elsewhere[Item, Value], items: Sequence[Item], jobs: int) -> Iterator[tuple[int, Done[Value]]]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    waiting, alone = call.batches(len(items), jobs), False
-    while waiting:
-        # A death breaks the whole pool. The items that may have been running then go one by one, to find whose it was.
-        for shared in [[batch] for batch in waiting[: 2 * jobs + 1]] if alone else [list(waiting)]:
-            count = min(jobs, len(shared))
-            context = multiprocessing.get_context("spawn")
-            pool = ProcessPoolExecutor(count, context, _start_worker, (max(1, cores // count),))
+def _share(
+    call: Elsewhere[Item, Value], items: Sequence[Item], workers: "_Processes | _Cluster"
+) -> Iterator[tuple[int, Done[Value]]]:
+    """Deal the items out, so that each batch gets its share of the long ones and of the finished ones."""
+    count = max(_BATCHES_A_WORKER * workers.count, math.ceil(len(items) / _LARGEST_BATCH))
+    count = min(count, len(items)) if call.batching else len(items)
+    waiting: deque[Sequence[int]] = deque(range(first, len(items), count) for first in range(count))
+    running: dict[Future[list[Done[Value]]], Sequence[int]] = {}
+    while waiting or running:
+        while waiting and len(running) < workers.room:
+            batch = waiting.popleft()
+            running[workers.submit(call, [items[number] for number in batch])] = batch
+        finished = wait(running, _LOOK_S, FIRST_COMPLETED).done
+        if not finished and (cause := workers.stalled()):
+            yield from ((number, Done(error=cause)) for batch in (*running.values(), *waiting) for number in batch)
+            return
+        for future in finished:
+            batch = running.pop(future)
             try:
-                futures = {pool.submit(call, [items[number] for number in batch]): batch for batch in shared}
-                for future in as_completed(futures):
-                    died = isinstance(future.exception(), BrokenProcessPool)
-                    if alone or not died:
-                        waiting.remove(futures[future])
-                        yield from zip(futures[future], [Done(error=_DIED)] if died else future.result(), strict=True)
-            finally:
-                pool.shutdown(wait=all(batch not in waiting for batch in shared), cancel_futures=True)
-        alone = not alone and all(len(batch) == 1 for batch in waiting)
-        waiting = [single for batch in waiting for single in _singly(batch)]
+                outcomes = future.result()
+            except workers.death:
+                if len(batch) > 1:  # its items go one by one, to find whose fault it was
+                    waiting.extend([number] for number in batch)
+                    continue
+                outcomes = [Done(error=DIED)]
+            except Exception as error:  # such as a worker without dqpp, or a scheduler that has gone
+                if os.environ.get("DQPP_TRACEBACK"):
+                    raise
+                outcomes = [Done(error=f"A worker could not run it ({error!r}). Check the workers.")] * len(batch)
+            yield from zip(batch, outcomes, strict=True)
+
+
+class _Processes:
+    """Local workers. Each is a pool of its own, since a death breaks a whole pool without saying whose it was."""
+
+    death: type[Exception] = BrokenProcessPool
+
+    def __init__(self, count: int) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self.count = self.room = count
+        self.threads = max(1, cores // count)
+        self.latest: dict[ProcessPoolExecutor, Future[Any]] = {}
+
+    def submit(self, call: Callable[..., Any], items: object) -> Future[Any]:
+        for pool in (pool for pool, future in self.latest.items() if future.done()):
+            with suppress(BrokenProcessPool):
+                self.latest[pool] = pool.submit(call, items)
+                return self.latest[pool]
+        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker, (self.threads,))
+        self.latest[pool] = pool.submit(call, items)
+        return self.latest[pool]
+
+    def stalled(self) -> str | None:
+        return None
+
+    def close(self) -> None:
+        for pool, future in self.latest.items():
+            pool.shutdown(wait=future.done())
 
 
 def _start_worker(threads: int) -> None:
@@ -158,43 +187,39 @@ def _start_worker(threads: int) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _on_cluster(
-    call: _Elsewhere[Item, Value], items: Sequence[Item], address: str
-) -> Iterator[tuple[int, Done[Value]]]:
-    with needs_extra("cluster", "cluster="):
-        import distributed
+class _Cluster:
+    """A Dask cluster, which gets all work at once, and gives that of a worker that dies to another."""
 
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError, TypeError):
-        raise InputError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give its tcp://HOST:PORT."
-        ) from None
-    with client:
+    room = math.inf
+
+    def __init__(self, address: str) -> None:
+        with needs_extra("cluster", "cluster="):
+            import distributed
+
         try:
-            client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+            self.client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError, TypeError):
+            raise InputError(
+                f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give its tcp://HOST:PORT."
+            ) from None
+        self.address, self.death = address, distributed.KilledWorker
+        self.submit = self.client.get_executor(pure=False).submit
+        if cause := self.stalled():
+            self.close()
+            raise InputError(cause)
+        self.count = max(1, len(self.client.nthreads()))
+
+    def stalled(self) -> str | None:
+        """Why no work can go on, if no worker comes in time."""
+        try:
+            self.client.wait_for_workers(1, timeout=_NO_WORKER_S)
         except TimeoutError:
-            raise InputError(f"The scheduler at {address} has no workers. Start some with `dask worker`.") from None
-        batches: dict[Any, range] = {}
-        finished = distributed.as_completed(loop=client.loop, raise_errors=False)
+            return (
+                f"The scheduler at {self.address} had no workers for {_NO_WORKER_S} s. Start some with `dask worker`."
+            )
+        except Exception as error:  # which one depends on when the connection broke
+            return f"The scheduler at {self.address} has gone ({error!r}). Start it, and run the command again."
+        return None
 
-        def submit(shares: Sequence[range]) -> None:
-            for batch in shares:
-                future = client.submit(call, [items[number] for number in batch], pure=False)
-                batches[future] = batch
-                finished.add(future)
-
-        submit(call.batches(len(items), max(1, len(client.nthreads()))))
-        for future in finished:
-            batch = batches.pop(future)
-            try:
-                outcomes = future.result()
-            except distributed.KilledWorker:
-                if len(batch) > 1:
-                    submit(_singly(batch))
-                    continue
-                outcomes = [Done(error=_DIED)]
-            except Exception as error:  # such as a worker without dqpp, or a scheduler that has gone
-                cause = f"The cluster could not run it ({type(error).__name__}: {error}). Check its workers."
-                outcomes = [Done(error=cause)] * len(batch)
-            yield from zip(batch, outcomes, strict=True)
+    def close(self) -> None:
+        self.client.close()

@@ -1,7 +1,6 @@
 """Hydra's options that print instead of running: ``--cfg``, ``--info`` and ``--hydra-help``."""
 
 import logging
-import re
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -23,10 +22,12 @@ def show(command: str, given: arguments.Arguments) -> None:
     """Print what the option asks for. ``--cfg`` gives a YAML document for each point of a sweep."""
     points, options = sweeps.plan(command, given).points, given.options
     if "--cfg" in options:
-        terminal.result("---\n".join(_as_yaml(command, point, given) for point in points).rstrip())
+        terminal.result("---\n".join(_as_yaml(point, given) for point in points).rstrip())
     else:
         words = ["--info", options["--info"] or "all"] if "--info" in options else ["--hydra-help"]
-        ask_hydra(config.primary(command, given.config_file), [*words, "--", *points[0].overrides])
+        typed = points[0].job.hydra.overrides
+        overrides = [word for listed in config.written(typed).values() for word in listed]
+        ask_hydra(config.primary(command, given.config_file), [*words, "--", *overrides])
 
 
 def ask_hydra(name: str, words: Sequence[str]) -> None:
@@ -44,20 +45,19 @@ def ask_hydra(name: str, words: Sequence[str]) -> None:
         root.setLevel(level)
 
 
-def _as_yaml(command: str, point: sweeps.Point, given: arguments.Arguments) -> str:
+def _as_yaml(point: sweeps.Point, given: arguments.Arguments) -> str:
     """The job's settings are those that the run would get, with its paths and what its probe says."""
     kind, package = given.options["--cfg"], given.options.get("--package", "_global_")
     # A point is one run, so its settings must not sweep again when they are read back.
-    shown: Any = {} if kind == "hydra" else _literally(point.settings | ({"sweep": {}} if point.swept else {}))
+    shown: Any = {} if kind == "hydra" else config.escaped(point.settings | ({"sweep": {}} if point.swept else {}))
     if kind != "job":
-        with config.hydra_node(command, point.overrides, given.config_file) as node:
-            parts = {key: node[key] for key in node if key not in ("help", "hydra_help")}
+        with config.as_job(point.job):
+            node = config.written(point.job.hydra)
+            parts = [key for key in node if key not in ("help", "hydra_help")]
             resolve = "--resolve" in given.options
-            own = {
-                key: OmegaConf.to_container(part, resolve=resolve) if OmegaConf.is_config(part) else part
-                for key, part in parts.items()
-            }
-            shown = {"hydra": own} | shown
+            shown = {
+                "hydra": {key: config.plain(point.job.hydra[key]) if resolve else node[key] for key in parts}
+            } | shown
     for key in package.split(".") if package != "_global_" else ():
         if not isinstance(shown, dict) or key not in shown:
             allowed = notices.choices(key, shown) if isinstance(shown, dict) else "Give a shorter one."
@@ -66,12 +66,3 @@ def _as_yaml(command: str, point: sweeps.Point, given: arguments.Arguments) -> s
     if not isinstance(shown, dict | list):
         return f"{shown}\n"
     return f"# @package {package}\n" * (package != "_global_") + OmegaConf.to_yaml(shown)
-
-
-def _literally(value: Any) -> Any:
-    """So that a path which looks like an interpolation is read back as it is."""
-    if isinstance(value, dict):
-        return {key: _literally(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return list(map(_literally, value))
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value

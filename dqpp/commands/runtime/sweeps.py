@@ -1,8 +1,8 @@
 """From a command line to the settings of each of its runs, and to where they go."""
 
-import copy
 import functools
 import itertools
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
 
 from dqpp import config
 from dqpp.errors import InputError
@@ -21,11 +23,11 @@ from dqpp.report import terminal
 if TYPE_CHECKING:
     from dqpp.commands.runtime.arguments import Arguments
 
-_LAUNCHER = ("hydra/launcher", "hydra.launcher.")
-_IGNORED = re.compile(
-    r"[+~]*hydra(?!.launcher|\.(run\.|sweep\.|sweeper\.params|mode|searchpath|job\.(name|config)))[./]"
+_OWN = re.compile(r"[+~]*hydra[./]")
+# Of Hydra's own settings: those that dqpp follows, and those that Hydra fills in.
+_FOLLOWED = re.compile(
+    r"launcher|run\.|sweep\.|sweeper|mode|searchpath|runtime\.|overrides\.|job\.(name|config|override_dirname|id|num)"
 )
-_FOLDERS = ("run.dir", "sweep.dir", "sweep.subdir")
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,12 @@ class Point:
     """One run.
 
     Attributes:
-        overrides: Those that Hydra composed it from.
+        job: Its config, with Hydra's node.
         swept: The keys in which it differs from the others, with its values.
     """
 
     settings: config.Settings
-    overrides: Sequence[str]
+    job: DictConfig
     swept: Mapping[str, str]
 
 
@@ -61,111 +63,128 @@ def plan(command: str, given: "Arguments") -> Plan:
     name = given.options.get("--config-name", command)
     if given.config_file is None and name.removesuffix(".yaml") != command:
         raise InputError(f"{name} is not the config of dqpp {command}. Give --config-name a file of your own.")
-    # A null in its place lets Hydra say whether the command has the key, without seeing the value.
-    stand_ins = [f"{key}=null" for key in given.literals if key != "probe"]
     words = [_plain(command, override) for override in given.overrides]
-    for word in words:
-        if _IGNORED.match(word):
-            terminal.warning(f"{word} has no effect: dqpp keeps its own logs, folders and sweeps.")
-    axes = [_axis(word) for word in words]
-    first = [*(axis[0] for axis in axes), *stand_ins]
-    # Composing takes time, and only a user's word or file can have changed Hydra's own settings.
-    own = _hydra_settings(command, first, given) if config.user_folders() or "hydra" in " ".join(words) else {}
-    if "--multirun" not in given.options and not own.get("multirun"):
-        for word in (word for word, axis in zip(words, axes, strict=True) if len(axis) > 1):
+    axes = [_axis(command, word) for word in words]
+    composed = functools.cache(lambda *overrides: _composed(command, overrides, given))
+    first = composed(*(axis[0] for axis in axes))
+    changed = _changed_in_hydra(command, first, words)
+    multirun = "--multirun" in given.options or first.hydra.mode == RunMode.MULTIRUN
+    for word, axis in zip(words, axes, strict=True):
+        if len(axis) > 1 and not multirun:
             raise InputError(f"{word} gives several values. Add -m to run them all, or write a decimal point as '.'.")
-    composed = functools.cache(lambda *overrides: config.compose(command, overrides, given.config_file))
-    axes += _preset_axes(composed(*first), own.get("params", {}), words)
-    is_sweep = any(len(axis) > 1 for axis in axes)
-    places = ["sweep.dir", "run.dir"] if is_sweep or "--multirun" in given.options else ["run.dir", "sweep.dir"]
-    out = next((own[place] for place in places if place in own), None)
     if "out" in given.literals and any(word.startswith(("hydra.run.dir", "hydra.sweep.dir")) for word in words):
         raise InputError("out= says where the results go, and so does Hydra's dir. Leave one out.")
+    _warn_of_hidden(first)
+    axes += _preset_axes(command, first, words)
+    places = ["sweep.dir", "run.dir"] if multirun or any(len(axis) > 1 for axis in axes) else ["run.dir", "sweep.dir"]
+    place = None if "out" in given.literals else next((place for place in places if place in changed), None)
 
-    points, homes, labels = [], [], set()
+    points: list[Point] = []
+    homes, labels = [], set()
     for number, chosen in enumerate(itertools.product(*axes)):
-        overrides = [*chosen, *stand_ins]
-        settings = _with_literals(command, composed(*overrides), given)
-        settings["out"] = given.literals.get("out") or out or settings["out"]
-        homes.append(settings["out"])
-        swept = [override for override, axis in zip(chosen, axes, strict=True) if len(axis) > 1]
-        if swept:
+        job, swept = composed(*chosen), [word for word, axis in zip(chosen, axes, strict=True) if len(axis) > 1]
+        OmegaConf.copy_cache(points[-1].job if points else first, job)  # so that all have one ${now:...}
+        job.hydra.job.num = job.hydra.job.id = number
+        with config.as_job(job):
+            homes.append(out := _home(command, job, place or places[0], is_chosen=place is not None))
             label = re.sub(r"[^\w.,=+-]", "_", ",".join(swept))[:200]
-            if "sweep.subdir" in own:
-                label = _hydra_settings(command, overrides, given, number)["sweep.subdir"]
-            if label in labels:
-                raise InputError(f"The sweep has the point {label} twice. Give each value, and each folder, once.")
-            labels.add(label)
-            settings["out"] = settings["out"] and str(Path(settings["out"], label))
-        points.append(Point(settings, overrides, dict(word.lstrip("+").partition("=")[::2] for word in swept)))
+            label = str(job.hydra.sweep.subdir) if swept and "sweep.subdir" in changed else label
+        if label in labels:
+            raise InputError(f"The sweep has the point {label} twice. Give each value, and each folder, once.")
+        labels.add(label)
+        if out:
+            job.out = config.escaped(out := str(Path(out, label)) if label else out)
+            job.hydra.runtime.output_dir = config.escaped(os.path.abspath(out))
+        settings = device.with_probe(config.resolved(job))
+        points.append(Point(settings, job, dict(word.lstrip("+").partition("=")[::2] for word in swept)))
     shared = homes[0] and (Path(homes[0]) if len(set(homes)) == 1 else Path(homes[0]).parent)
-    return Plan(points, shared, own.get("launcher"))
+    launcher = {"name": first.hydra.runtime.choices["hydra/launcher"], "settings": first.hydra.launcher}
+    return Plan(points, shared, launcher if any(key.startswith("launcher") for key in changed) else None)
 
 
-def _with_literals(command: str, settings: config.Settings, given: "Arguments") -> config.Settings:
-    settings = copy.deepcopy(settings)
-    if "probe" in given.literals and "probe" not in settings:
-        raise InputError(f"dqpp {command} has no key probe. Leave it out.")
+def _composed(command: str, overrides: Sequence[str], given: "Arguments") -> DictConfig:
+    """Paths and names are put in afterwards, so that Hydra's grammar never sees them."""
+    job = config.composed(command, overrides, given.config_file)
     for key, value in given.literals.items():
-        group, _, name = key.rpartition(".")
-        (settings[group] if group else settings)[name] = value
-    if not isinstance(settings["out"], str) and (settings["out"] is not None or command != "inspect"):
-        raise InputError(f"out is {settings['out']!r}. Give a folder's name, in quotes if it is a number.")
-    return device.with_probe(settings)
+        if message := config.no_key(key, config.written(job)):
+            raise InputError(message)
+        OmegaConf.update(job, key, config.escaped(value), merge=False)
+    return job
+
+
+def _home(command: str, job: DictConfig, place: str, is_chosen: bool) -> Any:
+    """Hydra's folder if the user chose it, or else the key ``out``, which may refer to that."""
+    folder = str(OmegaConf.select(job.hydra, place))
+    job.hydra.runtime.output_dir = config.escaped(os.path.abspath(folder))
+    out = folder if is_chosen else job.out
+    if not isinstance(out, str) and (out is not None or command != "inspect"):
+        raise InputError(f"out is {out!r}. Give a folder's name, in quotes if it is a number.")
+    return out
 
 
 def _plain(command: str, override: str) -> str:
     """Hydra refuses a + before a key that exists, but its users cannot know that ``experiment`` does here."""
     key = override.lstrip("+").partition("=")[0]
-    exists = override.startswith("+") and key in {*config.compose(command), *config.optional_groups(command)}
+    exists = override.startswith("+") and key in {*config.defaults(command), *config.optional_groups(command)}
     return override.lstrip("+") if exists else override
 
 
-def _hydra_settings(command: str, overrides: Sequence[str], given: "Arguments", job: int = 0) -> dict[str, Any]:
-    """Those of Hydra's settings that dqpp follows, where they are not Hydra's defaults."""
-    usual = _hydras_defaults()
-    with config.hydra_node(command, overrides, given.config_file, job) as node:
-        written: Any = OmegaConf.to_container(node)
-        own: dict[str, Any] = {"multirun": node.mode is not None and node.mode.name == "MULTIRUN"}
-        own["params"] = written["sweeper"].get("params") or {}
-        for place in _FOLDERS:
-            part, key = place.split(".")
-            if written[part][key] != usual[part][key] or any(word.startswith(f"hydra.{place}=") for word in overrides):
-                own[place] = str(node[part][key])
-        if written["launcher"] != usual["launcher"] or any(word.startswith(_LAUNCHER) for word in overrides):
-            own["launcher"] = {"name": node.runtime.choices["hydra/launcher"], "settings": written["launcher"]}
-    return own
+def _changed_in_hydra(command: str, job: DictConfig, words: Sequence[str]) -> set[str]:
+    """The keys of Hydra's node that a word or a file has set. Those that dqpp does not follow are named."""
+    typed = {word.lstrip("+~").partition("=")[0].replace("/", ".")[6:]: word for word in words if _OWN.match(word)}
+    if not typed and not config.user_folders():
+        return set()
+    usual, own = (config.leaves(config.written(node.hydra)) for node in (config.defaults(command), job))
+    changed = {key: value for key, value in own.items() if value != usual.get(key)}
+    if names := list(job.hydra.callbacks):
+        raise InputError(f"dqpp does not run Hydra's callbacks: {', '.join(names)}. Leave out hydra.callbacks.")
+    if sweeper := changed.get("sweeper._target_"):
+        raise InputError(
+            f"dqpp runs every point of a sweep, and cannot use {sweeper}. Leave out hydra/sweeper, and list the values."
+        )
+    # What is only switched off, such as job.chdir, is off here anyway.
+    unheeded = [key for key, value in changed.items() if value and not _FOLLOWED.match(key)]
+    for part in dict.fromkeys(re.sub(r"^((job\.)?\w+).*", r"\1", key) for key in unheeded):
+        terminal.warning(f"{typed.get(part, f'hydra.{part}')} has no effect: dqpp keeps its own logs and folders.")
+    return {*changed, *typed}
 
 
-@functools.cache
-def _hydras_defaults() -> Any:
-    with config.hydra_node("common", []) as node:
-        return OmegaConf.to_container(node)
+def _warn_of_hidden(job: DictConfig) -> None:
+    """In Hydra a --config-dir only adds options, so a user's file may lose to ours of the same name."""
+    for name in (f"{group}/{option}" for group, option in job.hydra.runtime.choices.items()):
+        if len(files := config.files(name)) > 1 and config.exists(name) and config.text(name) == config.our_text(name):
+            for file in (file for file in files if file.read_bytes() != files[0].read_bytes()):
+                terminal.warning(f"{file} is not used, since dqpp has its own. Rename it, or give --config-path.")
 
 
-def _preset_axes(settings: config.Settings, params: Mapping[str, Any], words: Sequence[str]) -> list[list[str]]:
+def _preset_axes(command: str, job: DictConfig, words: Sequence[str]) -> list[list[str]]:
     """The sweeps that a preset or a config brings, over the keys that the user has not set."""
-    preset = settings.get("sweep", {})
+    with config.as_job(job):
+        preset, params = config.plain(job.get("sweep", {})), config.written(job.hydra.sweeper).get("params") or {}
     if not isinstance(preset, dict) or not all(isinstance(values, list) and values for values in preset.values()):
         raise InputError(f"sweep is {preset!r}. Give each key a list of values.")
     given = {word.partition("=")[0] for word in words}
     axes = {key: [f"{key}={'null' if value is None else value}" for value in own] for key, own in preset.items()}
-    axes |= {key: _axis(f"{key}={values}") for key, values in params.items()}
+    axes |= {key: _axis(command, f"{key}={values}") for key, values in params.items()}
     return [axis for key, axis in axes.items() if key not in given]
 
 
-def _axis(override: str) -> list[str]:
+def _axis(command: str, override: str) -> list[str]:
     """The plain overrides that one argument stands for."""
     try:
         (parsed,) = OverridesParser.create().parse_overrides([override])
         if not parsed.is_sweep_override():
             return [override]
-        values = list(parsed.sweep_string_iterator())
+        if isinstance(glob := parsed.value(), Glob):
+            group = parsed.key_or_group
+            values = glob.filter(config.experiments(command) if group == "experiment" else config.options(group))
+        else:
+            values = list(parsed.sweep_string_iterator())
     except HydraException:
         values = []
     if not values:
         raise InputError(
             f"{override} is neither an existing file nor a setting that can be read. "
-            "Write key=value, key=[A,B] or, with -m, key=A,B."
+            "Write key=value, key=[A,B] or, with -m, key=A,B or group=glob(*)."
         )
     return [f"{parsed.get_key_element()}={value}" for value in values]
