@@ -122,9 +122,9 @@ def assemble(contents: Contents, places: Sequence[int], fs: float | None) -> Rec
     )
 
 
-def check_length(path: Path, channels: int, samples: int) -> None:
+def check_length(path: Path, channels: int, samples: int, least: int = 2) -> None:
     """Refuse a recording that is too short to be one, or over the limit."""
-    if samples <= channels:
+    if samples < least:
         raise InputError(
             f"{path} is too short, with {samples} sample(s) of {channels} channel(s). Give one row for each sample."
         )

@@ -1,10 +1,12 @@
 """Turn what goes wrong in opening a file, or inside a format's library, into our own error."""
 
+import logging
 import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from dqpp.errors import InputError
 
@@ -28,27 +30,18 @@ def library_errors(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def logged_faults(path: Path, library: str, level: str | None) -> Iterator[None]:
-    """Some libraries only log what is wrong with a file, and read on. Silence them, and refuse from that level up."""
-    import logging
-
-    faults: list[str] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        if level and record.levelno >= getattr(logging, level):
-            faults.append(record.getMessage()[:_LONGEST_REASON].rstrip("."))
-        return False
-
+def logged(library: str) -> Iterator[list[logging.LogRecord]]:
+    """Some libraries only log what they find in a file, and read on. Keep that from the terminal, and gather it."""
+    records: list[logging.LogRecord] = []
+    keep: Any = records.append  # a filter that answers None drops the record
     loggers = [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith(library)]
     for logger in loggers:
         logger.addFilter(keep)
     try:
-        yield
+        yield records
     finally:
         for logger in loggers:
             logger.removeFilter(keep)
-    if faults:
-        raise InputError(f"{path} is cut short or damaged: {faults[0]}. Copy or export it again.")
 
 
 def is_file(path: Path) -> bool:

@@ -9,6 +9,7 @@ from pathlib import Path
 from dqpp.errors import InputError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_DUMMY = re.compile(r"[\W_]+|(dummy|empty|unused|not used|none|status|triggers?|markers?|events?)[\W_\d]*", re.I)
 _BRACKETED = re.compile(r"(?<=.)[\[(]([^\[\]()]*)[\])]$")
 
 
@@ -28,6 +29,11 @@ def folded(name: str) -> str:
 def kind(name: str) -> str:
     """What the names of a probe's channels have in common: a name without its numbers and colours."""
     return re.sub(r"[\d\W_]+|red|infra|ir|green|blue", "", name.casefold())
+
+
+def is_dummy(label: str) -> bool:
+    """Whether a device's label says that its channel holds no signal."""
+    return bool(_DUMMY.fullmatch(label.strip()))
 
 
 def bracketed(name: str) -> str:

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from dqpp.io.motion import motion_last
 from dqpp.io.names import matching, tidy
 from dqpp.io.table import Column
 from dqpp.io.text import cells, dialect, terminal
-from dqpp.io.text.encoding import NOISE
 from dqpp.io.text.layout import FOUND, SPACES, Layout
 from dqpp.io.time import columns
 from dqpp.io.time.live import Sample, in_place
@@ -24,6 +23,7 @@ from dqpp.validation import checks, notices
 
 _MAX_BAD_LINES = 200
 _NOISE = re.compile(r".*[\0-\x08\x0b-\x1f\x7f\ufffd]", re.DOTALL)
+_LINE_END = re.compile(rb"\r*\n\r*|\r(?=\r*[^\r])")
 _SETTING = re.compile(r"[a-z]: ?(0x\w+|\d+)(,|$)")
 """As a bootloader prints them."""
 
@@ -186,14 +186,23 @@ def _column(name: str) -> Column:
 
 
 def _lines(stream: BinaryIO) -> Iterator[_Line]:
-    for number, line in enumerate(iter(lambda: stream.readline(LONGEST_STREAM_LINE + 1), b""), 1):
+    for number, line in enumerate(_raw_lines(stream), 1):
         if len(line) > LONGEST_STREAM_LINE:
-            raise InputError(
-                f"Line {number} is longer than {LONGEST_STREAM_LINE} bytes. Send text with one row a line."
-            )
-        text = line.decode("utf-8-sig", "replace").strip("\r\n ").replace("\r", NOISE)
-        if not text.startswith(("#", "%")):
+            raise InputError(f"Line {number} is longer than {LONGEST_STREAM_LINE} bytes. Send one row a line.")
+        if not (text := line.decode("utf-8-sig", "replace").strip("\r ")).startswith(("#", "%")):
             yield number, text
+
+
+def _raw_lines(stream: Any) -> Iterator[bytes]:
+    """As soon as each has come, however it ends. A CR waits for the next byte, which may be its LF."""
+    rest = b""
+    while more := stream.read1(LONGEST_STREAM_LINE):
+        *lines, rest = _LINE_END.split((rest + more).lstrip(b"\r"))
+        yield from lines
+        if len(rest) > LONGEST_STREAM_LINE:
+            break
+    if rest:
+        yield rest
 
 
 def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], list[int], float]:

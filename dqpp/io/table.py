@@ -1,12 +1,14 @@
 """Named columns of numbers, whichever format they came from."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
@@ -72,14 +74,9 @@ class Table:
 
     path: Path
     columns: list[Column]
-    lines: Sequence[int]
+    lines: Sequence[int] | NDArray[np.int32]
     line_word: str = "line"
     fs: float | None = None
-
-    @property
-    def first_line(self) -> int:
-        """The number of the first row."""
-        return self.lines[0]
 
     def place(self, row: int) -> str:
         """Where a row is, for a message."""
@@ -106,6 +103,7 @@ class Sheet:
         blocks: Reads some of the head's columns from the first row to the last, a few rows at a time.
         start_s: The time of the first row, if there is no time column.
         clock_s: The time of day, or since 1970, at time 0, if the file states that.
+        chunk_rows: As for `fit_grid`, if a recorder stamped the rows. The rate in the head is then only nominal.
     """
 
     head: Table
@@ -113,31 +111,35 @@ class Sheet:
     blocks: Callable[[Sequence[Column]], Iterator[Table]]
     start_s: float = 0.0
     clock_s: float | None = None
-
-    def place(self, row: int) -> str:
-        """Where a row is, for a message."""
-        for block in self.blocks(self.head.columns[:1]):
-            if row < len(block.lines):
-                return block.place(row)
-            row -= len(block.lines)
-        return f"the last {self.head.line_word}"
+    chunk_rows: int = 0
 
     def titled(self, title: str) -> "Sheet":
         """With a title before the name of each column."""
         columns = [replace(column, prefix=f"{title}.{column.prefix}") for column in self.head.columns]
         return replace(self, head=replace(self.head, columns=columns))
 
-    def whole(self) -> Table:
-        """Every row of every column."""
-        limits.check_values(self.head.path, len(self.head.columns), self.rows)
-        blocks, columns = list(self.blocks(self.head.columns)), []
-        for parts in zip(*(block.columns for block in blocks), strict=True):
-            values = np.concatenate([part.values for part in parts])
-            first = next((part for part in parts if part.fault), parts[0])
-            is_label = first.is_label and bool(np.isnan(values).all())
-            texts = [text for part in parts for text in part.texts or [""] * len(part.values)] if is_label else ()
-            columns.append(replace(first, values=values, is_label=is_label, texts=texts))
-        return replace(self.head, columns=columns, lines=np.concatenate([block.lines for block in blocks]).tolist())
+    def read(self, chosen: Sequence[Column]) -> Table:
+        """Every row of some columns."""
+        limits.check_values(self.head.path, len(chosen), self.rows)
+        found = [replace(column, values=np.empty(self.rows), fault=None, is_label=False) for column in chosen]
+        texts: list[list[str]] = [[] for _ in chosen]
+        lines, count = [], 0
+        for block in self.blocks(chosen):
+            for place, part in enumerate(block.columns):
+                found[place].values[count : count + len(part.values)] = part.values
+                if part.fault and not found[place].fault:
+                    found[place] = replace(found[place], fault=part.fault, is_label=part.is_label)
+                if part.texts:
+                    texts[place] += [""] * (count - len(texts[place])) + list(map(sys.intern, part.texts))
+            lines.append(block.lines)
+            count += len(block.lines)
+        for place, column in enumerate(found):
+            is_label = column.is_label and bool(np.isnan(column.values[:count]).all())
+            cells = texts[place] + [""] * (count - len(texts[place])) if is_label else ()
+            found[place] = replace(column, values=column.values[:count], is_label=is_label, texts=cells)
+        if lines and lines[-1][-1] - lines[0][0] >= count:  # some lines are no rows
+            return replace(self.head, columns=found, lines=np.concatenate(lines, dtype=np.int32))
+        return replace(self.head, columns=found, lines=range(first := lines[0][0] if lines else 1, first + count))
 
 
 def main_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:

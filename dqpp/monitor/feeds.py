@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +15,25 @@ import numpy as np
 
 from dqpp.config import Settings
 from dqpp.errors import InputError, needs_extra
+from dqpp.io.contents import AGREEMENT
 from dqpp.io.from_settings import read_moving, stream_motion, with_dark
 from dqpp.io.motion import motion_last, resample_motion, split_motion
 from dqpp.io.names import distinct, matching
 from dqpp.io.stream import open_stream, stream_rate
 from dqpp.io.text.layout import Layout
-from dqpp.io.time.live import Sample, in_place
+from dqpp.io.time.columns import named_as_signal
+from dqpp.io.time.grid import CHUNK_S, UnevenError, fit_grid
+from dqpp.io.time.live import Sample, in_place, paced
 from dqpp.validation import checks, notices
 
 SERIAL, LSL = "serial:", "lsl:"
 _STEP_S = 0.25
 _SEARCH_S = 10.0
 _SILENCE_S = 10.0
-_START_FIRST = "Start its program on this machine first."
+_START_FIRST = "Start its program first. Without an lsl_api.cfg, only this machine is searched."
 _START_AGAIN = "Start its program, and the monitor, again."
+_MEASURED_S = 5.0
+_LSL_CONFIGS = "lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg"  # where liblsl looks
 _LSL_ON_LOOPBACK = """
 [ports]
 IPv6 = disable
@@ -80,6 +86,9 @@ def open_feed(given: Path, settings: Settings) -> Feed:
     fs = stream_rate(fs)
     source = _stdin_bytes() if kind == "stdin" else _serial(str(given).removeprefix(SERIAL), settings["baud"])
     names, samples = open_stream(source, channels, fs, motion, Layout.of(settings), midway=kind == "serial")
+    if kind == "serial":  # a device sends as it samples, which a pipe need not
+        arrivals = ((time.monotonic(), sample) for sample in samples)
+        samples = (sample for _, sample in paced(arrivals, fs, clock="This computer's clock"))
     return Feed(names, fs, samples, motion=len(motion))
 
 
@@ -123,7 +132,11 @@ class _Port(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         try:
-            data = self.port.read(max(1, min(len(buffer), self.port.in_waiting)))
+            while not (data := self.port.read(max(1, min(len(buffer), self.port.in_waiting)))):
+                notices.warn(
+                    f"The serial port {self.port.name} has sent nothing for {self.port.timeout:g} s, and is still "
+                    "waited for. Check that the device runs, and that this is its port."
+                )
         except OSError:
             raise InputError(f"The serial port {self.port.name} has gone. Check the cable, and start again.") from None
         buffer[: len(data)] = data
@@ -135,9 +148,14 @@ def _serial(name: str, baud: object) -> Any:
         import serial
 
     try:
-        return io.BufferedReader(_Port(serial.Serial(name, checks.count("baud", baud))))
+        # Two programs that read one port each get a part of every line.
+        port = serial.Serial(name, checks.count("baud", baud), timeout=_SILENCE_S / 2, exclusive=True)
     except (OSError, ValueError) as error:
-        raise InputError(f"The serial port {name} cannot be opened: {error}. Check its name and baud=.") from None
+        raise InputError(
+            f"The serial port {name} cannot be opened: {error}. Check its name and baud=, and close other programs "
+            "that read it."
+        ) from None
+    return io.BufferedReader(_Port(port))
 
 
 def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Sequence[str]) -> Feed:
@@ -147,7 +165,7 @@ def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Se
         except RuntimeError:
             raise InputError("pylsl finds no liblsl. Install that library, or name it in PYLSL_LIB.") from None
 
-    if "LSLAPICFG" not in os.environ:
+    if "LSLAPICFG" not in os.environ and not any(os.path.isfile(os.path.expanduser(file)) for file in _LSL_CONFIGS):
         pylsl.set_config_content(_LSL_ON_LOOPBACK)
     inlet = pylsl.StreamInlet(_resolved(pylsl, name))
     try:
@@ -164,7 +182,7 @@ def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Se
         label, node = node.child_value("label"), node.next_sibling()
         labels.append(label if label and label not in labels else str(number))
     places = []
-    for wanted in channels or labels:
+    for wanted in channels or list(filter(named_as_signal, labels)) or labels:
         if len(found := matching(wanted, labels)) != 1:
             raise InputError(f"The LSL stream {name} has no channel {wanted}. {notices.choices(wanted, labels)}")
         places += found
@@ -185,7 +203,31 @@ def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Se
             elif time.monotonic() - heard > _SILENCE_S:
                 raise InputError(f"The LSL stream {name} has sent nothing for {_SILENCE_S:g} s. {_START_AGAIN}")
 
-    return Feed([labels[number] for number in chosen], rate, in_place(stamped(), rate), motion=len(axes))
+    rate, samples = (rate, stamped()) if fs else _measured(stamped(), rate)
+    return Feed([labels[number] for number in chosen], rate, in_place(samples, rate), motion=len(axes))
+
+
+def _measured(stamped: Iterator[tuple[float, Sample]], nominal: float) -> tuple[float, Iterator[tuple[float, Sample]]]:
+    """The rate that a stream's first stamps give, as they would in a file, and the stream from its start."""
+    first: list[tuple[float, Sample]] = []
+    failure, rate = None, nominal
+    try:
+        first.extend(islice(stamped, math.ceil(_MEASURED_S * nominal)))
+        grid = fit_grid(np.array([stamp for stamp, _ in first]), math.ceil(CHUNK_S * nominal))
+        if abs(grid.step * nominal - 1) > AGREEMENT + 3 * grid.error * nominal:
+            rate = grid.rate_hz(1.0)
+            notices.warn(f"The stream states {nominal:g} Hz, but its stamps give {rate:g} Hz, which is used.")
+    except UnevenError:
+        pass
+    except InputError as error:  # what has come is recorded first
+        failure = error
+
+    def whole() -> Iterator[tuple[float, Sample]]:
+        yield from chain(first, stamped)
+        if failure:
+            raise failure
+
+    return rate, whole()
 
 
 def _resolved(pylsl: Any, name: str) -> Any:

@@ -1,7 +1,9 @@
 """Write EDF+ through ``edfio``. What EDF has no field for goes into its free text, where our reader finds it."""
 
+import datetime
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -14,16 +16,25 @@ import numpy as np
 from dqpp.errors import InputError
 from dqpp.io import names
 from dqpp.io.formats.edf import FULL_NAME, GAP, HEADER_BYTES, LENGTH, START
+from dqpp.io.time.clocks import has_date
 from dqpp.recording import Floats, runs
 
 _DIGITAL = (-32768, 32767)
 _FIELD = 8
 _LABEL = 16
 _TRANSDUCER = 80
+_YEARS = range(1985, 2085)
 
 
-def write_edf(path: Path, columns: Mapping[str, Floats], fs: float, start_s: float, units: Sequence[str]) -> None:
-    """Write each column in 16 bits over its own range, with an annotation for each gap."""
+def write_edf(
+    path: Path,
+    columns: Mapping[str, Floats],
+    fs: float,
+    start_s: float,
+    units: Sequence[str],
+    clock_s: float | None = None,
+) -> None:
+    """Write each column in 16 bits over its own range, with an annotation for each gap. Times are a `Recording`'s."""
     (count, duration_s), length = _record(fs), len(next(iter(columns.values())))
     padded, labels = math.ceil(length / count) * count, _labels(list(columns))
     signals, ranges, gaps = [], [], {}
@@ -37,9 +48,9 @@ def write_edf(path: Path, columns: Mapping[str, Floats], fs: float, start_s: flo
         full = FULL_NAME + quote(name, safe=" []()/:", errors="replace")
         signal = edfio.EdfSignal(digital, count / duration_s, label=label, physical_range=_DIGITAL)
         signal.transducer_type = full if len(full) <= _TRANSDUCER else FULL_NAME + label
-        signal.physical_dimension = _ascii(unit)[:_FIELD]
+        signal.physical_dimension = _unit(unit)
         signals.append(signal)
-        gaps[f"{GAP} {label}"] = runs(np.r_[~known, np.ones(padded - length, bool)]).tolist()
+        gaps[f"{GAP}@@{label}"] = runs(np.r_[~known, np.ones(padded - length, bool)]).tolist()
     if all(edges == (first := next(iter(gaps.values()))) for edges in gaps.values()):
         gaps = {GAP: first}
     rate = count / duration_s
@@ -48,24 +59,42 @@ def write_edf(path: Path, columns: Mapping[str, Floats], fs: float, start_s: flo
         for text, edges in gaps.items()
         for start, end in edges
     ]
-    about = edfio.Recording(additional=[f"{START}{start_s:.9f}", f"{LENGTH}{length}"])
-    edfio.Edf(signals, recording=about, data_record_duration=duration_s, annotations=notes).write(path)
+    day, time = _start(start_s, clock_s)
+    about = edfio.Recording(startdate=day, additional=[f"{START}{start_s:.9f}", f"{LENGTH}{length}"])
+    edfio.Edf(signals, recording=about, starttime=time, data_record_duration=duration_s, annotations=notes).write(path)
     # The library writes ranges without exponents, which leaves no digits for signals of a few µV given in volts.
     with path.open("r+b") as file:
         for side in (0, 1):
             file.seek(HEADER_BYTES + (len(signals) + 1) * (_LABEL + _TRANSDUCER + _FIELD * (1 + side)))
             file.write("".join(bounds[side].ljust(_FIELD) for bounds in ranges).encode())
-        _round_onsets(file, len(signals), count, padded // count, duration_s)
+        _round_onsets(file, len(signals), count, padded // count, duration_s, time.microsecond)
 
 
-def _round_onsets(file: IO[bytes], signals: int, count: int, records: int, duration_s: float) -> None:
+def _start(start_s: float, clock_s: float | None) -> tuple[datetime.date | None, datetime.time]:
+    """When the first sample was taken, as far as that is known and EDF's years reach."""
+    first_s = start_s + (clock_s or 0.0)
+    if (clock_s is None and not has_date(start_s)) or not 0 <= first_s < 1e11:
+        return None, datetime.time()
+    moment = datetime.datetime.fromtimestamp(first_s, datetime.UTC)
+    return moment.date() if moment.year in _YEARS else None, moment.time()
+
+
+def _unit(unit: str) -> str:
+    """Programs know a unit by its symbol, and take any other for volts. One that is cut short shows that."""
+    short = _ascii(unit)
+    if found := re.fullmatch(r"(nano|micro|milli|[num]?)[ -]?(?:v|volts?)", short.lower()):
+        return {"nano": "n", "micro": "u", "milli": "m"}.get(found[1], found[1]) + "V"
+    return short if len(short) <= _FIELD else f"{short[: _FIELD - 1]}~"
+
+
+def _round_onsets(file: IO[bytes], signals: int, count: int, records: int, duration_s: float, first_us: int) -> None:
     """The library gives each record's start with a float's last digits, and EDFlib refuses one that is not exact."""
     start, size = HEADER_BYTES * (signals + 2), file.seek(0, os.SEEK_END)
     record_bytes, sample_bytes = (size - start) // records, 2 * signals * count
     for number in range(records):
         file.seek(at := start + number * record_bytes + sample_bytes)
         notes = file.read(record_bytes - sample_bytes)
-        onset = f"{(number * Decimal(repr(duration_s))).normalize():+f}".encode()
+        onset = f"{(number * Decimal(repr(duration_s)) + Decimal(first_us) / 10**6).normalize():+f}".encode()
         file.seek(at)
         file.write((onset + notes[notes.index(b"\x14") :]).ljust(len(notes), b"\0"))
 

@@ -32,7 +32,8 @@ def stamped(header, stamps):
         (CLEAN.replace("ir", "red"), r"red \(column 2\), red \(column 3\)"),
         ('time_s,a,ir\n0,1,"1,200"\n0.1,4,"1,300"\n0.2,2,"1,250"\n', "'1,200' on line 2"),
         ("time_ms;ir\n0;1,200\n10;1,300\n20;1,250\n", "decimals or thousands"),
-        (stamped("time", range(0, 500, 10)), "0.1 Hz, in milliseconds 100 Hz"),
+        (stamped("time", range(0, 12_500, 250)), "0.004 Hz, in milliseconds 4 Hz"),
+        (stamped("time_ticks", range(0, 500, 10)), "0.1 Hz, in milliseconds 100 Hz"),
         (stamped("seconds", range(50)), "may count samples"),
         (stamped("Sample", range(50)), "no time column"),
     ],
@@ -118,9 +119,11 @@ def test_given_rate_wins_with_a_warning_only_where_the_file_disagrees(read):
     assert read(stamped("time", range(2000, 2500, 10)), fs=100).start_s == 2
 
 
-def test_assuming_seconds_is_said(read):
-    with pytest.warns(InputWarning, match="no unit.*50 Hz"):
-        assert read(CLEAN.replace("time_s", "time")).fs == 50
+@pytest.mark.parametrize(("unit", "per_s"), [("seconds", 1), ("milliseconds", 1e3), ("microseconds", 1e6)])
+def test_the_one_unit_that_is_plausible_is_taken_and_said(read, unit, per_s):
+    with pytest.warns(InputWarning, match=f"no unit. As {unit} it gives 30 Hz"):
+        recording = read(stamped("time", (60 + np.arange(300)) / 30 * per_s))
+    assert (recording.fs, recording.start_s) == (30, pytest.approx(2))
 
 
 def test_a_counter_is_no_signal_but_shows_losses(read):
@@ -204,6 +207,15 @@ def test_jitter_may_step_back(read):
     with pytest.warns(InputWarning, match="step back"):
         recording = read(stamped("time_ms", np.random.default_rng(0).normal(10 * np.arange(3000), 5)))
     assert (recording.fs, recording.data.tolist()) == (100, [[row * 7 % 11 for row in range(3000)]])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_back_dated_chunks_in_text_keep_their_pause(read, seed):
+    rows = np.r_[:4000, 4500:9000]
+    with pytest.warns(InputWarning, match="step back"):
+        recording = read(stamped("time_ms", 2 * rows + np.random.default_rng(seed).normal(0, 5, 170).repeat(50)))
+    assert recording.fs == pytest.approx(500, rel=1e-3)
+    np.testing.assert_allclose(np.flatnonzero(np.isfinite(recording.data[0])), rows, atol=3)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import dqpp
 from dqpp import InputError, InputWarning
 from dqpp.damage import find_damage
 from dqpp.io.sidecars.saturation import read_saturation
+from dqpp.validation import notices
 
 SHARED = Path(__file__).parents[3] / "shared"
 pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the real recordings")
@@ -34,6 +35,29 @@ pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the real reco
 def test_recordings(name, channels, shape, fs, missing):
     recording = dqpp.read(SHARED / name, channels)
     assert (recording.data.shape, recording.fs, np.isnan(recording.data).sum()) == (shape, fs, missing)
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "fs", "start_s", "seconds", "lost_s"),
+    [
+        ("chunked_gap.xdf", None, 250, 5000, 20, 5),
+        ("two_streams.xdf", "probe", 250, 5000, 60, 0),
+        ("two_streams.xdf", "acc", 200, 5007, 50, 0),
+        ("xdf_uneven_pause.xdf", None, 40, 1000, 104, 30),
+        ("xdf_fast_chunks.xdf", None, 50, 1000, 60, 0),
+        ("xdf_every_fifth_early.xdf", None, 125, 1000, 40, 0),
+        ("xdf_cut_footer.xdf", None, 50, 1000, 60, 0),
+        ("tdms_crashed.tdms", None, 50, 0, 60, 0),
+        ("tdms_appended_run.tdms", None, 50, 0, 120, 60),
+        ("latin1_unit.tdms", None, 100, 0, 20, 0),
+        ("two_versions.tdms", None, 100, 0, 40, 0),
+    ],
+)
+def test_recorders_files(name, channel, fs, start_s, seconds, lost_s):
+    with notices.collect():
+        found = dqpp.read(SHARED / "formats/recorders" / name, channel and [channel])
+    spans_s = found.start_s, found.data.shape[1] / fs, np.isnan(found.data[0]).sum() / fs
+    assert (found.fs, spans_s) == (fs, pytest.approx((start_s, seconds, lost_s), abs=0.1))
 
 
 @pytest.mark.parametrize(

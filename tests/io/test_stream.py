@@ -1,6 +1,7 @@
 """Live input: rows of text, and Lab Streaming Layer with a stand-in for its library."""
 
 import io
+import os
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -86,6 +87,38 @@ def test_headers_and_labels(content, names, midway):
     assert (found, samples.tolist()) == (names, [[1, 2], [3, 4]])
 
 
+@pytest.mark.parametrize("end", [b"\r", b"\r\n", b"\n\r", b"\r\r\n"])
+@pytest.mark.parametrize("size", [1, 2, 100])
+def test_lines_end_in_any_way_and_come_in_any_pieces(end, size):
+    source = io.BytesIO(end.join([b"ppg", b"1", b"25", b"3", b""]))
+    names, samples = open_stream(SimpleNamespace(read1=lambda _: source.read(size)), None, 100)
+    assert (names, next(samples), source.tell() < 16 or size == 100) == (["ppg"], [1], True)
+    assert list(samples) == [[25], [3]]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("true", [98.2, 99.6, 100, 101.5])
+def test_a_rate_that_is_a_little_off_is_named_and_a_loss_is_not(true, seed):
+    rows = np.r_[:2000, 2030:6000]
+    stamps = rows / true + np.random.default_rng(seed).exponential(0.01, len(rows))
+    with notices.collect() as warned:
+        assert len(list(in_place(((stamp, [0]) for stamp in stamps), 100))) == len(rows)
+    named = [float(message.rpartition("fs=")[2][:-1]) for message in warned]
+    assert named == pytest.approx([true] * (true != 100), abs=0.15)
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+def test_a_serial_port_is_not_shared_and_its_silence_is_named(monkeypatch):
+    monkeypatch.setattr(feeds, "_SILENCE_S", 0.02)
+    device, port = os.openpty()
+    with open(device, "wb", 0) as sender, open(port, "rb"), feeds._serial(os.ttyname(port), 9600) as reader:
+        with pytest.raises(InputError, match="close other programs"):
+            feeds._serial(os.ttyname(port), 9600)
+        with notices.collect(lambda _: sender.write(b"1\n")) as warned:
+            assert reader.readline() == b"1\n"
+    assert "has sent nothing" in warned[0]
+
+
 def test_half_a_row_is_dropped():
     assert streamed(b"9,2\n19,3\n18,4\n", ["1"], midway=True)[1].tolist() == [[19], [18]]
 
@@ -109,6 +142,7 @@ def lsl(monkeypatch):
         feed, samples = feeds.open_feed(Path(f"lsl:{name}"), keys), []
         with pytest.raises(InputError, match=r"has sent nothing for 0\.01 s"):
             samples.extend(value for (value,) in feed.samples)
+        open_feed.fs, open_feed.library = feed.fs, library
         return samples
 
     return open_feed
@@ -123,6 +157,26 @@ def test_samples_that_come_late_are_not_lost(lsl, catching_up_s):
 def test_samples_that_never_come_are_a_gap_even_just_before_the_end(lsl):
     rows = np.r_[:100, 200:220, 295:300]
     np.testing.assert_array_equal(lsl(rows, rows / 100), only(rows))
+
+
+def test_a_stream_has_the_rate_of_its_stamps(lsl):
+    rows = np.arange(1500)
+    stamps = (rows[9::10] / 101.5 + np.random.default_rng(0).exponential(0.002, 150))[:, None] - np.arange(10)[
+        ::-1
+    ] / 100
+    with notices.collect() as warned:
+        assert lsl(rows, stamps.ravel()) == rows.tolist()
+    assert lsl.fs == pytest.approx(101.5, abs=0.1) and len(warned) == 1
+
+
+def test_a_laboratorys_configuration_is_not_overruled(lsl, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("LSLAPICFG", raising=False)
+    monkeypatch.setattr(feeds, "_LSL_CONFIGS", feeds._LSL_CONFIGS[:1])
+    for is_overruled in (True, False):
+        lsl(ROWS, ROWS / 100)
+        assert lsl.library.set_config_content.called == is_overruled
+        Path("lsl_api.cfg").touch()
 
 
 def test_two_streams_of_one_name_are_told_apart_by_their_source(lsl):

@@ -43,7 +43,7 @@ def test_other_programs_find_what_they_expect(tmp_path):
         write_signals(tmp_path / name, {"ppg.fetal": NOISE[0], "ppg.maternal": NOISE[2]}, 50, units={"ppg.fetal": "µV"})
     edf, mat = edfio.read_edf(tmp_path / "x.edf"), loadmat(tmp_path / "x.mat", squeeze_me=True)
     assert (edf.labels, edf.signals[0].physical_dimension) == (("ppg.fetal", "ppg.maternal"), "uV")
-    assert (edf.signals[1].sampling_frequency, tuple(edf.annotations[0])) == (50, (2, 1, "gap ppg.fetal"))
+    assert (edf.signals[1].sampling_frequency, tuple(edf.annotations[0])) == (50, (2, 1, "BAD_gap@@ppg.fetal"))
     np.testing.assert_allclose(edf.signals[1].data[:1001], NOISE[2], atol=1e-4)
     assert (mat["fs"], mat["channels"][1], mat["data"][:, 1].tolist()) == (50, "ppg.maternal", NOISE[2].tolist())
 

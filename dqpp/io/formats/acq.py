@@ -5,14 +5,17 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
+
+import numpy as np
 
 from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
 from dqpp.io.contents import Channel, Contents, stated_contents
-from dqpp.io.faults import logged_faults, shorter_than_header
+from dqpp.io.faults import logged, shorter_than_header
 from dqpp.io.time.grid import roundest
 from dqpp.recording import Floats
+from dqpp.validation import notices
 
 _LONGEST_CYCLE = 1 << 22
 _BLOCK_BYTES = 1 << 16
@@ -26,7 +29,7 @@ def open_contents(path: Path) -> Iterator[Contents]:
 
     with path.open("rb") as file:
         # The library also complains of markers and the journal, which do not matter here.
-        with logged_faults(path, "bioread", level=None):
+        with logged("bioread"):
             reader = Reader.read_headers(file)
         signals = _checked(path, reader)
         labels = names.distinct([signal.name for signal in signals])
@@ -36,11 +39,14 @@ def open_contents(path: Path) -> Iterator[Contents]:
         ]
 
         def fill(places: Sequence[int], data: Floats) -> None:
-            if reader.is_compressed:
+            if reader.is_compressed:  # the library would unpack a channel whole, however large it turned out
                 for row, place in zip(data, places, strict=True):
-                    _check_packed(path, file, reader.channel_compression_headers[place], signals[place].data_length)
-                    reader._read_data([place])
-                    row[:], signals[place].raw_data = signals[place].raw_data, None
+                    header = reader.channel_compression_headers[place]
+                    file.seek(header.compressed_data_offset)
+                    raw = zlib.decompressobj().decompress(file.read(header.compressed_data_len), 8 * len(row) + 1)
+                    if len(raw) != signals[place].data_length:
+                        raise InputError(f"{path}: a channel is not as long as its header says. Copy it again.")
+                    row[:] = np.frombuffer(raw, signals[place].dtype)
             else:
                 for parts in reader.stream(places, _BLOCK_BYTES):
                     for row, place in zip(data, places, strict=True):
@@ -53,7 +59,7 @@ def open_contents(path: Path) -> Iterator[Contents]:
 
 
 def _checked(path: Path, reader: Any) -> list[Any]:
-    """The library's channels, if the headers are whole and the file holds what they promise."""
+    """The library's channels, as far as the file holds them, if its headers are whole."""
     signals = reader.datafile.channels if reader.datafile else []
     limits.check_channels(path, len(signals))
     dividers = [signal.frequency_divider for signal in signals]
@@ -63,13 +69,9 @@ def _checked(path: Path, reader: Any) -> list[Any]:
     if not valid or (reader.is_compressed and not reader.channel_compression_headers):
         raise InputError(f"{path} is cut short or damaged: its AcqKnowledge headers cannot be read. Copy it again.")
     if (held := path.stat().st_size - reader.data_start_offset) < reader.data_length:
-        raise InputError(f"{shorter_than_header(path, held, reader.data_length, 'bytes of samples')} Copy it again.")
+        notices.warn(f"{shorter_than_header(path, held, reader.data_length, 'bytes of samples')} Only those were read.")
+        cycle = math.lcm(*dividers)
+        whole = held // sum(cycle // signal.frequency_divider * signal.sample_size for signal in signals) * cycle
+        for signal in signals:
+            signal.point_count = min(signal.point_count, max(0, whole) // signal.frequency_divider)
     return list(signals)
-
-
-def _check_packed(path: Path, file: IO[bytes], header: Any, size: int) -> None:
-    """The library would unpack a channel whole, however large it turned out."""
-    file.seek(header.compressed_data_offset)
-    unpacker = zlib.decompressobj()
-    if len(unpacker.decompress(file.read(header.compressed_data_len), size + 1)) != size or not unpacker.eof:
-        raise InputError(f"{path} is cut short or damaged: a channel is not as long as its header says. Copy it again.")

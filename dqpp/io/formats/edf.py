@@ -20,8 +20,8 @@ from dqpp.io.time.grid import roundest
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
-GAP = "gap"
-"""The text of an annotation that marks missing samples: alone for all channels, or before a channel's label."""
+GAP = "BAD_gap"
+"""The annotation of missing samples: alone for all channels, or before ``@@`` and a label. MNE-Python skips it."""
 START, LENGTH = "start_s=", "samples="
 """In the header's description of the recording: the first sample's time, and the length without padding."""
 FULL_NAME = "dqpp:"
@@ -29,10 +29,9 @@ FULL_NAME = "dqpp:"
 HEADER_BYTES = 256
 
 _NO_DATE = "1985-1-1"
-_NO_SIGNAL = re.compile(r"[\W_]*|(dummy|empty|unused|not used|none|status|triggers?|markers?|events?)[\W_\d]*", re.I)
 _ONSET = re.compile(rb"[+-]\d+(\.\d*)?(?=[\x14\x15])")
 _EXTENT = re.compile(rf"{START}(-?\d+\.\d+) {LENGTH}(\d+)".encode())
-_GAP_MARK = re.compile(rb"([+-]\d+\.?\d*)\x15(\d+\.?\d*)\x14" + GAP.encode() + rb"(?: ([^\x14]+))?\x14")
+_GAP_MARK = re.compile(rb"([+-]\d+\.?\d*)\x15(\d+\.?\d*)\x14(?:BAD_)?gap(?:(?: |@@)([^\x14]+))?\x14")
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def open_contents(path: Path) -> Iterator[Contents]:
         fs = roundest(count / duration_s, 2e-8)
         length = round(float(onsets_s[-1] - onsets_s[0]) * fs) + count if file.discontinuous else file.records * count
         unit = _text(signal.physical_dimension) if _is_calibrated(signal) else ""
-        is_signal = moves and (not signal.label.strip() or not _NO_SIGNAL.fullmatch(signal.label.strip()))
+        is_signal = moves and not names.is_dummy(signal.label)
         length = min(length, int(extent[2])) if extent else length
         channels.append(Channel(name, fs, length, unit, is_signal=is_signal or bool(extent)))
 
@@ -101,8 +100,10 @@ def open_contents(path: Path) -> Iterator[Contents]:
                 if label in ("", signals[place].label):
                     row[max(0, round(start_s * fs)) : max(0, round(end_s * fs))] = np.nan
 
-    clock_s, start_s = _clock_s(file.header), float(extent[1]) if extent else 0.0
-    yield stated_contents(path, channels, fill, start_s, clock_s + float(onsets_s[0]) if clock_s else None)
+    first_s, start_s = (_clock_s(file.header) or 0) + float(onsets_s[0]), float(extent[1]) if extent else 0.0
+    clock_s = round(first_s - start_s if clocks.has_date(first_s) else (first_s - start_s) % clocks.DAY_S, 6)
+    is_known = _clock_s(file.header) and not clocks.has_date(start_s)
+    yield stated_contents(path, channels, fill, start_s, clock_s if is_known else None)
 
 
 def _clock_s(header: bytes) -> float | None:

@@ -51,31 +51,24 @@ def open_sheets(path: Path, layout: Layout) -> Iterator[list[Sheet]]:
 
 
 def _new_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows], None, None]:
-    """``load_workbook`` keeps some 90 bytes of every row that has passed, so its steps are taken here one by one."""
-    from openpyxl.reader.excel import ExcelReader
-    from openpyxl.styles.stylesheet import apply_stylesheet
-    from openpyxl.worksheet._reader import WorkSheetParser
+    import openpyxl
+    from openpyxl.utils.datetime import to_excel
+
+    def value(cell: Any) -> Any:
+        return _dated(to_excel(cell, book.epoch), book.epoch) if isinstance(cell, datetime.datetime) else cell
 
     with zipfile.ZipFile(file) as archive:
         parts = [part for part in archive.infolist() if not part.filename.startswith("xl/media/")]
     held = sum(part.file_size for part in parts if not part.filename.startswith("xl/worksheets/"))
     limits.check_size(path, held, _MAX_HELD_BYTES, "bytes of text and styles")
     limits.check_size(path, sum(part.file_size for part in parts), limits.MAX_BYTES // 4, "bytes, unpacked")
-    with ExitStack() as stack:
-        reader = ExcelReader(stack.enter_context(_transitional(file)), read_only=True, data_only=True, keep_links=False)
-        archive = stack.enter_context(reader.archive)
+    with _transitional(file) as source:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles and extensions
-            reader.read_manifest()
-            reader.read_strings()
-            reader.read_workbook()
-            apply_stylesheet(archive, book := reader.wb)
-            links = reader.parser.find_sheets()
-            found = [(sheet.name, link.target) for sheet, link in links if "worksheet" in link.Type]
-        for title, member in found:
-            # Dates are asked for as durations, which keeps the days of a time past midnight.
-            parser = WorkSheetParser(None, reader.shared_strings, True, book.epoch, *[book._date_formats] * 2)
-            with archive.open(member) as source:
-                yield title, _rows(source, parser, book.epoch)
+            book = openpyxl.load_workbook(source, read_only=True, data_only=True, keep_links=False)
+        with closing(book):
+            for worksheet in book.worksheets:
+                worksheet.reset_dimensions()  # which some programs state wrongly
+                yield worksheet.title, (list(map(value, row)) for row in worksheet.values)
 
 
 @contextmanager
@@ -94,29 +87,12 @@ def _transitional(file: IO[bytes]) -> Iterator[IO[bytes]]:
             yield copy
 
 
-def _rows(source: IO[bytes], parser: Any, epoch: datetime.datetime) -> Iterator[Sequence[Any]]:
-    from openpyxl.xml.functions import iterparse
-
-    holder, last = None, 0
-    for event, element in iterparse(source, events=("start", "end")):
-        if event == "start":
-            holder = element if element.tag.endswith("}sheetData") else holder
-        elif element.tag.endswith("}row") and holder is not None:
-            number, cells = parser.parse_row(element)
-            holder.clear()
-            parser.row_dimensions.clear()
-            yield from (() for _ in range(last + 1, number))
-            values, last = {cell["column"]: _dated(cell["value"], epoch) for cell in cells}, number
-            yield [values.get(column) for column in range(1, max(values, default=0) + 1)]
-
-
 def _old_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows], None, None]:
     import xlrd
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            since = datetime.timedelta(milliseconds=round(cell.value * 1000 * clocks.DAY_S))
-            return _dated(since, datetime.datetime(1904, 1, 1) if book.datemode else datetime.datetime(1899, 12, 30))
+            return _dated(cell.value, datetime.datetime(*((1904, 1, 1) if book.datemode else (1899, 12, 30))))
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
         return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
@@ -128,11 +104,10 @@ def _old_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows],
         yield worksheet.name, ([value(cell) for cell in row] for row in worksheet.get_rows())
 
 
-def _dated(value: Any, epoch: datetime.datetime) -> Any:
+def _dated(days: float, epoch: datetime.datetime) -> datetime.datetime | datetime.timedelta:
     """Excel counts days. A few of them are a time that has run past midnight, and many are a date."""
-    if isinstance(value, datetime.timedelta) and clocks.has_date(value.total_seconds()):
-        return epoch + value
-    return value.time() if isinstance(value, datetime.datetime) and value.year <= 1900 else value
+    since = datetime.timedelta(milliseconds=round(days * 1000 * clocks.DAY_S))
+    return epoch + since if clocks.has_date(since.total_seconds()) else since
 
 
 def _copy(path: Path, rows: _Rows, copy: IO[bytes]) -> bool:

@@ -1,8 +1,9 @@
 """MATLAB files up to version 7, through SciPy. Those of version 7.3 are HDF5."""
 
-import math
+import struct
 import tempfile
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,11 +13,17 @@ from typing import Any
 import numpy as np
 from scipy.io import matlab
 
+from dqpp.errors import InputError
 from dqpp.io import limits
-from dqpp.io.formats.matlab_elements import list_variables
 from dqpp.io.formats.numpy import MappedArray
 from dqpp.io.formats.variables import SMALL, Variables, joined
 from dqpp.io.table import Sheet
+
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CHARACTERS, _SPARSE, _FUNCTION = 4, 5, 16
+_IS_COMPLEX = 0x800
+_OBJECT = "a MATLAB object, such as a table, or is sparse, logical or too many cells"
 
 
 @contextmanager
@@ -31,27 +38,58 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
             yield sheets
         return
     found = Variables(path)
-    with path.open("rb") as file:
-        # SciPy cannot list a file of version 5 to 7 that holds an object, such as a string or a table.
-        listed = list_variables(path) if version else [(*v[:2], v[2] != "sparse") for v in matlab.whosmat(file)]
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, shape, is_plain in listed:
-            if not is_plain:
-                found.unusable[name] = "a MATLAB object, such as a table, or is sparse or logical"
-            elif name:  # the one without holds the objects' contents
-                limits.check_values(path, 1, math.prod(shape))
-                _walk(found, name, _load(path, name), Path(scratch))
+    with tempfile.TemporaryDirectory() as scratch, path.open("rb") as file:
+        with warnings.catch_warnings(action="ignore"):
+            # SciPy cannot list a file that holds an object, such as a string or a table, so each variable goes alone.
+            parts = matlab.varmats_from_mat(file) if version else [("", file)]
+            while parts:
+                name, part = parts.pop(0)
+                if name == "None" or (version and not name):  # an object, or the objects' contents
+                    found.unusable["A variable"] = _OBJECT
+                    continue
+                if version:
+                    _check(path, part)
+                for name, _, kind in matlab.whosmat(part):
+                    is_plain = kind not in ("logical", "sparse", "function", "object")
+                    value = matlab.loadmat(part, variable_names=[name])[name] if is_plain else None
+                    _walk(found, name, value, Path(scratch))
+        part = value = None
         yield found.sheets()
 
 
-def _load(path: Path, name: str) -> Any:
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        return matlab.loadmat(file, variable_names=[name])[name]
+def _check(path: Path, variable: Any) -> None:
+    """SciPy unpacks a variable however large it is, and ends the process where numbers have an unknown type."""
+    order, content = "<" if variable.getbuffer()[126:128] == b"IM" else ">", variable.getbuffer()[128:]
+    kind, length = struct.unpack_from(f"{order}II", content)
+    if length > len(content) - 8:
+        raise InputError(f"{path} is shorter than its header says. Copy it again.")
+    if kind == _COMPRESSED:
+        length = struct.unpack(f"{order}II", zlib.decompressobj().decompress(content[8:4096], 8))[1]
+    limits.check_values(path, 1, length // 8)
+    whole = memoryview(zlib.decompressobj().decompress(content[8:], length + 8)) if kind == _COMPRESSED else content
+    if not _is_sound(whole[8:], order):
+        raise InputError(f"{path} is damaged: a variable is not as it announces. Copy or save it again.")
+
+
+def _is_sound(matrix: memoryview, order: str) -> bool:
+    """Whether an array of numbers has all its parts, each of a plain type, and any other holds only such arrays."""
+    types, at = [], 0
+    while at + 8 <= len(matrix):
+        kind, length = struct.unpack_from(f"{order}II", matrix, at)
+        kind, length = (kind & 0xFFFF, 0) if kind >> 16 else (kind, length)  # a short element lies within its tag
+        if kind == _MATRIX and length and not _is_sound(matrix[at + 8 : at + 8 + length], order):
+            return False
+        types.append(kind)
+        at += 8 + length + -length % 8
+    flags = struct.unpack_from(f"{order}I", matrix, 8)[0] if types else 0
+    if not _CHARACTERS <= flags & 0xFF < _FUNCTION:
+        return set(types) <= {*_PLAIN_TYPES, _MATRIX}
+    return set(types) <= _PLAIN_TYPES and len(types) >= 4 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _IS_COMPLEX)
 
 
 def _walk(found: Variables, name: str, value: Any, scratch: Path) -> None:
     if type(value) is not np.ndarray or (value.dtype.hasobject and value.size > SMALL):
-        found.unusable[name] = "a MATLAB object, such as a table, or too many cells"
+        found.unusable[name] = _OBJECT
     elif value.dtype.names:
         for number, record in enumerate(value.flat, 1):
             for field in value.dtype.names:

@@ -93,7 +93,7 @@ def _rows_where(sheet: Sheet, judged: Sequence[Column], test: Callable[[Sequence
 
     def kept(table: Table, columns: Sequence[Column], mask: _Mask) -> Table:
         columns = [replace(column, values=column.values[mask], texts=()) for column in columns]
-        return replace(table, columns=columns, lines=np.asarray(table.lines)[mask].tolist(), fs=None)
+        return replace(table, columns=columns, lines=np.asarray(table.lines)[mask], fs=None)
 
     def blocks(columns: Sequence[Column]) -> Iterator[Table]:
         for block in sheet.blocks([*judged, *columns]):

@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from dqpp.errors import InputError
-from dqpp.io import limits, names
+from dqpp.io import names
 from dqpp.io.contents import Channel, Contents, Samples, check_length
 from dqpp.io.formats import sensors
-from dqpp.io.table import Column, Sheet, main_sheets
+from dqpp.io.table import Column, Sheet, Table, main_sheets
 from dqpp.io.time import columns
 from dqpp.io.time.timing import find_timing
-from dqpp.io.time.uneven import resampled
 from dqpp.io.units import is_unit
 from dqpp.recording import varies
 
@@ -66,14 +65,10 @@ def _clock(sheet: Sheet) -> Column | None:
     clock = columns.clock(sheet.head)
     if clock is None or columns.named_as_time(clock) or columns.unit_s(clock):
         return clock
-    last, falls = np.zeros(0), 0
-    for block in sheet.blocks([clock]):
-        values = np.r_[last, (part := block.columns[0].values)[np.isfinite(part)]]
-        last, falls = values[-1:], falls + int(np.sum(values[1:] < values[:-1]))
-        # A clock that was set back once or twice is still no signal.
-        if falls > 2:
-            return None
-    return clock
+    values = sheet.read([clock]).columns[0].values
+    values = values[np.isfinite(values)]
+    # A clock that was set back once or twice is still no signal.
+    return clock if np.sum(values[1:] < values[:-1]) <= 2 else None
 
 
 def _signals(sheet: Sheet, clock: Column | None) -> list[Column]:
@@ -82,13 +77,10 @@ def _signals(sheet: Sheet, clock: Column | None) -> list[Column]:
     blank = [column for column in found if not column.fault and np.isnan(column.values).all()]
     labels = {column for column in found if column.is_label}
     # A column of remarks may be blank for long.
-    for block in sheet.blocks(asked := list(blank)) if blank else ():
-        for column, part in zip(asked, block.columns, strict=True):
-            if column in blank and (part.fault or not np.isnan(part.values).all()):
-                blank.remove(column)
-                labels |= {column} if part.is_label else set()
-        if not blank:
-            break
+    for column, whole in zip(list(blank), sheet.read(blank).columns if blank else (), strict=True):
+        if whole.fault or not np.isnan(whole.values).all():
+            blank.remove(column)
+            labels |= {column} if whole.is_label else set()
     # A dead channel among its like is a fault to report.
     kinds = {names.kind(column.name) for column in found if column not in blank}
     idle = [column for column in blank if names.kind(column.name) not in kinds]
@@ -98,25 +90,13 @@ def _signals(sheet: Sheet, clock: Column | None) -> list[Column]:
 
 def load_columns(sheet: Sheet, clock: Column | None, chosen: Sequence[Column], fs: float | None) -> Samples:
     """Some columns' samples, at the times of the clock."""
-    path = sheet.head.path
-    check_length(path, len(chosen), sheet.rows)
+    _check_length(sheet.head, len(chosen), sheet.rows)
     timing = find_timing(sheet, clock, fs)
-    limits.check_values(path, len(chosen), timing.placing.samples)
-    data = np.empty((len(chosen), timing.placing.samples))
-    row = count = end = 0
-    for block in sheet.blocks(chosen):
-        size = len(block.lines)
-        used = np.ones(size, bool) if timing.used is None else timing.used[row : row + size]
-        index = timing.placing.index(np.arange(count, count + used.sum()))
-        row, count = row + size, count + len(index)
-        if len(index):
-            span, end = slice(end, index[-1] + 1), index[-1] + 1
-            data[:, span] = np.nan
-            for samples, column in zip(data, block.columns, strict=True):
-                samples[span if end - span.start == len(index) else index] = column.numbers()[used]
-    check_length(path, len(chosen), count)
-    # Comments and empty lines among the rows were counted as samples before they were seen.
-    data = data if end == data.shape[1] else np.ascontiguousarray(data[:, :end])
-    if timing.uneven_s is not None:
-        data = resampled(path, data, timing.uneven_s, timing.fs)
-    return Samples(data, timing.fs, timing.start_s, timing.clock_s)
+    table = sheet.read(chosen)
+    _check_length(table, len(chosen), len(table.lines) if timing.used is None else timing.used.sum())
+    return timing.samples(table)
+
+
+def _check_length(table: Table, channels: int, rows: int) -> None:
+    """Text that is wider than it is long has a row for each channel. Other formats tell which axis is time."""
+    check_length(table.path, channels, rows, least=2 if table.line_word == "sample" else channels + 1)

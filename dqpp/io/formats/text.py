@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import pairwise
+from operator import eq, gt
 from pathlib import Path
 from typing import IO
 
@@ -19,7 +20,7 @@ from dqpp.io.text.body import Body
 from dqpp.io.text.devices import as_device_wrote
 from dqpp.io.text.encoding import WESTERN, Text, numbered_lines, open_text
 from dqpp.io.text.footer import last_line
-from dqpp.io.text.header import KEYED, Header, find_header
+from dqpp.io.text.header import KEYED, Header, find_header, is_far
 from dqpp.io.text.layout import Layout
 from dqpp.io.time import clocks
 from dqpp.validation import notices
@@ -94,6 +95,7 @@ def read_sheet(text: Text, layout: Layout, line_word: str = "line") -> Sheet:
         separator,
         *doubts.find_marks(path, rows, separator, layout),
         width=max(column.number for column in columns),
+        least=_least_cells(rows, columns),
         keeps_empty=len(columns) == 1 and not spaced,
         stamped=frozenset(column.number for column in columns if _first_stamp(rows, column.number - 1)),
         line_word=line_word,
@@ -162,6 +164,15 @@ def _columns(heading: Header, rows: Sequence[list[str]]) -> list[Column]:
             )
             columns.append(column)
     return columns
+
+
+def _least_cells(rows: Sequence[list[str]], columns: Sequence[Column]) -> int:
+    """As many as most rows have, if the longer rows show that it is the last columns which are seldom filled."""
+    usual = sorted(map(len, filter(None, rows)))[sum(map(bool, rows)) // 2]
+    short, long = ([cells.number(row[usual - 1], "") for row in rows if test(len(row), usual)] for test in (eq, gt))
+    known = [value for value in short if value is not None]
+    is_shifted = bool(known) and any(value is None or is_far(value, known) for value in long)
+    return max(column.number for column in columns) if is_shifted else usual
 
 
 def _first_stamp(rows: Sequence[list[str]], place: int) -> str:

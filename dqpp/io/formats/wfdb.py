@@ -1,23 +1,38 @@
-"""WFDB records: signals at several rates, and records made of segments. ``wfdb`` decodes the signal files."""
+"""WFDB records through ``wfdb``: signals at several rates, records made of segments, and the beats of annotations.
 
+The library misreads some valid headers, and never returns from some notes, so it is handed plain copies of both.
+"""
+
+import re
+import shutil
+import tempfile
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
-from dqpp.io.contents import Channel, Contents, stated_contents
-from dqpp.io.faults import shorter_than_header
+from dqpp.io.contents import Channel, Contents, settled_rate, stated_contents
+from dqpp.io.faults import is_file, library_errors, shorter_than_header
 from dqpp.io.formats import wfdb_header
-from dqpp.io.formats.wfdb_header import Signal
+from dqpp.io.time import clocks
 from dqpp.recording import Floats
+from dqpp.validation import notices
+
+ANNOTATED = {".fqrs": "fetal", ".mqrs": "maternal", ".qrs": None, ".atr": None}
+"""The suffixes of annotation files, and whose beats each is known to hold."""
 
 _BITS = {"8": 8, "80": 8, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32, "212": 12, "310": 32 / 3, "311": 32 / 3}
 _FLAC = ("508", "516", "524")
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+_LARGEST_ANNOTATIONS = 20_000_000
 
 _Key = tuple[str, int]
 """A label, and how many signals of the segment have had it. It finds a signal in any order of them."""
@@ -25,122 +40,145 @@ _Key = tuple[str, int]
 
 @dataclass(frozen=True)
 class _Segment:
-    """A record without segments, or one segment, from frame ``start`` of the whole. ``held`` is each file's frames."""
+    """A record without segments, or one segment, from frame ``start`` of the whole.
 
-    path: Path
-    signals: dict[_Key, Signal]
+    Attributes:
+        copy: The name of its plain copy, whose header the library has read as ``record``.
+        held: The frames in the file of each signal that has one, by its place.
+    """
+
+    copy: str
+    record: Any
+    keys: list[_Key]
+    units: list[str]
+    held: dict[int, int]
     start: int
     frames: int
-    held: dict[Path, int]
 
 
 @contextmanager
 def open_contents(path: Path) -> Iterator[Contents]:
     """The signals of the record with this header."""
-    frame_hz, segments, frames = wfdb_header.frame_hz(path), [], 0
-    parts: Sequence[tuple[Path | None, int | None]] | None = wfdb_header.segments(path)
-    for header, length in parts or [(path, None)]:
-        if header:
-            segments.append(_segment(header, frames, length))
-        frames += segments[-1].frames if length is None else length
-
-    layout: dict[_Key, Signal] = {}
-    # Some segments only list the signals, so their units yield to those of the others.
-    for segment in segments:
-        layout |= {key: signal for key, signal in segment.signals.items() if signal.file or key not in layout}
-    limits.check_channels(path, len(keys := list(layout)))
-    channels = [
-        Channel(name, signal.per_frame * frame_hz or None, signal.per_frame * frames, signal.unit)
-        for name, signal in zip(names.distinct([label for label, _ in keys]), layout.values(), strict=True)
-    ]
-
-    def fill(places: Sequence[int], data: Floats) -> None:
-        rows = {keys[place]: row for place, row in zip(places, data, strict=True)}
+    with tempfile.TemporaryDirectory() as scratch:
+        segments, frames = list[_Segment](), 0
+        parts: Sequence[tuple[Path | None, int | None]] = wfdb_header.segments(path) or [(path, None)]
+        for header, length in parts:
+            if header:
+                segments.append(_segment(header, Path(scratch, str(len(segments))), frames, length))
+            frames += segments[-1].frames if length is None else length
+        layout: dict[_Key, tuple[int, str]] = {}
         for segment in segments:
-            for key in rows:
-                own, usual = segment.signals.get(key), layout[key]
-                if own and own.file and (own.per_frame, own.unit) != (usual.per_frame, usual.unit):
-                    raise InputError(
-                        f"{segment.path}: {own.label} has another rate or unit than elsewhere. Read segments singly."
-                    )
-            for file in segment.held:
-                _fill(segment, file, rows)
+            for place, key in enumerate(segment.keys):
+                # Some segments only list the signals, so their units yield to those of the others.
+                if place in segment.held or key not in layout:
+                    layout[key] = segment.record.samps_per_frame[place] or 1, segment.units[place]
+        limits.check_channels(path, len(keys := list(layout)))
+        labels, frame_hz = names.distinct([label for label, _ in keys]), _frame_hz(path)
+        channels = [
+            Channel(name, count * frame_hz or None, count * frames, unit)
+            for name, (count, unit) in zip(labels, layout.values(), strict=True)
+        ]
 
-    yield stated_contents(path, channels, fill, clock_s=wfdb_header.clock_s(path))
+        def fill(places: Sequence[int], data: Floats) -> None:
+            rows = {keys[place]: row for place, row in zip(places, data, strict=True)}
+            for segment in segments:
+                own = {place: rows[segment.keys[place]] for place in segment.held if segment.keys[place] in rows}
+                for place in own:
+                    if (segment.record.samps_per_frame[place], segment.units[place]) != layout[segment.keys[place]]:
+                        name = segment.keys[place][0]
+                        raise InputError(f"{path}: {name} changes its rate or unit. Read the segments singly.")
+                _fill(path, segment, own)
+
+        time, date, *_ = [*wfdb_header.fields(path)[0][4:], "", ""]
+        yield stated_contents(path, channels, fill, clock_s=clocks.start_s(time, "-".join(reversed(date.split("/")))))
 
 
-def _segment(path: Path, start: int, length: int | None) -> _Segment:
-    if not (listed := wfdb_header.signals(path)):
+def annotated_beats_s(path: Path, fs: float | None) -> Floats:
+    """The times of the annotations that are beats. ``fs`` is needed if neither the file nor its header states it."""
+    with library_errors(path), tempfile.TemporaryDirectory() as scratch:
+        limits.check_size(path, path.stat().st_size, _LARGEST_ANNOTATIONS, "bytes")
+        Path(scratch, "copy.atr").write_bytes((content := path.read_bytes()).replace(b"\xfc## ", b"\xfc-- "))
+        with warnings.catch_warnings(action="ignore"):  # of its own use of pandas
+            notes = wfdb_header.library().rdann(f"{scratch}/copy", "atr")
+    stated = float(found[1]) if (found := re.search(rb"## time resolution: (\d+\.?\d*)", content)) else None
+    if not stated and is_file(header := path.with_suffix(wfdb_header.SUFFIX)):
+        stated = _frame_hz(header)
+    if not (stated or fs):
+        raise InputError(f"{path} counts samples, and its record's header is not beside it. Add rates_fs=HZ.")
+    return notes.sample[np.isin(notes.symbol, _BEAT_SYMBOLS)] / settled_rate(path, stated, fs)
+
+
+def _frame_hz(header: Path) -> float:
+    """The frames a second, or 0 if they are not stated, where the library would assume 250."""
+    rate = [*wfdb_header.fields(header)[0], "0"][2].partition("/")[0]
+    return abs(float(_checked(header, "sampling rate", _NUMBER, rate, "124.945")[0]))
+
+
+def _checked(header: Path, what: str, pattern: str, field: str, example: str) -> re.Match[str]:
+    if not (found := re.fullmatch(pattern, field, re.IGNORECASE)):
+        raise InputError(f"{header} has the {what} {field!r}, which cannot be read. Write it as in {example}.")
+    return found
+
+
+def _segment(path: Path, copy: Path, start: int, length: int | None) -> _Segment:
+    """Copy a header without its names and units, which are kept here, beside links to its signal files."""
+    (first, *lines), files = wfdb_header.fields(path), wfdb_header.signal_files(path)
+    if not lines:
         raise InputError(f"{path} lists no signal. Give the header of a record with signals.")
-    signals, seen = {}, Counter[str]()
-    for signal in listed:
-        seen[signal.label] += 1
-        signals[signal.label, seen[signal.label]] = signal
-    files = dict.fromkeys(signal.file for signal in listed if signal.file and length != 0)
-    held = {file: _frames_held(path, file, [signal for signal in listed if signal.file == file]) for file in files}
-    frames = (wfdb_header.frames(path) or min(held.values(), default=0)) if length is None else length
-    for file, count in held.items():
-        if count < frames:
-            raise InputError(
-                f"{shorter_than_header(file, count, frames, 'frames')} Copy it again, or mend {path.name}."
-            )
-    return _Segment(path, signals, start, frames, held)
+    links = {file: Path(f"{copy}_{number}.dat") for number, file in enumerate(dict.fromkeys(files))}
+    plain, keys, units, seen = [f"copy {len(lines)} 1 {1 << 40}"], [], [], Counter[str]()
+    for file, line in zip(files, lines, strict=True):
+        coding, scale, _, zero, initial, _, _, label = [*line[1:], *[""] * 7][:8]
+        _checked(path, "format", r"\d+(x[1-9]\d*)?(:\d+)?(\+\d+)?", coding := coding.replace("x0", ""), "16 or 212x2")
+        scaled = _checked(path, "scale", rf"({_NUMBER})(?:\(([+-]?\d+)\))?(?:/(.*))?", scale or "0", "200.5(0)/mV")
+        gain, baseline, first_value = float(scaled[1]), int(scaled[2] or zero or 0), int(initial or zero or 0)
+        plain.append(f"{links[file].name} {coding} {gain}({baseline}) 0 0 {first_value}")
+        units.append(names.tidy(scaled[3] or "mV") if gain else "")  # a gain of 0 marks a signal without a scale
+        seen[label := names.tidy(label)] += 1
+        keys.append((label, seen[label]))
+    copy.with_suffix(wfdb_header.SUFFIX).write_text("\n".join(plain))
+    record, held = wfdb_header.library().rdheader(str(copy)), dict[int, int]()
+    for file, link in links.items():
+        places = [place for place, own in enumerate(files) if own == file]
+        if file and length != 0 and record.fmt[places[0]] != "0":
+            held |= dict.fromkeys(places, _frames_held(path, file, record, places))
+            try:
+                link.symlink_to(file.absolute())
+            except OSError:  # Windows allows links only to some users
+                shutil.copyfile(file, link)
+    least, stated = min(held.values(), default=0), int([*first, "0", "0"][3]) if length is None else length
+    if held and least < stated:
+        notices.warn(f"{shorter_than_header(path, least, stated, 'frames')} Only those were read.")
+    frames = min(stated or least, max(held.values(), default=stated))
+    return _Segment(str(copy), record, keys, units, held, start, frames)
 
 
-def _frames_held(path: Path, file: Path, signals: Sequence[Signal]) -> int:
-    coding, offset = signals[0].coding, signals[0].offset
+def _frames_held(path: Path, file: Path, record: Any, places: Sequence[int]) -> int:
+    coding, offset = record.fmt[places[0]], record.byte_offset[places[0]] or 0
+    counts = [record.samps_per_frame[place] for place in places]
     if coding in _FLAC:
-        return (_flac_samples(file, path) - offset) // signals[0].per_frame
+        import soundfile
+
+        return int(soundfile.info(file).frames - offset) // counts[0]
     if coding not in _BITS:
         raise InputError(f"{path} has signals in format {coding}. Choose from: {', '.join([*_BITS, *_FLAC])}.")
-    per_frame = sum(signal.per_frame for signal in signals)
-    return max(0, int(8 * (file.stat().st_size - offset) / (_BITS[coding] * per_frame) + 1e-6))
+    return max(0, int(8 * (file.stat().st_size - offset) / (_BITS[coding] * sum(counts)) + 1e-6))
 
 
-def _flac_samples(file: Path, header: Path) -> int:
-    import soundfile
-
-    try:
-        with file.open("rb") as stream, soundfile.SoundFile(stream) as sound:
-            sound.seek(sound.frames - 1)
-            sound.read(1)
-            return int(sound.frames)
-    except soundfile.SoundFileError:
-        raise InputError(f"{file} is shorter than {header.name} says, or damaged. Copy it again.") from None
-
-
-def _fill(segment: _Segment, file: Path, rows: dict[_Key, Floats]) -> None:
-    """Read one signal file. ``wfdb.rdrecord`` would parse the header again, and misread some that are valid."""
-    keys = [key for key, signal in segment.signals.items() if signal.file == file]
-    signals, wanted = [segment.signals[key] for key in keys], [n for n, key in enumerate(keys) if key in rows]
-    if not wanted:
-        return
-    decoder, coding = wfdb_header.library().io._signal, signals[0].coding
-    counts, initial = [signal.per_frame for signal in signals], [signal.initial for signal in signals]
-    frames = min(segment.held[file], segment.frames + max(signals[n].skew for n in wanted))
-    step = max(1, limits.block_values(frames * len(wanted)) // sum(counts))
-    limits.check_values(segment.path, sum(counts), step)
-    for first in range(0, frames, step):
-        block = decoder._rd_dat_signals(
-            file_name=file.name,
-            dir_name=wfdb_header.library_folder(file),
-            pn_dir=None,
-            fmt=coding,
-            n_sig=len(signals),
-            sig_len=frames,
-            byte_offset=signals[0].offset,
-            samps_per_frame=counts,
-            skew=[0] * len(signals),
-            init_value=initial,
-            sampfrom=first,
-            sampto=min(first + step, frames),
-        )
-        initial = [int(digital[-1]) for digital in block]  # format 8 holds differences
-        for n in wanted:
-            signal, count = signals[n], counts[n]
-            row = rows[keys[n]][segment.start * count :][: segment.frames * count]
-            at = (first - signal.skew) * count
-            digital = block[n][max(0, -at) : max(0, len(row) - at)]
-            values = row[max(0, at) :][: len(digital)]
-            values[:] = (digital.astype(np.float64) - signal.baseline) / signal.gain
-            values[digital == decoder.INVALID_SAMPLE_VALUE[coding]] = np.nan
+def _fill(path: Path, segment: _Segment, rows: dict[int, Floats]) -> None:
+    """A signal's samples lie ``skew`` frames late in its file. The library would invent its last ones."""
+    record, read = segment.record, wfdb_header.library().rdrecord
+    for held in {segment.held[place] for place in rows}:
+        places = [place for place in rows if segment.held[place] == held]
+        frames = min(held, segment.frames + max(record.skew[place] or 0 for place in places))
+        step = max(1, limits.block_values(frames * len(places)) // sum(record.samps_per_frame))
+        step = max(1, frames) if "8" in record.fmt else step  # which holds differences
+        limits.check_values(path, sum(record.samps_per_frame), step)
+        for first in range(0, frames, step):
+            block = read(segment.copy, first, min(first + step, frames), places, smooth_frames=False, ignore_skew=True)
+            for place, values in zip(places, block.e_p_signal, strict=True):
+                count = record.samps_per_frame[place]
+                row = rows[place][segment.start * count :][: segment.frames * count]
+                at = (first - (record.skew[place] or 0)) * count
+                values = values[max(0, -at) : max(0, len(row) - at)]
+                row[max(0, at) :][: len(values)] = values

@@ -1,40 +1,18 @@
-"""A WFDB header: the files that make up the record, and what it says of their signals."""
+"""The files that make up a WFDB record, which are known without the library, as that is slow to import."""
 
-import math
 import os
 import re
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from dqpp.errors import InputError
-from dqpp.io import names
 from dqpp.io.faults import is_file, library_errors
-from dqpp.io.time import clocks
 
 SUFFIX = ".hea"
 NO_FILE = "~"
 _LARGEST_HEADER = 1 << 22
 _PLAIN_NAME = re.compile(r"[-\w]+(\.\w+)?", re.ASCII)
-_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_CODING = re.compile(r"([0-9]+)(?:x([0-9]+))?(?::([0-9]+))?(?:\+([0-9]+))?")
-_SCALE = re.compile(rf"({_NUMBER})(?:\(([+-]?[0-9]+)\))?(?:/(.*))?")
-_USUAL_GAIN = 200.0
-
-
-class Signal(NamedTuple):
-    """A signal's line. Its samples lie ``skew`` frames late in a file that starts after ``offset`` bytes."""
-
-    file: Path | None
-    coding: str
-    per_frame: int
-    skew: int
-    offset: int
-    gain: float
-    baseline: int
-    initial: int
-    unit: str
-    label: str
 
 
 def header_for(path: Path) -> Path | None:
@@ -70,43 +48,6 @@ def fields(header: Path) -> list[list[str]]:
     return lines
 
 
-def frame_hz(header: Path) -> float:
-    """The frames a second, or 0 if they are not stated."""
-    rate = [*fields(header)[0], "0"][2].partition("/")[0]
-    if not re.fullmatch(_NUMBER, rate) or not 0 <= float(rate) < math.inf:
-        raise InputError(f"{header} has the sampling rate {rate!r}, which cannot be read. Write it as in 124.945.")
-    return float(rate)
-
-
-def frames(header: Path) -> int:
-    """The record's length, or 0 if it is not stated."""
-    return int([*fields(header)[0], "0", "0"][3])
-
-
-def clock_s(header: Path) -> float | None:
-    """When the record starts. WFDB's dates have the day first."""
-    time, date, *_ = [*fields(header)[0][4:], "", ""]
-    return clocks.start_s(time, "-".join(reversed(date.split("/"))))
-
-
-def signals(header: Path) -> list[Signal]:
-    """Those of a record without segments, with the specification's default for each field that is left out."""
-    found = []
-    for file, line in zip(signal_files(header), fields(header)[1:], strict=True):
-        coding, scale, _, zero, initial, _, _, label = [*line[1:], *[""] * 7][:8]
-        if not (stored := _CODING.fullmatch(coding)):
-            raise InputError(f"{header} has the format {coding!r}, which cannot be read. Write it as in 16 or 212x2.")
-        if not (scaled := _SCALE.fullmatch(scale or "0")):
-            raise InputError(f"{header} has the scale {scale!r}, which cannot be read. Write it as in 200.5(0)/mV.")
-        per_frame, skew, offset = (int(count or 0) for count in stored.groups()[1:])
-        gain, baseline = float(scaled[1]), int(scaled[2] or zero or 0)
-        # A gain of 0 marks a signal that is not calibrated, and format 0 one that has no samples.
-        unit, file = names.tidy(scaled[3] or "mV") if gain else "", file if stored[1] != "0" else None
-        scaling = gain or _USUAL_GAIN, baseline, int(initial or zero or 0), unit
-        found.append(Signal(file, stored[1], per_frame or 1, skew, offset, *scaling, names.tidy(label)))
-    return found
-
-
 def segments(header: Path) -> list[tuple[Path | None, int]] | None:
     """The header and the length in frames of each segment, if the record has segments. A pause has no header."""
     record, *lines = fields(header)
@@ -137,13 +78,6 @@ def library() -> Any:
     with warnings.catch_warnings(action="ignore"):
         import wfdb
     return wfdb
-
-
-def library_folder(path: Path) -> str:
-    """A file's folder for the library, which must not be able to take it for an address."""
-    if "::" in (folder := str(path.absolute().parent)):
-        raise InputError(f"{path} has :: in its path, which the WFDB library cannot open. Rename it.")
-    return folder
 
 
 def _bytes(header: Path) -> bytes:

@@ -1,39 +1,47 @@
 """XDF, which Lab Streaming Layer's recorder writes, through ``pyxdf``. Only the chosen stream is loaded."""
 
 import gzip
+import io
+import logging
+import math
+import re
 import struct
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import Any
 from xml.etree import ElementTree
+
+import numpy as np
 
 from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
 from dqpp.io.contents import Channel, Contents, Samples, check_length
-from dqpp.io.faults import logged_faults
+from dqpp.io.faults import logged
 from dqpp.io.formats.tabular import load_columns
 from dqpp.io.formats.variables import Array, described_sheet
 from dqpp.io.table import Column
-from dqpp.io.time.grid import UnevenError, fit_grid
-from dqpp.recording import Floats
+from dqpp.io.time.columns import named_as_signal
+from dqpp.io.time.grid import CHUNK_S
 from dqpp.validation import notices
 
 _HEADER, _SAMPLES, _OFFSET, _FOOTER = 2, 3, 4, 6
 _VALUE_BYTES = {"int8": 1, "int16": 2, "int32": 4, "int64": 8, "float32": 4, "double64": 8, "string": 0}
-_LONGEST_XML = 1 << 24
-_DRIFT = 0.02
+_PADDING_BYTES = 64
+_BOUNDARY = re.escape(bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4"))
 
 
 @dataclass
 class _Stream:
-    """What the chunks' frames tell of a stream. One of text has a ``sample_bytes`` of 0."""
+    """A stream's description, and where its chunks lie. One of text has a ``sample_bytes`` of 0."""
 
     name: str
     fs: float
     columns: list[Column]
     sample_bytes: int
+    chunks: list[slice] = field(default_factory=list)
     samples: int = 0
     closed: bool = False
 
@@ -44,94 +52,108 @@ def open_contents(path: Path) -> Iterator[Contents]:
     with needs_extra("formats", f"{path}, an XDF file,"):
         import pyxdf
 
-    with _opened(path) as file:
-        streams = {
-            key: stream for key, stream in _streams(path, file).items() if stream.sample_bytes and stream.samples
-        }
-    channels, regular = [], any(stream.fs for stream in streams.values())
-    for (key, stream), title in zip(streams.items(), names.distinct([s.name for s in streams.values()]), strict=True):
-        # Beside regular streams, those without a rate hold events.
-        shared = Channel("", stream.fs or None, stream.samples, is_signal=stream.fs > 0 or not regular, sheet=key)
-        for number, column in enumerate(stream.columns, 1):
+    streams, damage = _streams(path, _content(path))
+    if not streams and damage:
+        raise InputError(f"{path} is cut short or damaged at byte {damage:,}, before any sample. Copy it again.")
+    if damage:
+        notices.warn(f"{path} is cut short or damaged at byte {damage:,}. Its whole chunks were read.")
+    channels, regular = [], any(stream.fs for stream in streams)
+    for key, (stream, title) in enumerate(zip(streams, names.distinct([own.name for own in streams]), strict=True)):
+        for number, column in enumerate(stream.columns):
+            # Beside regular streams, those without a rate hold events.
+            is_signal = (stream.fs > 0 or not regular) and named_as_signal(column.name)
             name = f"{title}." * (len(streams) > 1) + column.name
-            channels.append(replace(shared, name=name, unit=column.unit, column=number))
+            channels.append(
+                Channel(name, stream.fs or None, stream.samples, column.unit, math.nan, is_signal, key, number + 1)
+            )
     limits.check_channels(path, len(channels))
 
     def load(places: Sequence[int], fs: float | None) -> Samples:
-        stream = streams[key := channels[places[0]].sheet]
-        check_length(path, len(places), stream.samples)
-        limits.check_values(path, len(stream.columns), stream.samples)
+        stream = streams[channels[places[0]].sheet]
+        check_length(path, len(stream.columns), stream.samples)
         # The library's removal of jitter would close every gap of under 500 samples.
-        with _opened(path) as file, logged_faults(path, "pyxdf", "ERROR"):
-            (loaded,), _ = pyxdf.load_xdf(file, key, dejitter_timestamps=False)
-        if not stream.closed:
+        with logged("pyxdf") as records:
+            (loaded,), _ = pyxdf.load_xdf(_alone(path, stream), dejitter_timestamps=False)
+        for record in (record for record in records if record.levelno >= logging.ERROR):
+            raise InputError(f"{path} is damaged: {record.getMessage().rstrip('.')}. Copy it again.")
+        if not stream.closed and not damage:
             notices.warn(f"{path}: stream {stream.name} has no footer, so its recording may have been cut short.")
-        stamps, values = loaded["time_stamps"], loaded["time_series"]
+        stamps, values = _without_strays(loaded.pop("time_stamps"), loaded.pop("time_series"), stream.fs)
         arrays = [
-            Array("time", stamps.shape, stamps.view, described=[Column.called("time", "s")]),
+            Array("time", stamps.shape, stamps.view, described=[Column.called("time_stamps", "s")]),
             Array("data", values.shape, values.view, time_axis=0, described=stream.columns),
         ]
-        sheet = described_sheet(path, arrays, _rate(stream.fs, stamps))
+        sheet = replace(described_sheet(path, arrays, stream.fs or None), chunk_rows=math.ceil(CHUNK_S * stream.fs))
         clock, *columns = sheet.head.columns
         return load_columns(sheet, clock, [columns[channels[place].column - 1] for place in places], fs)
 
     yield Contents(path, channels, load)
 
 
-def _opened(path: Path) -> IO[bytes]:
-    with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path)) if packed else path.open("rb")
-
-
-def _rate(nominal: float, stamps: Floats) -> float | None:
-    """The stated rate, or the stamps' own where the device's clock drifts by over a sample from the other streams'."""
-    with suppress(UnevenError):
-        if nominal and 1 / len(stamps) < abs((measured := fit_grid(stamps).rate_hz(1.0)) / nominal - 1) < _DRIFT:
-            return measured
-    return nominal or None
-
-
-def _streams(path: Path, file: IO[bytes]) -> dict[int, _Stream]:
-    """Go through the chunks. The library would pass over damaged ones, and take memory for whatever they claim."""
-    streams: dict[int, _Stream] = {}
-
-    def require(holds: bool) -> None:
-        if not holds:
-            raise InputError(f"{path} is cut short or damaged, in the XDF chunk at byte {start:,}. Copy it again.")
-
-    def take(count: int) -> bytes:
-        require(count >= 0 and len(raw := file.read(count)) == count)
-        return raw
-
-    def number(width: bytes) -> int:
-        require(width in (b"\x01", b"\x04", b"\x08"))
-        return int.from_bytes(take(width[0]), "little")
-
-    if file.read(4) != b"XDF:":
+def _content(path: Path) -> memoryview:
+    """The file's bytes, or as many as can be unpacked."""
+    content = np.memmap(path, mode="r").data
+    if content[:2] == b"\x1f\x8b":
+        unpacked = bytearray()
+        with gzip.open(path) as file, suppress(EOFError, zlib.error):
+            while block := file.read1(1 << 16):
+                unpacked += block
+                limits.check_size(path, len(unpacked), limits.MAX_BYTES, "bytes, unpacked")
+        content = memoryview(unpacked)
+    if content[:4] != b"XDF:":
         raise InputError(f"{path} does not start as an XDF file does. Copy or record it again.")
-    while (start := file.tell()) and (width := file.read(1)):
-        end = number(width) + file.tell()
-        limits.check_size(path, end, limits.MAX_BYTES, "bytes, unpacked")
-        if (kind := struct.unpack("<H", take(2))[0]) in (_HEADER, _SAMPLES, _OFFSET, _FOOTER):
-            require(((key := struct.unpack("<I", take(4))[0]) in streams) != (kind == _HEADER))
-        if kind == _SAMPLES:
-            count, size = number(take(1)), streams[key].sample_bytes
-            # Each sample has a byte that says whether a stamp of 8 follows.
-            require(not size or count * (size + 1) <= end - file.tell() <= count * (size + 9))
-            streams[key].samples += count
-        else:
-            require(end - start < _LONGEST_XML)
-        if kind == _HEADER:
-            streams[key] = _stream(path, ElementTree.fromstring(take(end - file.tell()).decode(errors="replace")))
+    return content
+
+
+def _alone(path: Path, stream: _Stream) -> io.BytesIO:
+    """A file of one stream's whole chunks. The library would fill up a cut one with stale samples."""
+    content = _content(path)
+    return io.BytesIO(b"".join([b"XDF:", *(content[chunk] for chunk in stream.chunks)]))
+
+
+def _streams(path: Path, content: memoryview) -> tuple[list[_Stream], int]:
+    """Those with samples of numbers, and the first byte that is damaged, or 0. Reading resumes at a boundary."""
+    streams: dict[int, _Stream] = {}
+    start, damage = 4, 0
+    if not any(content[-_PADDING_BYTES:]):  # a computer that loses power leaves zeros, which would fill up a chunk
+        content = content[: (damage := len(bytes(content).rstrip(b"\0")))]
+    while start < len(content):
+        try:
+            start = _add_chunk(path, streams, content, start)
+        except InputError:
+            raise
+        except (ValueError, TypeError, LookupError, struct.error, ElementTree.ParseError):
+            damage, boundary = damage or start, re.compile(_BOUNDARY).search(content, start)
+            start = boundary.end() if boundary else len(content)
+    return [stream for stream in streams.values() if stream.sample_bytes and stream.samples], damage
+
+
+def _add_chunk(path: Path, streams: dict[int, _Stream], content: memoryview, start: int) -> int:
+    """Gives the chunk's end."""
+    length, at = _number(content, start)
+    if not 2 <= length == len(body := content[at : at + length]):
+        raise ValueError
+    if (kind := struct.unpack_from("<H", body)[0]) in (_HEADER, _SAMPLES, _OFFSET, _FOOTER):
+        key = struct.unpack_from("<I", body, 2)[0]
+        if kind == _HEADER and key not in streams:
+            streams[key] = _stream(path, ElementTree.fromstring(bytes(body[6:]).decode(errors="replace")))
             limits.check_channels(path, len(streams))
+        elif kind == _SAMPLES:
+            (count, first), size = _number(body, 6), streams[key].sample_bytes
+            # Each sample has a byte that says whether a stamp of 8 follows.
+            if size and not count * (size + 1) <= length - first <= count * (size + 9):
+                raise ValueError
+            streams[key].samples += count
         elif kind == _FOOTER:
-            streams[key].closed = True
-        require(file.tell() <= end)
-        if file.tell() < end:
-            file.seek(end - 1)
-            take(1)
-    return streams
+            streams[key].closed = ElementTree.fromstring(bytes(body[6:])) is not None
+        streams[key].chunks.append(slice(start, at + length))
+    return at + length
+
+
+def _number(content: memoryview, at: int) -> tuple[int, int]:
+    """A number after the count of its bytes, and its end."""
+    width = content[at]
+    return struct.unpack_from({1: "<B", 4: "<I", 8: "<Q"}[width], content, at + 1)[0], at + 1 + width
 
 
 def _stream(path: Path, info: Any) -> _Stream:
@@ -141,3 +163,10 @@ def _stream(path: Path, info: Any) -> _Stream:
     columns = [Column.called(label, node.findtext("unit", "")) for label, node in zip(labels, nodes, strict=True)]
     size = count * _VALUE_BYTES[info.findtext("channel_format")]
     return _Stream(info.findtext("name", ""), max(0.0, float(info.findtext("nominal_srate"))), columns, size)
+
+
+def _without_strays(stamps: Any, values: Any, fs: float) -> tuple[Any, Any]:
+    """Leave out a sample whose stamp is far from both its neighbours', as a sender's first or last may be."""
+    is_far = np.r_[True, ~(np.abs(np.diff(stamps)) * fs < 2 + CHUNK_S * fs), True]
+    is_stray = is_far[:-1] & is_far[1:]
+    return (stamps[~is_stray], values[~is_stray]) if 0 < is_stray.mean() < 0.1 else (stamps, values)

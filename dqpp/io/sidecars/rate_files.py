@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from dqpp.errors import InputError
-from dqpp.io.formats import wfdb_beats
+from dqpp.io.formats import wfdb
 from dqpp.io.sidecars.beat_rates import beat_times, rate_of_beats
 from dqpp.io.sidecars.traces import Origin, read_table, trace_times
 from dqpp.io.table import Column, Table
@@ -64,9 +64,9 @@ def read_traces(
 ) -> Traces:
     """As `read_rates`, but a file without ``_bpm`` columns may instead have one named after each expected source."""
     fs = None if fs is None else checks.positive("rates_fs", fs)
-    if path.suffix.lower() in wfdb_beats.SOURCES:
+    if path.suffix.lower() in wfdb.ANNOTATED:
         source, start_s = _annotated_source(path, columns), Origin.of(recording).start_s
-        return {source: rate_of_beats(path, source, start_s + wfdb_beats.annotated_beats_s(path, fs))}
+        return {source: rate_of_beats(path, source, start_s + wfdb.annotated_beats_s(path, fs))}
     table = read_table(path, layout)
     if not any(_source(own) or _source(own, _HZ_NAME) for own in table.columns) and (
         beats := beat_times(table, columns, expected, recording, fs)
@@ -89,7 +89,7 @@ def read_traces(
 
 
 def _annotated_source(path: Path, columns: Mapping[str, str] | None) -> str:
-    sources = list(columns or filter(None, [wfdb_beats.SOURCES[path.suffix.lower()]]))
+    sources = list(columns or filter(None, [wfdb.ANNOTATED[path.suffix.lower()]]))
     if len(sources) != 1:
         raise InputError(f"{path} holds the beats of one source. Say whose, as rate_columns='{{fetal:beats}}'.")
     return sources[0]

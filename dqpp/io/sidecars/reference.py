@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dqpp.config import Settings
 from dqpp.errors import InputError
-from dqpp.io.formats import wfdb_beats
+from dqpp.io.formats import wfdb
 from dqpp.io.inputs import side_files
 from dqpp.io.sidecars.rate_files import Traces, read_traces
 from dqpp.io.sidecars.saturation import is_saturation, read_saturation
@@ -63,9 +63,9 @@ def read_reference(file: Path | None, settings: Settings, recording: Recording, 
     columns, fs, layout = settings["reference_columns"], settings["reference_fs"], Layout.of(settings, "reference")
     usual = next((name for name in ("fetal", "pulse") if name in sources), sources[-1])
     with _naming_reference_keys():
-        if file.suffix.lower() not in wfdb_beats.SOURCES:
+        if file.suffix.lower() not in wfdb.ANNOTATED:
             columns = columns or _columns(read_table(file, layout), sources, usual)
-        elif not wfdb_beats.SOURCES[file.suffix.lower()]:
+        elif not wfdb.ANNOTATED[file.suffix.lower()]:
             columns = columns or {usual: "beats"}
         traces = read_traces(file, columns, [usual], recording=recording, fs=fs, layout=layout)
     if unknown := [name for name in traces if name not in sources]:
@@ -83,7 +83,7 @@ def read_reference_saturation(
     file: Path | None, settings: Settings, recording: Recording
 ) -> tuple[Floats, Floats] | None:
     """The times and saturations in a reference, if it holds those and not rates."""
-    if file is None or settings["reference_columns"] or file.suffix.lower() in wfdb_beats.SOURCES:
+    if file is None or settings["reference_columns"] or file.suffix.lower() in wfdb.ANNOTATED:
         return None
     column, layout = None if settings["sao2"] else settings["sao2_column"], Layout.of(settings, "reference")
     if not column and not any(map(is_saturation, read_table(file, layout).columns)):

@@ -105,4 +105,4 @@ def read_table(path: Path, layout: Layout = FOUND) -> Table:
         if len(found := main_sheets(sheets)) > 1:
             listed = "; ".join(", ".join(c.prefix + c.name for c in sheet.head.columns) for sheet in found)
             raise InputError(f"{path} holds several tables: {listed}. Save the one that is meant in a file of its own.")
-        return found[0].whole()
+        return found[0].read(found[0].head.columns)

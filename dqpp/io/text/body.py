@@ -1,13 +1,9 @@
-"""The rows of data of a text, as columns of numbers. NumPy parses plain ones, and pandas the others."""
+"""The rows of data of a text, as columns of numbers."""
 
-import csv
-import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import repeat
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +21,10 @@ _Convert = Callable[[str], float | None]
 
 @dataclass(frozen=True)
 class Body:
-    """The lines of data. Their cells beyond ``width`` are blank, and the columns in ``stamped`` hold clock times."""
+    """The lines of data. The columns in ``stamped`` hold clock times.
+
+    Cells beyond ``width`` are blank. Where spaces part them, a row may end after ``least``.
+    """
 
     text: Text
     layout: Layout
@@ -33,6 +32,7 @@ class Body:
     decimal: str
     thousands: str
     width: int
+    least: int
     keeps_empty: bool
     stamped: frozenset[int]
     line_word: str
@@ -62,98 +62,66 @@ class Body:
         if (plain := self._plain(columns, lines)) is not None:
             found = [replace(column, values=row) for column, row in zip(columns, plain, strict=True)]
         else:
-            numbers, lines = self._rows(numbers, lines)
-            frame = self._split(sorted({column.number - 1 for column in columns}), lines)
-            found = [self._column(c, frame[c.number - 1], n, numbers) for c, n in zip(columns, converters, strict=True)]
+            numbers, split = self._split(numbers, lines)
+            found = [
+                self._column(column, split[column.number - 1 :: self.width], convert, numbers)
+                for column, convert in zip(columns, converters, strict=True)
+            ]
         return Table(self.text.path, found, numbers, self.line_word)
 
     def _plain(self, columns: Sequence[Column], lines: list[str]) -> Floats | None:
-        """The columns' values, if every line is regular and every cell a plain number. pandas is slow to import."""
-        if any(column.number in self.stamped for column in columns):
-            return None
+        """The columns' values at NumPy's speed, if every line is whole and every cell a plain number."""
         text, spaced = "\n".join(lines), self.separator == SPACES
-        if any(mark in text for mark in '"#%`') or "//" in text or not all(lines) or text.isspace():
-            return None
-        blank_end = self.separator * (min(widths := self._widths(lines)) - self.width)
-        if len(widths) > 1 or min(widths) < self.width:
-            return None
-        if blank_end and (spaced or not all(line.endswith(blank_end) for line in lines)):
+        if any(column.number in self.stamped for column in columns) or not self._is_regular(text, lines):
             return None
         if self.decimal == ",":
             lines = text.replace(".", "?").replace(",", "," if self.separator == "," else ".").split("\n")
         with suppress(ValueError):
             places, delimiter = [column.number - 1 for column in columns], None if spaced else self.separator
-            values = np.loadtxt(lines, delimiter=delimiter, comments=None, usecols=places, ndmin=2).T
-            return values if values.shape[1] == len(lines) else None
+            return np.loadtxt(lines, delimiter=delimiter, comments=None, usecols=places, ndmin=2).T
         return None
 
-    def _widths(self, lines: Sequence[str]) -> set[int]:
-        """How many cells the lines have, if no separator is quoted."""
+    def _is_regular(self, text: str, lines: list[str]) -> bool:
+        """Whether each line is a row of ``width`` cells, perhaps with blank ones after them, and none is quoted."""
+        if any(mark in text for mark in '"#%`') or "//" in text or not (lines and all(map(str.strip, lines))):
+            return False
         if self.separator == SPACES:
-            return set(map(len, map(str.split, lines)))
-        if self.separator not in "".join(lines):
-            return {1}
-        return {count + 1 for count in set(map(str.count, lines, repeat(self.separator)))}
+            return text.isascii() and set(map(len, map(str.split, lines))) == {self.width}
+        marks = np.frombuffer(f"{text}\n".encode(errors="replace"), np.uint8)
+        separators, ends = (np.flatnonzero(marks == ord(mark)) for mark in (self.separator, "\n"))
+        counts = np.diff(separators.searchsorted(ends), prepend=0)
+        blank_end = self.separator * (counts[0] + 1 - self.width)
+        is_even = counts.min() == counts.max() >= self.width - 1
+        return bool(is_even and (not blank_end or f"{text}\n".count(f"{blank_end}\n") == len(lines)))
 
-    def _rows(self, numbers: Sequence[int], lines: list[str]) -> tuple[Sequence[int], list[str]]:
-        """The lines that are rows. pandas would pass over cells that are too many, and not say where."""
-        kept, rows, path, spaced = [], [], self.text.path, self.separator == SPACES
-        if not spaced and self._widths(lines) == {self.width} and "0" <= min(lines) <= max(lines) < ":":
-            return numbers, lines  # each starts with a digit
+    def _split(self, numbers: Sequence[int], lines: list[str]) -> tuple[Sequence[int], list[str]]:
+        """The lines that are rows, and ``width`` cells of each in turn."""
+        kept, found, path = [], [], self.text.path
         for number, line in zip(numbers, lines, strict=True):
             if not line[:1].isdigit() and (cells.is_comment(line) or not (self.keeps_empty or line.strip(" "))):
                 continue
-            if spaced or line.count(self.separator) >= self.width:
-                row = dialect.split(line, self.separator)
+            if len(row := dialect.split(line, self.separator)) != self.width:
                 if (extra := "".join(row[self.width :]).strip()) and not cells.is_comment(extra):
                     raise InputError(
                         f"{path} is not a regular table: {self.line_word} {number} has more cells than the "
                         f"{self.width} of the first rows. Mend or remove it."
                     )
-                if spaced and 0 < len(row) < self.width:
+                if self.separator == SPACES and 0 < len(row) < self.least:
                     raise InputError(
                         f"{path} has {len(row)} cells on line {number}, not {self.width}, and spaces do not show "
                         "which are missing. Write NaN in their places, or remove the line."
                     )
+                row = row[: self.width] + [""] * (self.width - len(row))
             kept.append(number)
-            rows.append(" ".join(dialect.words(line)) if spaced else line)
-        return kept, rows
+            found += row
+        return kept, found
 
-    def _split(self, places: list[int], lines: list[str]) -> Any:
-        """A data frame of some columns: numbers where all cells are, and otherwise text."""
-        import pandas as pd
-
-        text = "\n".join([self.separator.join(map(str, range(self.width))), *lines, ""])
-        # pandas reads a point as a decimal mark, whatever it is told.
-        as_text = places if self.decimal == "," and "." in text else [number - 1 for number in self.stamped]
-        # Before version 3.1, pandas gets a number's last digit right only if it is asked to.
-        exact: dict[str, Any] = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0")) else {}
-        read: Callable[..., Any] = partial(
-            pd.read_csv,
-            sep=self.separator,
-            header=0,
-            names=list(range(self.width)),
-            usecols=places,
-            index_col=False,
-            dtype=dict.fromkeys(as_text, object),
-            decimal="," if self.decimal == "," else ".",
-            na_values=["", "nan", "NaN"],
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-            **exact,
-        )
-        with suppress(pd.errors.ParserError):
-            if len(frame := read(io.StringIO(text))) == len(lines):
-                return frame
-        return read(io.StringIO(text), quoting=csv.QUOTE_NONE)  # a quote that is never closed is text
-
-    def _column(self, column: Column, series: Any, convert: _Convert, numbers: Sequence[int]) -> Column:
-        if series.dtype.kind in "iuf":
-            return replace(column, values=series.to_numpy(np.float64))
-        texts = list(map(str, series.to_numpy(object, na_value="")))
-        if isinstance(convert, clocks.Clock) and (values := convert.at_once(texts)) is not None:
+    def _column(self, column: Column, texts: list[str], convert: _Convert, numbers: Sequence[int]) -> Column:
+        if isinstance(convert, clocks.Clock):
+            values = convert.at_once(list(map(str.strip, texts)))
+        else:
+            values = cells.at_once(texts, self.decimal)
+        if values is not None:
             return replace(column, values=values)
         values, unread = cells.converted(texts, convert)
         if unread is None:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -74,6 +75,16 @@ def number(cell: str, decimal: str, thousands: str = "") -> float | None:
         return None if "_" in cell else float(int(cell, 16) if cell[:2] in ("0x", "0X") else cell)
     except (ValueError, OverflowError):
         return None
+
+
+def at_once(cells: Sequence[str], decimal: str) -> Floats | None:
+    """The cells' values, if each is blank or a plain number with that decimal mark."""
+    text = "\n".join([cell or "nan" for cell in cells])
+    if "_" in text or (decimal == "," and "." in text):
+        return None
+    with suppress(ValueError):
+        return np.array((text.replace(",", ".") if decimal == "," else text).split("\n"), dtype=np.float64)
+    return None
 
 
 def converted(cells: Sequence[str], convert: Callable[[str], float | None]) -> tuple[Floats, int | None]:

@@ -12,6 +12,7 @@ from typing import IO
 
 from dqpp.errors import InputError
 from dqpp.io import limits
+from dqpp.validation import notices
 
 WESTERN = "cp1252"
 NOISE = "\ufffd"
@@ -152,14 +153,21 @@ def _bytes(path: Path, file: IO[bytes]) -> Iterator[bytes]:
     file.seek(0)
     packed = file.read(2) == b"\x1f\x8b"
     file.seek(0)
-    stream = gzip.GzipFile(fileobj=file, mode="rb") if packed else file
+    stream, raw = gzip.GzipFile(fileobj=file, mode="rb") if packed else file, b""
     try:
-        while raw := stream.read(_BLOCK_CHARACTERS):
-            at = file.tell()
-            yield raw
-            file.seek(at)  # another reading may have moved it
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(f"{path} is a gzip file that is cut short or damaged. Copy it again.") from None
+        while more := stream.read1(_BLOCK_CHARACTERS - len(raw)):  # type: ignore[union-attr]
+            if len(raw := raw + more) == _BLOCK_CHARACTERS:
+                at = file.tell()
+                yield raw
+                raw = b""
+                file.seek(at)  # another reading may have moved it
+    except EOFError:
+        notices.warn(f"{path} is a gzip file that is cut short. Its whole lines were read.")
+        raw = raw[: raw.rfind(b"\n") + 1]
+    except (zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path} is a gzip file that is damaged. Copy it again.") from None
+    if raw:
+        yield raw
 
 
 def _noisy_lines(text: str) -> int:

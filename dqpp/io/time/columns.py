@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dqpp.io import names
 from dqpp.io.table import Column, Table
 from dqpp.io.units import time_unit_s, words
 
@@ -37,7 +38,7 @@ def clock(table: Table) -> Column | None:
 
 def is_counter(column: Column) -> bool:
     """Whether a column numbers the rows, perhaps skipping some or starting again."""
-    steps, named = _steps(column), bool(words(column.name)) and _COUNTER_WORDS.issuperset(words(column.name))
+    steps, named = _steps(column), _named_as_counter(column.name)
     if len(steps) < (1 if named else _ENOUGH_ROWS):
         return False
     # Under a counter's name it may go up by 2 or more, where a device sends only some of its samples.
@@ -58,6 +59,15 @@ def named_as_time(column: Column) -> bool:
         return True
     # `T` may as well be a temperature, which also falls.
     return len(found) == 1 and found[0] in _BARE_TIMES and (found[0] != "t" or int(np.sum(_steps(column) < 0)) <= 1)
+
+
+def named_as_signal(name: str) -> bool:
+    """Whether a device's channel is named as anything but a time, a counter, a trigger or a dummy."""
+    return not (named_as_time(Column.called(name)) or _named_as_counter(name) or names.is_dummy(name))
+
+
+def _named_as_counter(name: str) -> bool:
+    return bool(words(name)) and _COUNTER_WORDS.issuperset(words(name))
 
 
 def _steps(column: Column) -> np.ndarray:

@@ -1,9 +1,13 @@
 """Find the samples that a live stream has lost, from stamps that may be damaged, wrap round or come late."""
 
 import math
+import statistics
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 
 from dqpp.errors import InputError
+from dqpp.io.contents import AGREEMENT
 from dqpp.io.time.grid import wrap_of
 from dqpp.validation import notices
 
@@ -13,7 +17,8 @@ _JUMP_S = 0.5
 _SETTLING_S = 0.25
 _WITNESSES = 3
 _LONGEST_GAP_S = 3600
-_DRIFT = 0.02
+_WINDOW_S = 1.5
+_WINDOWS = 7
 
 
 def in_place(stamped: Iterable[tuple[float, Sample]], fs: float, unit_s: float = 1.0) -> Iterator[Sample]:
@@ -24,12 +29,38 @@ def in_place(stamped: Iterable[tuple[float, Sample]], fs: float, unit_s: float =
     """
     clock = _Clock(fs, unit_s)
     try:
-        for stamp, sample in stamped:
+        for stamp, sample in paced(stamped, fs, unit_s):
             yield from clock.take(stamp, sample)
     except InputError:
         yield from clock.release()
         raise
     yield from clock.release()
+
+
+def paced(
+    stamped: Iterable[tuple[float, Sample]], fs: float, unit_s: float = 1.0, clock: str = "The time column"
+) -> Iterator[tuple[float, Sample]]:
+    """Pass samples on, and warn once if their stamps keep another pace than ``fs``.
+
+    A stamp is often late and seldom early, so each window counts by its least lag. Jitter, a loss or a damaged stamp
+    moves one of these, and only another rate moves them all. The windows grow, so that less and less goes unseen.
+    """
+    lows: deque[tuple[float, int]] = deque(maxlen=_WINDOWS)
+    low, end = (math.inf, 0), _WINDOW_S * fs
+    for count, (stamp, sample) in enumerate(stamped):
+        yield stamp, sample
+        if math.isfinite(stamp):
+            low = min(low, (stamp * unit_s * fs - count, count))
+        if count >= end and low[0] < math.inf:
+            lows.append(low)
+            low, end = (math.inf, 0), count + max(_WINDOW_S * fs, count / _WINDOWS)
+            slopes = sorted((lag - before) / (at - since) for (before, since), (lag, at) in pairwise(lows))
+            if len(lows) == _WINDOWS and (slopes[0] > AGREEMENT or slopes[-1] < -AGREEMENT):
+                rate, end = fs / max(1 + statistics.median(slopes), 1e-9), math.inf
+                notices.warn(
+                    f"{clock} disagrees with fs={fs:g}, which is used: it gives {rate:.4g} Hz. If that is right, "
+                    f"every rate is off by {fs / rate - 1:+.1%}, so start again with fs={rate:.4g}."
+                )
 
 
 class _Clock:
@@ -38,7 +69,6 @@ class _Clock:
         self._lag_s, self._stamp, self._agreeing = math.nan, math.nan, 0
         self._held: list[Sample] = []
         self._held_lags_s: list[tuple[float, float]] = []
-        self._drift_s, self._compared = 0.0, 0
 
     def take(self, stamp: float, sample: Sample) -> Iterator[Sample]:
         self._count += 1
@@ -51,7 +81,6 @@ class _Clock:
         if self._held_lags_s and min(abs(lag_s - self._lag_s), abs(lag_s - self._held_lags_s[-1][1])) > _JUMP_S:
             yield from self.release()
         if abs(lag_s - self._lag_s) <= _JUMP_S:
-            self._compare(lag_s - self._lag_s)
             self._held_lags_s.clear()
             self._agreeing += 1
         elif self._agreeing >= _WITNESSES - 1:
@@ -86,12 +115,3 @@ class _Clock:
             return False
         stamp, before_s = next(pair for pair in earlier if (last - pair[0]) * self._unit_s >= _SETTLING_S)
         return before_s - lag_s < 0.1 * (last - stamp) * self._unit_s or len(self._held) > 60 * self._fs
-
-    def _compare(self, change_s: float) -> None:
-        self._drift_s, self._compared = self._drift_s + change_s, self._compared + 1
-        if self._compared >= 10 * self._fs:
-            if abs(self._drift_s) * self._fs > _DRIFT * self._compared:
-                notices.warn(
-                    f"The time column disagrees with fs={self._fs:g}, which is used. If fs is wrong, so is every rate."
-                )
-            self._drift_s, self._compared = 0.0, 0

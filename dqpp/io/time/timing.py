@@ -3,22 +3,23 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dqpp.errors import InputError
-from dqpp.io.contents import AGREEMENT, settled_rate
+from dqpp.io import limits
+from dqpp.io.contents import AGREEMENT, Samples, settled_rate
 from dqpp.io.table import Column, Sheet, Table
 from dqpp.io.time import columns
 from dqpp.io.time.clocks import has_date
-from dqpp.io.time.grid import Grid, Placing, UnevenError, UnsteadyError, fit_grid, steps_where, unwrap
-from dqpp.io.time.uneven import usual_grid, usual_rate
-from dqpp.io.units import UNITS_S
+from dqpp.io.time.grid import Grid, Ints, Mask, UnevenError, fit_grid, resampled, roundest, steps_of, unwrap, with_gaps
+from dqpp.io.units import UNITS_S, words
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
-# Stamps without a unit are taken as seconds only where that gives a rate that physiological signals are sampled at.
+# Stamps without a unit are given one only where that gives a rate that physiological signals are sampled at.
 _PLAUSIBLE_HZ = (10.0, 20_000.0)
 _POSSIBLE_HZ = (0.5, 50_000.0)
+_BARE_UNITS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
+_TICKS = {"tic", "tics", "tick", "ticks", "count", "counts"}
 _VAGUE = 0.005
 # How far a computer's clock, read as packets arrive, may be from the device's own.
 _LOOSE_AGREEMENT = 0.02
@@ -26,28 +27,46 @@ _LOOSE_AGREEMENT = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """The rows marked in ``used``, or all if it is None, are samples at ``fs`` Hz, in the places of ``placing``.
+    """The rows marked in ``used`` are the samples marked in ``present``, at ``fs`` Hz. None marks all.
 
-    If they have ``uneven_s``, they were taken at those times, and have yet to be resampled.
+    With ``uneven``, the arguments of `resampled`, they lie between samples instead.
     """
 
-    used: NDArray[np.bool_] | None
-    placing: Placing
     fs: float
     start_s: float = 0.0
     clock_s: float | None = None
-    uneven_s: Floats | None = None
+    used: Mask | None = None
+    present: Mask | None = None
+    uneven: tuple[Floats, float] | None = None
+
+    def samples(self, table: Table) -> Samples:
+        """Move the values out of a table's columns to their places in time, one by one, which halves the memory."""
+        length = len(table.lines) if self.present is None else len(self.present)
+        if self.uneven:
+            places, longest = self.uneven
+            length = int(places[-1] + 1e-6) + 1
+        limits.check_values(table.path, len(table.columns), length)
+        data = np.empty((len(table.columns), length))
+        for row in data:
+            values = table.columns.pop(0).numbers()[slice(None) if self.used is None else self.used]
+            if self.uneven:
+                row[:] = resampled(values, places, longest)
+            elif len(values) == length:
+                row[:] = values
+            else:
+                row[:], row[self.present] = np.nan, values
+        return Samples(data, self.fs, self.start_s, self.clock_s)
 
 
 def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
     """Time the rows by their stamps. A given ``fs`` wins over them, but their gaps are kept."""
-    path, stated = sheet.head.path, sheet.head.fs
+    path, stated, is_nominal = sheet.head.path, sheet.head.fs, sheet.chunk_rows > 0
     # A device that states its rate and counts its samples knows them better than the computer that stamped them.
-    if clock is None or (stated and _counters(sheet, clock)):
+    if clock is None or (stated and not is_nominal and _counters(sheet, clock)):
         timing = _by_order(sheet, clock, settled_rate(path, stated, fs))
         return _compared_with(clock, sheet, timing) if clock else timing
     try:
-        used, first, grid, uneven = _grid(sheet, clock, may_resample=not (fs or stated))
+        used, first, grid = _grid(sheet, clock, may_resample=not fs and (is_nominal or not stated))
     except InputError as error:
         if not (fs or stated):
             raise InputError(f"{error} To ignore the time column, add the sampling rate, for example fs=100.") from None
@@ -57,35 +76,40 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
 
     if grid.doubt:
         notices.warn(f"{path}: the times in column {clock.name} {grid.doubt}.")
-    unit_s = columns.unit_s(clock)
-    if fs is None and stated and unit_s and grid.rate_hz(1.0) != 1 and not _agree(grid.rate_hz(unit_s), stated):
-        notices.warn(
-            f"{path} states {stated:g} Hz, but column {clock.name} gives {grid.rate_hz(unit_s):g} Hz, which is used. "
-            "Choose with fs=HZ."
-        )
-        stated = None
+    unit_s, present = columns.unit_s(clock), grid.present
+    if fs is None and stated and unit_s and grid.rate_hz(1.0) != 1:
+        off = abs(grid.rate_hz(unit_s) / stated - 1)
+        if off > (_LOOSE_AGREEMENT if is_nominal else AGREEMENT):
+            notices.warn(
+                f"{path} states {stated:g} Hz, but column {clock.name} gives {grid.rate_hz(unit_s):g} Hz, which is "
+                "used. Choose with fs=HZ."
+            )
+        stated = None if is_nominal or off > AGREEMENT else stated
     if fs or stated:
-        placing, unit_s = _at_rate(sheet.head, clock, grid, fs := fs or stated or 0.0)
+        present, unit_s = _at_rate(sheet.head, clock, grid, fs := fs or stated or 0.0)
     else:
-        placing, unit_s = grid.placing, _unit_without_fs(sheet.head, clock, grid)
-        fs = grid.rate_hz(unit_s)
+        fs = grid.rate_hz(unit_s := _unit_without_fs(sheet.head, clock, grid))
         _warn_of_doubtful_rate(sheet.head, clock, grid, fs)
-    if uneven is not None:
-        uneven, fs = uneven * unit_s, usual_rate(grid, unit_s)
+    uneven = None
+    if grid.uneven is not None:
+        fs = roundest(fs, 0.02)
+        uneven = (grid.uneven - grid.start) * unit_s * fs, grid.pause * unit_s * fs
         notices.warn(
             f"{path}: the times in column {clock.name} are not evenly spaced, so the rows were resampled to {fs:g} Hz. "
             "If only the stamps are uneven, add the true rate as fs=HZ."
         )
     start_s, clock_s = (0.0, first) if clock.is_clock else (first * unit_s, sheet.clock_s)
-    return Timing(used, placing, fs, start_s, None if has_date(start_s) else clock_s, uneven)
+    if is_nominal:  # the line through all stamps, turned about its middle where its rate was rounded
+        start_s = round(grid.start + (len(present) - 1) / 2 * (grid.step - 1 / grid.rate_hz(1.0)), 6)
+    return Timing(fs, start_s, None if has_date(start_s) else clock_s, used, present, uneven)
 
 
-def filled_rows(table: Table) -> NDArray[np.int64]:
+def filled_rows(table: Table) -> Ints:
     """The rows that are not blank."""
     return np.flatnonzero(np.any([~np.isnan(column.values) for column in table.columns], axis=0))
 
 
-def stamps(table: Table, clock: Column, rows: NDArray[np.int64]) -> Floats:
+def stamps(table: Table, clock: Column, rows: Ints) -> Floats:
     """The stamps of those rows, if each has one."""
     values = clock.numbers()[rows]
     if (blank := ~np.isfinite(values)).any():
@@ -94,54 +118,38 @@ def stamps(table: Table, clock: Column, rows: NDArray[np.int64]) -> Floats:
     return values
 
 
-def _marks(sheet: Sheet, column: Column) -> tuple[NDArray[np.bool_] | None, Floats]:
-    """The rows in which a clock or a counter has a value, unless it has in all, and those values."""
-    used, values, rows, count = np.empty(sheet.rows, bool), np.empty(sheet.rows), 0, 0
-    for block in sheet.blocks([column]):
-        part = block.columns[0].numbers()
-        used[rows : rows + len(part)] = finite = np.isfinite(part)
-        values[count : count + finite.sum()] = part[finite]
-        rows, count = rows + len(part), count + int(finite.sum())
-    if count == rows:
-        return None, values[:count]
+def _marks(sheet: Sheet, column: Column) -> tuple[Table, Mask | None, Floats]:
+    """A clock or a counter, the rows in which it has a value, unless it has in all, and those values."""
+    table = sheet.read([column])
+    if (used := np.isfinite(values := table.columns[0].numbers())).all():
+        return table, None, values
     for block in sheet.blocks([column, *(other for other in sheet.head.columns if not other.is_label)]):
         stamps(block, block.columns[0], filled_rows(block))
-    return used[:rows], values[:count]
+    return table, used, values[used]
 
 
-def _grid(
-    sheet: Sheet, clock: Column, may_resample: bool
-) -> tuple[NDArray[np.bool_] | None, float, Grid, Floats | None]:
-    """The rows that are used, the first stamp, the grid, and the stamps if they do not lie on it."""
-    used, values = _marks(sheet, clock)
+def _grid(sheet: Sheet, clock: Column, may_resample: bool) -> tuple[Mask | None, float, Grid]:
+    """The rows that are used, the first stamp, and the grid."""
+    table, used, values = _marks(sheet, clock)
     try:
-        try:
-            grid, uneven = fit_grid(unwrap(values)), None
-        except UnsteadyError:
-            if not may_resample:
-                raise
-            grid, uneven = usual_grid(values), values
+        grid = fit_grid(unwrap(values), sheet.chunk_rows, may_resample)
     except UnevenError as error:
-        place = sheet.place(error.row if used is None or not len(values) else np.flatnonzero(used)[error.row])
-        raise InputError(f"{sheet.head.path}: the times in column {clock.name} {error} (see {place}).") from None
-    return used, float(values[0]), grid, uneven
+        place = table.place(error.row if used is None or not len(values) else np.flatnonzero(used)[error.row])
+        raise InputError(f"{table.path}: the times in column {clock.name} {error} (see {place}).") from None
+    return used, float(values[0]), grid
 
 
-def _agree(rate: float, other: float) -> bool:
-    return abs(rate / other - 1) <= AGREEMENT
-
-
-def _at_rate(table: Table, clock: Column, grid: Grid, fs: float) -> tuple[Placing, float]:
-    """The placing under a rate that does not come from the stamps, and their unit, or 0 if none fits."""
+def _at_rate(table: Table, clock: Column, grid: Grid, fs: float) -> tuple[Mask, float]:
+    """The samples that are present under a rate that is not the stamps', and their unit, or 0 if none fits."""
     unit_s = columns.unit_s(clock)
     for unit in [unit_s] if unit_s else UNITS_S.values():
-        if _agree(grid.rate_hz(unit), fs):
-            return grid.placing, unit
+        if abs(grid.rate_hz(unit) / fs - 1) <= AGREEMENT:
+            return grid.present, unit
     if unit_s or grid.rate_hz(1.0) != 1:  # a counter under the name `time` disagrees with nothing
         says = f"{grid.rate_hz(unit_s or 1.0):g} Hz{'' if unit_s else ' if it is in seconds'}"
         notices.warn(f"{table.path}: column {clock.name} gives {says}, but fs={fs:g} is used.")
     # Frequent gaps on a grid that the user has overruled come from that grid, not from lost samples.
-    return Placing.of(grid.placing.count) if grid.placing.is_patchy else grid.placing, unit_s or 0.0
+    return grid.present[grid.present] if grid.is_patchy else grid.present, unit_s or 0.0
 
 
 def _unit_without_fs(table: Table, clock: Column, grid: Grid) -> float:
@@ -153,14 +161,15 @@ def _unit_without_fs(table: Table, clock: Column, grid: Grid) -> float:
         )
     if unit_s:
         return unit_s
-    if _PLAUSIBLE_HZ[0] <= as_seconds <= _PLAUSIBLE_HZ[1]:
-        notices.warn(
-            f"{table.path}: column {clock.name} states no unit. As seconds it gives {as_seconds:g} Hz, used here."
-        )
-        return 1.0
+    # The first unit that gives a sample a second or more must give a plausible rate: 4 Hz is as likely as 4 kHz.
+    name, unit_s = next((pair for pair in _BARE_UNITS.items() if grid.rate_hz(pair[1]) >= 1), ("seconds", 1.0))
+    said = f"{table.path}: column {clock.name} states no unit."
+    if _PLAUSIBLE_HZ[0] <= grid.rate_hz(unit_s) <= _PLAUSIBLE_HZ[1] and _TICKS.isdisjoint(words(clock.name)):
+        notices.warn(f"{said} As {name} it gives {grid.rate_hz(unit_s):g} Hz, used here.")
+        return unit_s
     raise InputError(
-        f"{table.path}: column {clock.name} states no unit. In seconds it gives {as_seconds:g} Hz, in milliseconds "
-        f"{grid.rate_hz(1e-3):g} Hz. Add the right rate as fs=HZ, or call the column time_s or time_ms."
+        f"{said} In seconds it gives {as_seconds:g} Hz, in milliseconds {grid.rate_hz(1e-3):g} Hz. "
+        "Add the right rate as fs=HZ, or call the column time_s or time_ms."
     )
 
 
@@ -168,7 +177,7 @@ def _warn_of_doubtful_rate(table: Table, clock: Column, grid: Grid, fs: float) -
     gives = f"{table.path}: column {clock.name} gives {fs:g} Hz"
     if grid.error > _VAGUE * grid.step:
         notices.warn(f"{gives}, but its stamps are too few and too coarse to be sure. Add the true rate as fs=HZ.")
-    if grid.placing.is_patchy:
+    if grid.is_patchy:
         notices.warn(f"{gives} with many short gaps. If its stamps are only rounded, add the true rate as fs=HZ.")
     if not _POSSIBLE_HZ[0] <= fs <= _POSSIBLE_HZ[1]:
         notices.warn(f"{gives}, which is unusual. Check its unit, or add the true rate as fs=HZ.")
@@ -190,33 +199,34 @@ def _by_order(sheet: Sheet, clock: Column | None, fs: float) -> Timing:
     """One sample a row, blank rows included, unless a counter shows which samples are there."""
     for counter in _counters(sheet, clock):
         try:
-            used, counts = _marks(sheet, counter)
-            return Timing(used, _counted(counts, columns.count_step(counter)), fs, sheet.start_s, sheet.clock_s)
+            _, used, counts = _marks(sheet, counter)
+            return Timing(fs, sheet.start_s, sheet.clock_s, used, _counted(counts, columns.count_step(counter)))
         except (InputError, UnevenError):
             notices.warn(f"{sheet.head.path}: column {counter.name} does not count evenly, so it shows no losses.")
-    return Timing(None, Placing.of(sheet.rows), fs, sheet.start_s, sheet.clock_s)
+    return Timing(fs, sheet.start_s, sheet.clock_s)
 
 
-def _counted(counts: Floats, step: float) -> Placing:
+def _counted(counts: Floats, step: float) -> Mask:
     with np.errstate(over="ignore", invalid="ignore"):
-        breaks = steps_where(counts, lambda _, steps: steps != step)
+        breaks = np.flatnonzero(steps_of(counts) != step) + 1
         skips = (counts[breaks] - counts[breaks - 1]) / step
         # A counter that starts again is followed round, taking its highest value for its last.
         skips[skips < 0] += np.ptp(counts) / step + 1
     if (wrong := ~(skips >= 1) | (skips != skips.round())).any():
         raise UnevenError("do not count", breaks[wrong.argmax()])
-    return Placing.of(len(counts), breaks, skips - 1)
+    return with_gaps(len(counts), breaks, skips - 1)
 
 
 def _compared_with(clock: Column, sheet: Sheet, timing: Timing) -> Timing:
     """Warn if the stamps span another time than the counted samples, as after a loss that the counter went round in."""
     try:
-        times = _marks(sheet, clock)[1]
+        times = _marks(sheet, clock)[2]
     except InputError:
         return timing
     if not len(times) or not (unit_s := columns.unit_s(clock)):
         return timing
-    span_s, counted_s = (times[-1] - times[0]) * unit_s, timing.placing.samples / timing.fs
+    span_s = (times[-1] - times[0]) * unit_s
+    counted_s = len(times if timing.present is None else timing.present) / timing.fs
     if abs(span_s - counted_s) > 0.5 + _LOOSE_AGREEMENT * counted_s:
         notices.warn(
             f"{sheet.head.path}: column {clock.name} spans {span_s:.4g} s, but the samples last {counted_s:.4g} s at "

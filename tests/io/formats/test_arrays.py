@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import openpyxl
 import pytest
+import scipy.sparse
 from scipy.io import savemat
 
 import dqpp
@@ -177,7 +178,8 @@ def test_matlab_elements_of_a_wrong_type_do_not_reach_scipy(tmp_path):
 def test_sizes_are_refused_before_they_are_unpacked(tmp_path):
     with h5py.File(tmp_path / "x.h5", "w") as file:
         file.create_dataset("x", (10**11,), "f8", chunks=(1000,))
-    packed = zlib.compress(struct.pack("<II", 14, 4 * 10**9))
+    savemat(tmp_path / "x.mat", {"x": DATA})
+    packed = zlib.compress(struct.pack("<II", 14, 4 * 10**9) + (tmp_path / "x.mat").read_bytes()[136:])
     (tmp_path / "x.mat").write_bytes(
         b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(packed)) + packed
     )
@@ -253,6 +255,8 @@ def test_a_matlab_object_beside_the_samples_is_passed_over(tmp_path):
     string = matrix(17, element(1, b"subject"), element(1, b"MCOS"), element(1, b"string"), numbers)
     path.write_bytes(path.read_bytes()[:128] + string + path.read_bytes()[128:] + numbers)
     assert (dqpp.read(path).channels, dqpp.read(path).data.tolist()) == (("ppg",), DATA[:1].tolist())
+    savemat(path, {"ppg": DATA[0], "fs": 50, "valid": DATA[0] > 0, "sparse": scipy.sparse.eye(60)}, do_compression=True)
+    assert dqpp.read(path).channels == ("ppg",)
 
 
 @pytest.mark.parametrize("strict", [False, True])

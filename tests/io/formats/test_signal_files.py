@@ -66,7 +66,6 @@ def test_a_folder_with_two_recordings_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"first": "a01 2 250 300"}, "a01.dat is shorter than its header says: it holds 200 of 300"),
         ({"first": "a01 2"}, "states no sampling rate"),
         ({"first": "a01 2 250,5 200"}, "cannot be read"),
         ({"first": "a01 3 250 200"}, "promises 3"),
@@ -78,6 +77,11 @@ def test_a_folder_with_two_recordings_is_refused(tmp_path):
 def test_a_header_that_does_not_fit_is_refused(record, change, cause):
     with pytest.raises(InputError, match=cause):
         dqpp.read(record(**change))
+
+
+def test_a_signal_file_that_lost_its_end_is_read_as_far_as_it_goes(record):
+    with pytest.warns(InputWarning, match="shorter than its header says: it holds 200 of 300"):
+        np.testing.assert_allclose(dqpp.read(record("a01 2 250 300")).data, (COUNTS - 5) / 10)
 
 
 def test_a_link_does_not_lead_out_of_the_folder(tmp_path, record):

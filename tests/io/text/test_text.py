@@ -94,6 +94,19 @@ def test_a_last_line_that_is_cut_anywhere_is_left_out(read, kept):
     assert recording.data.tolist() == [[118500 + row * 7 % 11 for row in range(11)]]
 
 
+def test_a_packed_log_that_was_never_closed_keeps_its_whole_lines(read):
+    with pytest.warns(InputWarning, match="gzip file that is cut short"):
+        recording = read(gzip.compress(LONG.encode(), compresslevel=0)[:-12])
+    assert recording.data.tolist() == [[118500 + row * 7 % 11 for row in range(11)]]
+
+
+@pytest.mark.parametrize("mark", ["PULS_TRIGGER", "72"])
+def test_spaces_may_part_rows_whose_last_column_is_seldom_filled(read, mark):
+    rows = "".join(f"  {n / 50:.2f} PULS {500 + n % 7} {mark * (n % 40 == 39)}\n" for n in range(400))
+    recording = read("time_s CHANNEL VALUE SIGNAL\n" + rows, channels=["VALUE"])
+    assert (recording.fs, recording.data.tolist()) == (50, [[500 + n % 7 for n in range(400)]])
+
+
 def test_a_last_line_that_is_whole_is_kept(read):
     assert read(LONG.strip()).data.shape == (1, 12)
 
@@ -145,7 +158,8 @@ def test_wavelengths_in_the_first_row_are_names(read):
         (CLEAN.replace("0.04", "\0\0\0\0"), "not a text file"),
         (LONG + "0.24,1\n0.26,5\n" * 200 + "1,2,3\n1,2\n", "line 414 has more cells"),
         ("time_s,a,b\n0,1,2 mV\n0.1,4,1 mV\n0.2,2,3 mV\n", "'2 mV' on line 2"),
-        (gzip.compress(LONG.encode())[:-12], "gzip file that is cut short"),
+        (gzip.compress(LONG.encode())[:-8] + bytes(8), "gzip file that is damaged"),
+        ("a b c\n" + "1 500\n2 510\n" * 9 + "3 72 505\n1 502\n", "2 cells on line 2"),
         (b"\x80\x04\x95\x05\0\0\0", "is a pickle"),
     ],
     ids=lambda value: value if len(value) < 30 else "",
