@@ -1,15 +1,14 @@
 # Deep Quasi-Periodic Priors, with pre-trained networks that correct the joint harmonic fit.
+defaults:
+  - harmonic@start
+  - _self_
+
 _target_: dqpp.deep_prior.rounds.DeepPrior
 chunk_s: 300  # Longer recordings go in overlapping chunks of at most this length.
 aligner: true  # False leaves the spectrogram on the recording's clock.
 refine_phase: true  # Align on phases that are locked to the recording.
 inpainting: network  # network, interpolation, or for complex cells harmonic_mean.
 start:  # The first estimate, with the keys of method=harmonic. null for none.
-  _target_: dqpp.harmonic.method.HarmonicFit
-  harmonics: 10  # The most harmonics that a pulse has.
-  shape_s: 15  # Seconds between the knots of a beat's shape.
-  sweeps: 4  # Rounds of improvement after the last source has joined.
-  chunk_s: 360  # The longest chunk.
   leftovers: false  # The network shares them out.
 pretrained:  # null fits an untrained network instead. The keys below it apply only then, or to the other inpaintings.
   _target_: dqpp.deep_prior.pretrained.Pretrained

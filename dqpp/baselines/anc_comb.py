@@ -8,7 +8,8 @@ from torch import Tensor
 
 from dqpp.dsp.levels import strongest_first
 from dqpp.dsp.phase import lock_phase
-from dqpp.dsp.sampling import Decimation, cycles_of, lowpass, without_drift
+from dqpp.dsp.prepared import prepare
+from dqpp.dsp.sampling import cycles_of, lowpass
 from dqpp.errors import InputError, require_choice, require_positive
 from dqpp.separator import Estimate, Method, Problem, Progress
 from dqpp.validation import notices
@@ -48,12 +49,9 @@ class AncComb(Method):
         require_choice(self, "rate", "spectrum", "given")
 
     def __call__(self, problem: Problem, progress: Progress) -> Estimate:
-        decimation = Decimation.for_rates(problem.rates_hz, problem.fs)
-        work = decimation.down(problem)
+        ready = prepare(problem)
+        work, rest, cycles = ready.work, ready.signal, ready.given
         fs, mean_hz, breathing = work.fs, work.rates_hz.mean(-1), work.breathing
-        steady = without_drift(work)
-        scale = steady.std(-1, keepdim=True).clamp(min=1e-300)
-        rest, cycles = steady / scale, cycles_of(work.rates_hz, fs)
         sources, rates_hz = rest.new_zeros(len(cycles), *rest.shape), problem.rates_hz.clone()
         pulses = [source for source in strongest_first(rest, cycles) if source != breathing]
         slow = lowpass(rest, fs, _LOW_BAND * float(mean_hz[pulses].min())) if pulses else rest
@@ -74,13 +72,12 @@ class AncComb(Method):
                 rate_hz = work.rates_hz[source]
                 if self.rate == "spectrum":
                     rates_hz[source] = spectral_rate(rest, fs, float(mean_hz[source]))
-                    rate_hz = rates_hz[source, :: decimation.factor]
+                    rate_hz = rates_hz[source, :: ready.decimation.factor]
                 above = rest - lowpass(rest, fs, _LOW_BAND * float(rate_hz.min()))
                 sources[source] = self._combed(above.where(work.observed, torch.nan), fs / rate_hz)
             rest = rest - sources[source]
         progress(1.0)
-        waves = decimation.up(sources * scale, problem.signal.shape[-1])
-        return Estimate(sources=waves, rates_hz=rates_hz if self.rate == "spectrum" else None)
+        return Estimate(sources=ready.restored(sources), rates_hz=rates_hz if self.rate == "spectrum" else None)
 
     def _reference_channel(self, work: Problem) -> int | None:
         if self.reference is None:

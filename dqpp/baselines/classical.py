@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dqpp.baselines.masking import SpectralMasking
 from dqpp.dsp.chunks import chunks
-from dqpp.dsp.sampling import Decimation, without_drift
+from dqpp.dsp.prepared import prepare
 from dqpp.dsp.spectrogram import Stft
 from dqpp.errors import require_positive
 from dqpp.separator import Estimate, Method, Problem, Progress
@@ -31,14 +31,13 @@ class Classical(Method, ABC):
     def __call__(self, problem: Problem, progress: Progress) -> Estimate:
         sources = problem.signal.new_zeros(len(problem.rates_hz), *problem.signal.shape)
         for span, weight, chunk, report in chunks(problem, self.chunk_s, progress):
-            decimation = Decimation.for_harmonics(chunk, getattr(self, "harmonics", 1))
-            work = decimation.down(chunk)
-            steady = without_drift(work)
-            for channel, (signal, valid) in enumerate(zip(steady, work.observed, strict=True)):
-                if scale := float(signal.std()):
-                    waves = self.separate(replace(work, signal=signal[None] / scale, observed=valid[None]))
-                    sources[:, channel, span] += weight * scale * decimation.up(waves, len(weight))
-                report((channel + 1) / len(steady))
+            ready = prepare(chunk, getattr(self, "harmonics", 1))
+            waves = sources.new_zeros(len(sources), *ready.signal.shape)
+            for channel, (signal, valid) in enumerate(zip(ready.signal, ready.work.observed, strict=True)):
+                if signal.std() > 0:
+                    waves[:, channel] = self.separate(replace(ready.work, signal=signal[None], observed=valid[None]))
+                report((channel + 1) / len(ready.signal))
+            sources[..., span] += weight * ready.restored(waves)
         return Estimate(sources=sources)
 
     @abstractmethod

@@ -62,6 +62,12 @@ def longest_cycle(cycles: Tensor) -> int:
     return math.ceil(1 / float(cycles.diff().quantile(0.02).clamp(min=cycles.diff().mean() / 8)))
 
 
+def nearest_harmonics(bins: Tensor, spacing: int, harmonics: int) -> tuple[Tensor, Tensor]:
+    """For each of the ``bins``, the order of the nearest harmonic and the distance from it."""
+    order = ((bins + spacing // 2) // spacing).clamp(1, harmonics)
+    return order, bins - order * spacing
+
+
 class AlignedStft:
     """The spectrogram on a source's clock. Its frames lie whole cycles apart, so a steady harmonic stands still.
 
@@ -109,7 +115,7 @@ class AlignedStft:
         whole = F.pad(cells, (0, 0, 0, self.stft.window // 2 + 1 - self.bins))
         return self.aligned.restore(wave + self.stft.inverse(whole, self.aligned.signal.shape[-1]))
 
-    def stages(self, mixed: Tensor, visible: Tensor, painted: Tensor) -> Inpainting:
-        """For the report: one channel's cells before and after, and its mask."""
-        hop = self.spacing / HOPS_PER_WINDOW
+    def stages(self, visible: Tensor, painted: Tensor) -> Inpainting:
+        """For the report: the first channel's cells before and after, and its mask."""
+        mixed, hop = self.cells[0], self.spacing / HOPS_PER_WINDOW
         return Inpainting(aligned=mixed.abs(), visible=visible, painted=painted.abs(), spacing=self.spacing, hop=hop)

@@ -8,6 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from dqpp.deep_prior.aligner import nearest_harmonics
 from dqpp.deep_prior.inpainting import Canvas, interpolate_hidden
 from dqpp.deep_prior.masks import typical_power, visible_mean
 
@@ -112,10 +113,8 @@ class Envelopes:
         return _Pooled(scale, row, target, weights, over_harmonics(weights * target) / precision, precision)
 
     def _places(self) -> tuple[Tensor, Tensor]:
-        """For each bin, the nearest harmonic's order and the distance from it in bins."""
         bins = torch.arange(len(self.cells), device=self.cells.device)
-        order = ((bins + self.spacing // 2) // self.spacing).clamp(1, len(self.harmonics))
-        return order, bins - order * self.spacing
+        return nearest_harmonics(bins, self.spacing, len(self.harmonics))
 
     def _split(self, cells: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The Wiener gain of each cell, the target's power in each bin, and the noise's power in each cell."""

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from dqpp.deep_prior.aligner import AlignedStft
+from dqpp.deep_prior.aligner import AlignedStft, nearest_harmonics
 
 FEATURES, CANDIDATES = 32, 6
 WINDOW_CYCLES, HARMONICS = 16, 6
@@ -46,8 +46,7 @@ def gather(grid: AlignedStft, error_power: Tensor, breathing: bool) -> Evidence:
     own, others, residual = (grid.cells / unit).to(torch.complex64)
     departure = own - (grid.steady(harmonics)[1] / unit).to(own)
     bins = torch.arange(grid.bins, device=device)
-    order = ((bins + spacing // 2) // spacing).clamp(1, harmonics.shape[-1])
-    offset = bins - order * spacing
+    order, offset = nearest_harmonics(bins, spacing, harmonics.shape[-1])
     near = offset.abs() < spacing // 2
     # The bin as far on the other side of the same harmonic. A change of gain or of phase shows in both.
     mirror = (bins - 2 * offset).where(near, bins)

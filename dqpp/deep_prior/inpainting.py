@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import torch
 import torch.nn.functional as F
@@ -31,6 +32,15 @@ class Canvas:
     target: Tensor
     weights: Tensor
     finish: Callable[[Tensor], Tensor]
+
+
+class Masked(Protocol):
+    """One channel's spectrogram with hidden cells, and both ways to fill them."""
+
+    @property
+    def visible(self) -> Tensor: ...
+    def interpolated(self) -> Tensor: ...
+    def canvas(self, generator: torch.Generator) -> Canvas: ...
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,27 @@ import math
 import torch
 from torch import Tensor
 
+from dqpp.deep_prior.aligner import AlignedStft
+from dqpp.deep_prior.chunk import Chunk
+from dqpp.dsp.levels import harmonic_levels
 from dqpp.dsp.spectrogram import Stft
+
+_LEFT_OVER = 0.3  # tuned: the share of a source's amplitude that is taken to be left after its subtraction
+_MAX_MISSING = 0.25  # tuned: of a frame
+
+
+def mask(grid: AlignedStft, chunk: Chunk, source: int, harmonics: int) -> tuple[Tensor, Tensor]:
+    """Which of the source's cells are visible, and the power of the other sources in each. Gaps are hidden too."""
+    mixture = chunk.residual + chunk.sources[source]
+    missing = grid.mean_by_frame((~chunk.work.observed).to(mixture))[:, None] > _MAX_MISSING
+    interference = missing * grid.cells.abs().square().amax(-1, keepdim=True)
+    for other in chunk.order:
+        if other != source:
+            cycles, subtracted = chunk.cycles[other], chunk.sources[other]
+            levels = harmonic_levels(_LEFT_OVER * subtracted if subtracted.any() else mixture, cycles, harmonics)
+            interference += footprint(grid.aligned.carry(cycles), levels, grid.stft, grid.bins)
+    visible = torch.stack([visible_cells(*pair) for pair in zip(grid.cells, interference, strict=True)])
+    return visible & ~missing, interference
 
 
 def footprint(cycles: Tensor, levels: Tensor, stft: Stft, bins: int) -> Tensor:

@@ -14,16 +14,16 @@ from dqpp.deep_prior.aligner import AlignedStft
 from dqpp.deep_prior.beat_evidence import LEAST_BEATS
 from dqpp.deep_prior.beat_network import BeatNetwork
 from dqpp.deep_prior.beats import Beats
-from dqpp.deep_prior.chunk import Chunk
+from dqpp.deep_prior.chunk import Chunk, in_chunks
 from dqpp.deep_prior.combining import combined
 from dqpp.deep_prior.evidence import CANDIDATES, FEATURES, HARMONICS, WINDOW_CYCLES, Evidence, correction, gather
 from dqpp.deep_prior.network import SpAcLUNet
 from dqpp.errors import InputError, require_choice
+from dqpp.progress import stages
+from dqpp.separator import Estimate, Method, Problem, Progress, Separator
 from dqpp.weights import Arrays, read_weights, seeded
 
 WEIGHTS_VERSION = 2
-"""Version 1 holds a `Corrector` alone."""
-
 SHIPPED_WEIGHTS = Path(__file__).parents[1] / "training/prior.npz"
 
 _WIDE, _WIDTH, _DEPTH, _REACH = 48, 16, 2, 3
@@ -91,7 +91,7 @@ class Networks(nn.Module):
 
 @dataclass(frozen=True, kw_only=True)
 class Pretrained:
-    """Corrects all sources of a chunk at once, each on its own clock.
+    """The weights that correct all sources of a chunk, each on its own clock.
 
     Args:
         weights: A file from ``dqpp train model=prior``. By default the shipped one.
@@ -105,8 +105,7 @@ class Pretrained:
         if not isinstance(self.weights, str | os.PathLike | None):
             raise InputError(f"method.pretrained.weights is {self.weights!r}. Give a file, or null.")
         require_choice(self, "beats", True, False, group="method.pretrained")
-        if self.weights is not None:
-            _ = self._networks  # a bad file is refused before any work
+        _ = self._networks  # a bad file is refused before any work
 
     def correct(self, chunk: Chunk, aligner: bool) -> None:
         """Change the chunk's sources in place. Its channels are one batch."""
@@ -118,12 +117,38 @@ class Pretrained:
         return networks if self.beats else Networks(networks.cells, None)
 
 
+@dataclass(frozen=True, kw_only=True)
+class CorrectedFit(Method):
+    """Separate with ``start``, and let pre-trained networks correct its sources. Nothing is masked or in-painted.
+
+    On a source's aligned STFT, the estimate S becomes ``S + Σ_k w_k C_k``. The C are candidate corrections such as the
+    residual, and a network reads their weights w from the cells. The other arguments are those of `ExtendedDqpp`.
+    """
+
+    start: Separator
+    pretrained: Pretrained
+    harmonics: int
+    chunk_s: float
+    aligner: bool
+    refine_phase: bool
+
+    def __call__(self, problem: Problem, progress: Progress) -> Estimate:
+        fitting, correcting = stages(progress, fitting=7, correcting=3)
+        first = self.start(problem, fitting)
+        return in_chunks(self._correct, problem, correcting, self.chunk_s, self.harmonics, first, self.refine_phase)
+
+    def _correct(self, chunks: list[Chunk], progress: Progress) -> None:
+        for done, chunk in enumerate(chunks, 1):
+            self.pretrained.correct(chunk, self.aligner)
+            progress(done / len(chunks))
+
+
 def describe(chunk: Chunk, source: int, aligner: bool = True) -> tuple[AlignedStft, Evidence]:
     """The spectrograms of a source, of all others and of the residual, and what the network is shown of them."""
     own = chunk.sources[source]
     signals = torch.stack([own, chunk.sources.sum(0) - own, chunk.residual])
     grid = AlignedStft(signals, chunk.clock(source, aligner), WINDOW_CYCLES, HARMONICS)
-    return grid, gather(grid, chunk.error_power[source], source == chunk.breathing)
+    return grid, gather(grid, chunk.error_power[source], source == chunk.work.breathing)
 
 
 def save_networks(path: Path, networks: Networks) -> None:
@@ -138,8 +163,8 @@ def load_networks(path: str | os.PathLike[str]) -> Networks:
     def build(version: int, arrays: Arrays) -> Networks:
         cells = Corrector(**{name: bool(arrays.pop(name)) for name in ("harmonic", "frequency_pooling")})
         with seeded(0):
-            networks = Networks(cells, None if version == 1 else BeatNetwork())
-        (cells if version == 1 else networks).load_state_dict({name: torch.from_numpy(v) for name, v in arrays.items()})
+            networks = Networks(cells, BeatNetwork())
+        networks.load_state_dict({name: torch.from_numpy(v) for name, v in arrays.items()})
         return networks
 
     return read_weights(path, WEIGHTS_VERSION, build, "the deep prior's", "a prior.npz from dqpp train model=prior")

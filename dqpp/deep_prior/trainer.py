@@ -1,54 +1,58 @@
-"""Run a Lightning module so that it leaves no logs, checkpoints or banners behind."""
+"""Gradient descent under Lightning, for every fit in the package. It leaves no logs, checkpoints or banners behind."""
 
 import logging
 import signal
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import torch
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from torch import Tensor, nn
+from torch.optim.lr_scheduler import LRScheduler
 
-from dqpp.separator import Progress
 
-
-def run_epochs(
-    make: Callable[[int], LightningModule],
-    count: int,
-    batch: int,
-    epochs: int,
-    seed: int,
+def descend(
+    model: nn.Module,
+    loss: Callable[[Any, int], Tensor],
+    batches: Iterable[Any],
+    optimizers: Sequence[torch.optim.Optimizer],
     device: torch.device,
-    progress: Progress,
+    schedules: Sequence[LRScheduler] = (),
+    largest_norm: float | None = None,
 ) -> None:
-    """Train on shuffled batches of the numbers of ``count`` examples. ``make`` is given the number of steps.
+    """On each batch, every optimiser takes a step down ``loss(batch, step)``, and then every schedule takes one.
 
-    The module ends on the CPU.
+    The model is on ``device`` meanwhile, and ends on the CPU. Its gradient is clipped to ``largest_norm``.
     """
-    generator = torch.Generator().manual_seed(seed)
-    order = torch.cat([torch.randperm(count, generator=generator) for _ in range(epochs)]).split(batch)
 
-    def batches() -> Iterator[torch.Tensor]:
-        for step, chosen in enumerate(order):
-            progress(step / len(order))
-            yield chosen
+    class Descent(LightningModule):
+        def training_step(self, batch: Any, step: int) -> None:
+            self.zero_grad()
+            self.manual_backward(loss(batch, step))
+            if largest_norm is not None:
+                nn.utils.clip_grad_norm_(self.parameters(), largest_norm, foreach=True)
+            for optimizer in optimizers:
+                optimizer.step()
+            for schedule in schedules:
+                schedule.step()
 
-    module = make(len(order))
-    run_steps(module, batches(), len(order), device)
-    module.cpu()
+        def configure_optimizers(self) -> list[torch.optim.Optimizer]:
+            return list(optimizers)
 
+        def transfer_batch_to_device(self, batch: Any, *_: Any) -> Any:
+            return batch  # only the loss knows what belongs there
 
-def run_steps(module: LightningModule, batches: Iterable[Any], steps: int, device: torch.device) -> None:
-    """Take a step of the module's optimiser on each of ``steps`` batches."""
+    module = Descent()
+    module.model, module.automatic_optimization = model, False
     # Under Slurm, Lightning resumes from any hpc_ckpt_*.ckpt in its root folder, which by default is the user's.
     with _quiet(), tempfile.TemporaryDirectory() as empty:
         trainer = Trainer(
             accelerator=device.type,
             devices=1 if device.index is None else [device.index],
-            max_steps=steps,
             max_epochs=1,
             barebones=True,
             default_root_dir=empty,
@@ -57,7 +61,7 @@ def run_steps(module: LightningModule, batches: Iterable[Any], steps: int, devic
         )
         on_interrupt = signal.getsignal(signal.SIGINT)
         try:
-            trainer.fit(module, batches)
+            trainer.fit(module, (batch for batch in batches))  # a list would be taken for several loaders
         except SystemExit:
             # Lightning answers Ctrl-C by ignoring the next one and ending the process, which is the caller's choice.
             if not trainer.interrupted:

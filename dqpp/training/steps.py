@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import LambdaLR
 
-from dqpp.deep_prior.trainer import run_steps
+from dqpp.deep_prior.trainer import descend
 
 _WARM_UP, _COOL_DOWN = 0.02, 0.6  # shares of the steps
 
@@ -27,41 +27,20 @@ def optimise(
 
     Muon takes the ``hidden`` layers' matrices, and AdamW the rest. The weights decay in those, or in all if none is.
     """
+
+    def share(step: int) -> float:
+        return min(1, (step + 1) / (_WARM_UP * steps), (1 - step / steps) / _COOL_DOWN)
+
     others = [values for values in model.parameters() if not any(values is own for own in hidden)]
     optimizers: list[Any] = [
         torch.optim.AdamW(others, learning_rate, weight_decay=0 if hidden else decay, foreach=True)
     ]
     if hidden:
         optimizers.insert(0, torch.optim.Muon(hidden, learning_rate, decay, adjust_lr_fn="match_rms_adamw"))
-    run_steps(_Fit(model, loss, optimizers, steps), map(_Held, batches), steps, device)
+    descend(model, loss, batches, optimizers, device, [LambdaLR(own, share) for own in optimizers], largest_norm=1.0)
 
 
-class _Held:
-    """A batch that Lightning passes on as it is."""
-
-    def __init__(self, batch: Any) -> None:
-        self.batch = batch
-
-
-class _Fit(LightningModule):
-    """Every optimiser takes a step on each batch, at a rate that rises, stays and falls to nothing."""
-
-    def __init__(self, model: nn.Module, loss: Callable[[Any, int], Tensor], optimizers: list[Any], steps: int) -> None:
-        super().__init__()
-        self.model, self.loss, self.chosen, self.automatic_optimization = model, loss, optimizers, False
-
-        def share(step: int) -> float:
-            return min(1, (step + 1) / (_WARM_UP * steps), (1 - step / steps) / _COOL_DOWN)
-
-        self.schedules = [torch.optim.lr_scheduler.LambdaLR(optimizer, share) for optimizer in optimizers]
-
-    def training_step(self, held: _Held, step: int) -> None:
-        self.zero_grad()
-        self.manual_backward(self.loss(held.batch, step))
-        nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
-        for optimizer, schedule in zip(self.chosen, self.schedules, strict=True):
-            optimizer.step()
-            schedule.step()
-
-    def configure_optimizers(self) -> list[Any]:
-        return self.chosen
+def shuffled(count: int, batch: int, epochs: int, seed: int) -> Sequence[Tensor]:
+    """Batches of the numbers of ``count`` examples, each of which comes once in an epoch."""
+    generator = torch.Generator().manual_seed(seed)
+    return torch.cat([torch.randperm(count, generator=generator) for _ in range(epochs)]).split(batch)

@@ -1,12 +1,9 @@
 """Pre-train the network that follows a faint pulse from beat to beat."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
-from lightning.pytorch import LightningModule
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from dqpp.deep_prior.beat_evidence import gather_beats
@@ -14,8 +11,9 @@ from dqpp.deep_prior.beat_network import BeatNetwork
 from dqpp.deep_prior.beats import SAMPLES, Beats
 from dqpp.deep_prior.chunk import Chunk
 from dqpp.deep_prior.pretrained import Corrector, describe
-from dqpp.deep_prior.trainer import run_epochs
+from dqpp.deep_prior.trainer import descend
 from dqpp.separator import Progress
+from dqpp.training.steps import shuffled
 
 _BATCH, _BEATS, _WARM_STEPS = 8, 384, 50
 _DROPOUT, _WEIGHT_DECAY = 0.1, 0.3  # tuned
@@ -38,56 +36,6 @@ class BeatExample(NamedTuple):
         return cls(torch.cat([beats.signals, beats(truth - chunk.sources[source])]).half(), beats.notes.half())
 
 
-class _Fit(LightningModule):
-    def __init__(
-        self, network: BeatNetwork, examples: Sequence[BeatExample], steps: int, learning_rate: float, seed: int
-    ) -> None:
-        super().__init__()
-        self.network, self.examples, self.steps, self.learning_rate = network, examples, steps, learning_rate
-        self.generator = torch.Generator().manual_seed(seed)
-
-    def training_step(self, chosen: Tensor) -> Tensor:
-        examples = [self.examples[number] for number in chosen.tolist()]
-        signals, notes = self._stretches(examples)
-        # The next example's interference, at a level relative to this one's own.
-        foreign, level = (signals[:, 0] - signals[:, -1]).roll(1, 0), signals[:, 0].diff().abs().median(-1).values
-        low, high = _NOISIER
-        gain = low * (high / low) ** self._uniform(len(level)) * (self._uniform(len(level)) < _NOISIER_SHARE)
-        signals[:, 0] += (gain * level / (level.roll(1) + 1e-6))[:, None] * foreign
-        signals[:, -2] *= (gain == 0)[:, None] & (self._uniform(len(gain), 1) > _ALONE_SHARE)
-        features, candidates = gather_beats(signals[:, :-1], notes)
-        kept = self._uniform(len(features), 1, features.shape[-1]) > _DROPOUT
-        left = signals[:, -1] - signals[:, -2] - self.network(features * kept / (1 - _DROPOUT), candidates)
-        # In decibels of a stretch alone, a rare, large mistake would cost too little. So the whole's error is added.
-        whole = torch.stack([example.signals[-1].float().square().mean() for example in examples]).to(left)
-        return (left.square().mean(-1) + whole).log().mean()
-
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        torch.nn.utils.clip_grad_norm_(self.parameters(), 0.25, foreach=True)
-
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        optimizer = torch.optim.Muon(
-            self.parameters(), self.learning_rate, _WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"
-        )
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda n: min((n + 1) / _WARM_STEPS, 1 - n / self.steps)
-        )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
-
-    def _stretches(self, examples: Sequence[BeatExample]) -> tuple[Tensor, Tensor]:
-        """As many beats of each, from anywhere, also within a beat."""
-        count, signals, notes = min(_BEATS, *(len(example.notes) for example in examples)), [], []
-        for example in examples:
-            start = int(self._uniform(1) * (len(example.notes) - count + 1))
-            shift = int(self._uniform(1) * SAMPLES) - SAMPLES // 2
-            signals.append(example.signals[:, start * SAMPLES :][:, : count * SAMPLES].roll(shift, -1))
-            notes.append(example.notes[start:][:count])
-        return torch.stack(signals).to(self.device).float(), torch.stack(notes).to(self.device).float()
-
-    def _uniform(self, *shape: int) -> Tensor:
-        return torch.rand(shape, generator=self.generator).to(self.device)
-
-
 def fit_beats(
     network: BeatNetwork,
     examples: Sequence[BeatExample],
@@ -98,5 +46,39 @@ def fit_beats(
     progress: Progress,
 ) -> None:
     """Train in place, on a stretch of each example in each epoch. The network ends on the CPU."""
-    make = partial(_Fit, network, examples, learning_rate=learning_rate, seed=seed)
-    run_epochs(make, len(examples), _BATCH, epochs, seed, device, progress)
+    generator, batches = torch.Generator().manual_seed(seed), shuffled(len(examples), _BATCH, epochs, seed)
+
+    def uniform(*shape: int) -> Tensor:
+        return torch.rand(shape, generator=generator).to(device)
+
+    def loss(chosen: Tensor, step: int) -> Tensor:
+        progress(step / len(batches))
+        batch = [examples[number] for number in chosen.tolist()]
+        signals, notes = (rows.to(device).float() for rows in _stretches(batch, uniform))
+        # The next example's interference, at a level relative to this one's own.
+        foreign, level = (signals[:, 0] - signals[:, -1]).roll(1, 0), signals[:, 0].diff().abs().median(-1).values
+        low, high = _NOISIER
+        gain = low * (high / low) ** uniform(len(level)) * (uniform(len(level)) < _NOISIER_SHARE)
+        signals[:, 0] += (gain * level / (level.roll(1) + 1e-6))[:, None] * foreign
+        signals[:, -2] *= (gain == 0)[:, None] & (uniform(len(gain), 1) > _ALONE_SHARE)
+        features, candidates = gather_beats(signals[:, :-1], notes)
+        kept = uniform(len(features), 1, features.shape[-1]) > _DROPOUT
+        left = signals[:, -1] - signals[:, -2] - network(features * kept / (1 - _DROPOUT), candidates)
+        # In decibels of a stretch alone, a rare, large mistake would cost too little. So the whole's error is added.
+        whole = torch.stack([example.signals[-1].float().square().mean() for example in batch]).to(left)
+        return (left.square().mean(-1) + whole).log().mean()
+
+    muon = torch.optim.Muon(network.parameters(), learning_rate, _WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw")
+    schedule = torch.optim.lr_scheduler.LambdaLR(muon, lambda n: min((n + 1) / _WARM_STEPS, 1 - n / len(batches)))
+    descend(network, loss, batches, [muon], device, [schedule], largest_norm=0.25)
+
+
+def _stretches(examples: Sequence[BeatExample], uniform: Callable[[int], Tensor]) -> tuple[Tensor, Tensor]:
+    """As many beats of each, from anywhere, also within a beat."""
+    count, signals, notes = min(_BEATS, *(len(example.notes) for example in examples)), [], []
+    for example in examples:
+        start = int(uniform(1) * (len(example.notes) - count + 1))
+        shift = int(uniform(1) * SAMPLES) - SAMPLES // 2
+        signals.append(example.signals[:, start * SAMPLES :][:, : count * SAMPLES].roll(shift, -1))
+        notes.append(example.notes[start:][:count])
+    return torch.stack(signals), torch.stack(notes)

@@ -1,23 +1,22 @@
 """Pre-train the deep prior's networks to correct the joint fit on synthetic mixtures."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from lightning.pytorch import LightningModule
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from dqpp import config
 from dqpp.deep_prior.beat_network import BeatNetwork
 from dqpp.deep_prior.chunk import Chunk
 from dqpp.deep_prior.pretrained import Corrector, Networks, describe
-from dqpp.deep_prior.trainer import run_epochs
+from dqpp.deep_prior.trainer import descend
 from dqpp.errors import InputError
+from dqpp.progress import stages
 from dqpp.separator import Problem, Progress
 from dqpp.training.mixtures import draw_mixture
+from dqpp.training.steps import shuffled
 from dqpp.training.train_beats import BeatExample, fit_beats
 from dqpp.weights import seeded
 
@@ -59,24 +58,6 @@ class Example(NamedTuple):
         return 10 * (before / after).log10()
 
 
-class _Fit(LightningModule):
-    def __init__(self, network: Corrector, mixtures: Sequence[list[Example]], steps: int, learning_rate: float) -> None:
-        super().__init__()
-        self.network, self.mixtures, self.steps, self.learning_rate = network, mixtures, steps, learning_rate
-
-    def training_step(self, chosen: Tensor) -> Tensor:
-        mixture = self.mixtures[int(chosen)]
-        return -torch.stack([_WEIGHTS[each.name] * each.gain_db(self.network) for each in mixture]).sum()
-
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        torch.nn.utils.clip_grad_norm_(self.parameters(), 4.0, foreach=True)
-
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        optimizer = torch.optim.AdamW(self.parameters(), weight_decay=0.02, foreach=True)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, self.learning_rate, self.steps + 20, pct_start=0.1)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
-
-
 def train_prior(
     *, count: int, epochs: int, learning_rate: float, seed: int, device: torch.device, progress: Progress
 ) -> tuple[Networks, dict[str, float]]:
@@ -84,24 +65,23 @@ def train_prior(
 
     The beat network needs so many since what it looks for is rare. The SpAc LU-Net learns from fewer and shorter ones.
     """
-
-    def between(start: float, end: float) -> Progress:
-        return lambda share: progress(start + (end - start) * share)
-
+    drawing, fitting, drawing_more, fitting_beats, testing = stages(
+        progress, drawing=8, fitting_cells=14, drawing_more=57, fitting_beats=20, testing=1
+    )
     cells, fewer = Corrector(seed=seed), max(min(count, _LEAST_SHORT), round(_SHORT_SHARE * count))
-    short = solved_mixtures(fewer, SHORT_S, (seed, 2), between(0, 0.08))
-    fit(cells, examples_of(short), epochs, learning_rate, seed, device, between(0.08, 0.22))
+    short = solved_mixtures(fewer, SHORT_S, (seed, 2), drawing)
+    fit(cells, examples_of(short), epochs, learning_rate, seed, device, fitting)
     faint = [
         BeatExample.of(chunk, source, truth[source], cells)
-        for chunk, truth, _ in solved_mixtures(count, _LONG_S, (seed, 0), between(0.22, 0.8))
+        for chunk, truth, _ in solved_mixtures(count, _LONG_S, (seed, 0), drawing_more)
         for source in chunk.pulses[1:]
     ]
     if not faint:
         raise InputError(f"No fetus was found in {count} mixtures. Raise recordings=.")
     with seeded(seed):
         beats = BeatNetwork()
-    fit_beats(beats, faint, epochs, learning_rate * _BEAT_RATE, seed, device, between(0.8, 1))
-    networks, unseen = Networks(cells, beats), solved_mixtures(max(2, count // 50), _LONG_S, (seed, 1), between(1, 1))
+    fit_beats(beats, faint, epochs, learning_rate * _BEAT_RATE, seed, device, fitting_beats)
+    networks, unseen = Networks(cells, beats), solved_mixtures(max(2, count // 50), _LONG_S, (seed, 1), testing)
     return networks, mean_gains_db(networks, unseen)
 
 
@@ -115,8 +95,15 @@ def fit(
     progress: Progress,
 ) -> None:
     """Train in place, on one mixture a step. The network ends on the CPU."""
-    make = partial(_Fit, network, mixtures, learning_rate=learning_rate)
-    run_epochs(make, len(mixtures), 1, epochs, seed, device, progress)
+    batches = shuffled(len(mixtures), 1, epochs, seed)
+
+    def loss(chosen: Tensor, step: int) -> Tensor:
+        progress(step / len(batches))
+        return -torch.stack([_WEIGHTS[each.name] * each.gain_db(network) for each in mixtures[int(chosen)]]).sum()
+
+    adam = torch.optim.AdamW(network.parameters(), weight_decay=0.02, foreach=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(adam, learning_rate, len(batches) + 20, pct_start=0.1)
+    descend(network, loss, batches, [adam], device, [schedule], largest_norm=4.0)
 
 
 def mean_gains_db(networks: Networks, mixtures: Iterable[Solved]) -> dict[str, float]:

@@ -52,15 +52,6 @@ def test_one_command_trains_weights_that_repeat_and_separate(cases, make_method,
     assert not torch.allclose(own.sources["maternal"], shipped.sources["maternal"])
 
 
-def test_weights_of_version_1_run_without_the_beat_network(cases, make_method, tmp_path):
-    with np.load(SHIPPED_WEIGHTS) as shipped:
-        old = {name.removeprefix("cells."): shipped[name] for name in shipped if not name.startswith("beats.")}
-    np.savez(tmp_path / "old.npz", **old | {"format_version": 1})
-    keys = f"pretrained.weights={tmp_path / 'old.npz'}", "pretrained.beats=false", "pretrained.beats=true"
-    old, without, whole = (separate(cases[0], make_method("dqpp", key)).sources["fetal"] for key in keys)
-    assert torch.equal(old, without) and not torch.allclose(old, whole)
-
-
 def test_a_result_is_not_kept_when_its_weights_have_changed(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["synth", "mixture.duration_s=30", "out=case"]) == 0
