@@ -15,10 +15,10 @@ from dqpp.deep_prior.trainer import descend
 from dqpp.errors import InputError
 from dqpp.progress import stages
 from dqpp.separator import Problem, Progress
-from dqpp.training.mixtures import draw_mixture
 from dqpp.training.steps import shuffled
 from dqpp.training.train_beats import BeatExample, fit_beats
 from dqpp.weights import seeded
+from synth.population.patients import draw_mixture
 
 SHORT_S, _LONG_S = 150, 300
 _SHORT_SHARE, _LEAST_SHORT = 0.2, 50

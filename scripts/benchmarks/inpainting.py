@@ -17,7 +17,7 @@ from dqpp import config
 from dqpp.deep_prior.chunk import Chunk
 from dqpp.deep_prior.envelopes import Envelopes
 from dqpp.deep_prior.masks import visible_mean
-from dqpp.deep_prior.rounds import DeepPrior
+from dqpp.deep_prior.paper import Dqpp
 from dqpp.separator import Problem
 
 _MIXTURES = {
@@ -47,7 +47,7 @@ ROWS = (
 )
 
 
-def score(method: DeepPrior, keys: list[str], seed: int) -> tuple[float, float]:
+def score(method: Dqpp, keys: list[str], seed: int) -> tuple[float, float]:
     """The score, and the share of the fetus's energy that is hidden."""
     case = config.build(config.compose("synth", [*keys, f"mixture.duration_s={_DURATION_S}"]), "mixture").render(seed)
     signal, rates_hz = torch.from_numpy(case.signal)[None], torch.tensor(np.array([*case.rates_bpm.values()])) / 60
@@ -56,13 +56,13 @@ def score(method: DeepPrior, keys: list[str], seed: int) -> tuple[float, float]:
     )
     chunk, fetus = Chunk.of(problem, None, refine_phase=False), list(case.sources).index("fetal")
     chunk.sources = chunk.decimation.lower(torch.tensor(np.array([*case.sources.values()]))[:, None]) / chunk.scale
-    masked = method.masked(chunk, len(chunk.order) + chunk.order.index(fetus))
+    masked = method.masked(chunk, chunk.order.index(fetus))
     whole = masked.grid(chunk.sources[fetus])[0]
     spectrogram, truth = masked.channels[0], whole - masked.steady[0]
     (painted,) = method.painted([spectrogram], method.inpainting, torch.Generator().manual_seed(seed))
     visible, mean = spectrogram.visible, torch.zeros(())
     if not isinstance(spectrogram, Envelopes):
-        truth, painted, mean = truth.abs(), painted.abs(), visible_mean(spectrogram.cells.abs(), visible)
+        truth, painted, mean = truth.abs(), painted.abs(), visible_mean(masked.grid.cells[0].abs(), visible)
     hidden = ~visible & (masked.grid.inside > 0.99)
     error, worst, energy = (cells.abs().square()[hidden].sum() for cells in (painted - truth, mean - truth, whole))
     return float(1 - error / worst), float(energy / whole.abs().square().sum())

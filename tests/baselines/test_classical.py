@@ -17,7 +17,8 @@ BASELINES = ["anc_comb", "anc_comb_paper", "dpt", "emd", "nmf", "repet", "repet_
 @pytest.mark.parametrize("name", BASELINES)
 def test_each_recovers_the_stronger_source_of_mix1(make_case, sdr, name):
     case = make_case("mix1")
-    found = dqpp.separate(case.signal, case.rates_bpm, fs=case.fs, method=name).sources["maternal"]
+    tracker = dqpp.make_tracker(case.fs, sources="adult")  # with two sources, so that nothing is left to track
+    found = dqpp.separate(case.signal, case.rates_bpm, fs=case.fs, method=name, tracker=tracker).sources["maternal"]
     assert sdr(found, case.sources["maternal"]) > 3
 
 

@@ -12,7 +12,8 @@ def pulse(bpm):
 
 def test_the_papers_case_a_fetus_at_126_under_a_mother_at_97_needs_only_rough_rates(sdr):
     fetal, noise = 0.4 * pulse(126), 0.3 * np.random.default_rng(0).normal(size=len(TIME))
-    found = dqpp.separate(pulse(97) + fetal + noise, {"maternal": 92, "fetal": 133}, fs=120, method="dpt").sources
+    rates, tracker = {"maternal": 92, "fetal": 133}, dqpp.make_tracker(120, sources="adult")  # which adds no third
+    found = dqpp.separate(pulse(97) + fetal + noise, rates, fs=120, method="dpt", tracker=tracker).sources
     assert sdr(found["fetal"], fetal) > 10
     assert sdr(found["maternal"], pulse(97)) > 15
 

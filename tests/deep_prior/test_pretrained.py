@@ -10,7 +10,7 @@ import torch
 import dqpp
 from dqpp.cli import main
 from dqpp.deep_prior.pretrained import SHIPPED_WEIGHTS, load_networks
-from dqpp.training.mixtures import draw_mixture
+from synth.population.patients import draw_mixture
 
 
 @pytest.fixture(scope="module")
@@ -33,12 +33,13 @@ def test_the_network_beats_its_own_input_for_every_source(cases, make_method, sd
     assert ((with_it - without).mean(0) > 0.15).all()
 
 
-def test_units_and_sign_change_nothing_and_the_fits_verdicts_are_kept(cases):
-    plain, scaled = (separate(cases[0], "dqpp", factor * cases[0].signal) for factor in (1, -1e7))
+def test_units_and_sign_change_nothing_and_the_fits_verdicts_are_kept(make_case):
+    case = make_case("mix4", "duration_s=120")
+    plain, scaled = (separate(case, "dqpp", factor * case.signal) for factor in (1, -1e7))
     torch.testing.assert_close(scaled.sources["fetal"] / -1e7, plain.sources["fetal"], atol=2e-3, rtol=0)
     assert plain.snr_db is not None and not plain.inpaintings  # it masks nothing
     with pytest.warns(dqpp.InputWarning, match="No fetal signal was found"):
-        assert not separate(cases[0], "dqpp", cases[0].signal - cases[0].sources["fetal"]).sources["fetal"].any()
+        assert not separate(case, "dqpp", case.signal - case.sources["fetal"]).sources["fetal"].any()
 
 
 def test_one_command_trains_weights_that_repeat_and_separate(cases, make_method, tmp_path, monkeypatch):
@@ -52,7 +53,7 @@ def test_one_command_trains_weights_that_repeat_and_separate(cases, make_method,
     assert not torch.allclose(own.sources["maternal"], shipped.sources["maternal"])
 
 
-def test_a_result_is_not_kept_when_its_weights_have_changed(tmp_path, monkeypatch, capsys):
+def test_a_result_is_outdated_when_its_weights_have_changed(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["synth", "mixture.duration_s=30", "out=case"]) == 0
     words = ["separate", "case", "method=dqpp", "method.pretrained.weights=own.npz", "report=false"]
@@ -60,7 +61,7 @@ def test_a_result_is_not_kept_when_its_weights_have_changed(tmp_path, monkeypatc
         np.savez("own.npz", **shipped)
         assert main(words) == main(words) == 0
         np.savez("own.npz", **{**shipped, "cells.head.bias": np.zeros(6)})
-    assert main(words) != 0 and "overwrite=true" in capsys.readouterr().err
+    assert main(words) == 0 and "before a change to own.npz" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

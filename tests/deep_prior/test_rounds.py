@@ -1,3 +1,5 @@
+from dataclasses import fields
+
 import numpy as np
 import pytest
 import torch
@@ -5,6 +7,8 @@ import torch
 import dqpp
 from dqpp.deep_prior import fitting
 from dqpp.deep_prior.inpainting import Prior
+from dqpp.deep_prior.paper import Dqpp
+from dqpp.deep_prior.pretrained import CorrectedFit
 
 QUICK = "network.steps=10"
 UNTRAINED = ("pretrained=null", QUICK)
@@ -16,6 +20,7 @@ def case(make_case):
 
 
 def fetus(case, method, **keys):
+    keys["tracker"] = dqpp.make_tracker(case.fs, sources="adult")  # with two sources, so that none is left to track
     return dqpp.separate(case.signal, case.rates_bpm, fs=case.fs, method=method, **keys).sources["fetal"]
 
 
@@ -41,6 +46,13 @@ def test_settings_of_an_untrained_network_still_get_one(case, make_method):
     with pytest.warns(dqpp.InputWarning, match="describe an untrained network"):
         implied = fetus(case, make_method("dqpp", QUICK))
     assert torch.equal(implied, fetus(case, make_method("dqpp", *UNTRAINED)))
+
+
+def test_the_plain_classes_are_what_the_configs_run(case, make_method):
+    paper, corrected = make_method("dqpp_paper", QUICK), make_method("dqpp")
+    for kind, built in ((Dqpp, paper), (CorrectedFit, corrected)):
+        plain = kind(**{key.name: getattr(built, key.name) for key in fields(kind)})
+        assert torch.equal(fetus(case, plain), fetus(case, built))
 
 
 def test_the_seed_decides_the_output_and_nothing_is_left_behind(case, make_method, tmp_path, monkeypatch, capfd):
