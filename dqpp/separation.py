@@ -3,6 +3,8 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,21 +19,23 @@ from dqpp.io.device import Distances, distances_by_channel
 from dqpp.io.motion import Motion, resample_motion, split_motion
 from dqpp.io.sidecars.rate_files import read_rates
 from dqpp.pacing import at_tempo
+from dqpp.progress import stages
 from dqpp.recording import Floats, Recording, Spans, gaps_s, interpolate_gaps, runs
 from dqpp.result import Result, by_channel
 from dqpp.separator import Estimate, Inpainting, Problem, Progress, Separator
 from dqpp.tracking import CONFIDENT, Track, is_found, is_incidental, make_tracker, track, tracker_from
 from dqpp.validation import checks, frames, notices
-from dqpp.validation.given import as_given, as_recording, check_channels, usable_device
+from dqpp.validation.given import as_given, as_recording, check_channels, device_for
 from dqpp.validation.ignored_device import warn_if_ignored
 from dqpp.validation.left_out import left_out
 from dqpp.validation.rates import Rate, TrackedRates, confidence_of, sample_rates
 from dqpp.validation.roles import Roles, roles_and_tempo
 from rttraq import Tracker
-from rttraq.sources import BREATHING, FAINT, PULSE
+from rttraq.sources import BREATHING, FAINT, PULSE, ROLES
 
 _MIN_CYCLES = 3
 _POOLED_S = 3
+_TRACKING_SHARE = 0.75  # of the time that the usual method takes
 _SURE = 0.75  # tuned: the confidence from which a tracked rate is relied on
 
 
@@ -135,99 +139,157 @@ def separate(
     Raises:
         InputError: The recording, the rates or a setting cannot be used.
     """
-    defaults = config.separator_defaults(method if isinstance(method, str) else None)
-    separator = config.build(defaults, "method") if method is None or isinstance(method, str) else method
-    if not callable(separator) or isinstance(separator, type):
-        raise InputError(f"method is {method!r}. Give a method's name or an instance of a Separator.")
-    if device is None:
-        device = recording.device if isinstance(recording, Tensor) else defaults["device"]
-    device = usable_device(device)
-    warn_if_ignored(device, separator)
-    seed = checks.seed(defaults["seed"] if seed is None else seed)
-    if max_rate_loss_s is None:
-        max_rate_loss_s = defaults["max_rate_loss_s"]
-    max_rate_loss_s = checks.positive("max_rate_loss_s", max_rate_loss_s, or_zero=True)
-
+    options = _Options.of(recording, method, seed, device, max_rate_loss_s)
     pulses, moved = split_motion(as_given(recording, fs), motion)
     checked = as_recording(pulses, None)
-    live, distances = check_channels(checked), distances_by_channel(checked.channels, distances_cm)
-    tracked, others, rates = None, {}, frames.as_rates(rates)
+    live, distances = _channels(checked, check_channels(checked)), distances_by_channel(checked.channels, distances_cm)
+    given = read_rates(rates, recording=checked) if isinstance(rates, str | os.PathLike) else frames.as_rates(rates)
+    tracking, separating = stages(progress, tracking=_TRACKING_SHARE * (len(given or ()) < len(ROLES)), separating=1)
+
+    sources, used = _sources(live, moved, distances, given, roles, tracker, options, tracking)
+    problem = _problem(used, moved, distances, sources, options)
+    estimate = _solve(at_tempo(options.separator, sources.tempo), problem, sources.confidence, separating)
+    is_flat = not isinstance(recording, Recording) and np.ndim(recording) == 1
+    return _separation(checked, sources, problem, estimate, is_flat)
+
+
+class _Options(NamedTuple):
+    separator: Separator
+    seed: int
+    device: torch.device
+    max_rate_loss_s: float
+
+    @staticmethod
+    def of(
+        recording: object,
+        method: str | Separator | None,
+        seed: int | None,
+        device: str | torch.device | None,
+        max_rate_loss_s: float | None,
+    ) -> "_Options":
+        """Checked, with the command's defaults for None."""
+        defaults = config.separator_defaults(method if isinstance(method, str) else None)
+        separator = config.build(defaults, "method") if method is None or isinstance(method, str) else method
+        if not callable(separator) or isinstance(separator, type):
+            raise InputError(f"method is {method!r}. Give a method's name or an instance of a Separator.")
+        warn_if_ignored(device := device_for(recording, device), separator)
+        max_rate_loss_s = defaults["max_rate_loss_s"] if max_rate_loss_s is None else max_rate_loss_s
+        seed = checks.seed(defaults["seed"] if seed is None else seed)
+        return _Options(separator, seed, device, checks.positive("max_rate_loss_s", max_rate_loss_s, or_zero=True))
+
+
+class _Sources(NamedTuple):
+    """Those that were ``named``, and then those that their rates left out. Arrays have shape ``(sources, time)``."""
+
+    named: list[str]
+    roles: dict[str, str]
+    bpm: Floats
+    known: NDArray[np.bool_]
+    confidence: Floats
+    tempo: float
+    track: Track | None
+
+
+def _sources(
+    live: Recording,
+    motion: Recording | None,
+    distances_cm: Mapping[str, float] | None,
+    rates: Mapping[str, Rate] | None,
+    roles: Roles | None,
+    tracker: Tracker | None,
+    options: _Options,
+    progress: Progress,
+) -> tuple[_Sources, Recording]:
+    """Every source's rate at each sample, given or tracked, and the channels that are long enough for them."""
+    tracked, others = None, {}
     if rates is None:
-        tracker = tracker or make_tracker(checked.fs, roles=roles)
-        tracked = _track(_channels(checked, live), moved, tracker, device, distances_cm=distances)
+        tracker = tracker or make_tracker(live.fs, roles=roles)
+        tracked = _track(live, motion, tracker, options.device, False, progress, distances_cm)
         rates, roles = _as_rates(tracked), {**tracker.role_of, **(roles or {})}
-    elif isinstance(rates, str | os.PathLike):
-        rates = read_rates(rates, recording=checked)
-    bpm, known = sample_rates(rates, checked.time_s, checked.fs, max_rate_loss_s)
+    bpm, known = sample_rates(rates, live.time_s, live.fs, options.max_rate_loss_s)
     given = dict(zip(rates, bpm, strict=True))
-    roles, tempo = roles_and_tempo(given, roles)
-    used = _channels(checked, live := _long_enough(checked, live, given))
+    (roles, tempo), used = roles_and_tempo(given, roles), _channels(live, _long_enough(live, given))
     for channel, gaps in gaps_s(used).items():
         notices.warn(f"Channel {channel} has missing samples, which stay gaps in the result: {notices.spans(gaps)}.")
-    if tracked is None and (missing := track_left_out(used, moved, given, roles, tracker, device)):
-        time_s = missing.time_s.cpu().numpy()
-        others = {name: np.interp(used.time_s, time_s, rate.cpu().numpy()) for name, rate in missing.bpm.items()}
-    if others and not getattr(separator, "takes_left_out", False):
-        notices.warn(f"The rates leave out {' and '.join(others)}, which may leak into the result. Give those too.")
-        others = {}
-    roles = with_left_out(roles, others, tracker)
-    confidence = np.pad(confidence_of(rates, checked.time_s), ((0, len(others)), (0, 0)), constant_values=1)
-
-    data, rates_bpm = (torch.as_tensor(a, device=device) for a in (checked.data, np.vstack([bpm, *others.values()])))
-    filled, rows = interpolate_gaps(used.data), np.flatnonzero(live).tolist()
-    problem = Problem(
-        signal=torch.as_tensor(filled - filled.mean(1, keepdims=True), device=device),
-        fs=checked.fs,
-        rates_hz=rates_bpm / 60,
-        observed=~data[rows].isnan(),
-        rates_known=torch.as_tensor(np.pad(known, ((0, len(others)), (0, 0)), constant_values=True), device=device),
-        seed=seed,
-        channels=used.channels,
-        distances_cm=tuple(distances[name] for name in used.channels) if distances else None,
-        motion=None if moved is None else data.new_tensor(interpolate_gaps(resample_motion(moved, used, causal=False))),
-        roles=tuple(roles.values()),
-    )
     if tracked and not any(map(is_found, tracked.confidence.values())):
         raise InputError(
             "No rhythm was found in the recording. Check the channel, the sampling rate and sources=, or give rates=."
         )
-    estimate = _solve(
-        at_tempo(separator, tempo), problem, data.new_tensor(confidence), progress or (lambda share: None)
+    if not tracked and (
+        missing := track_left_out(used, motion, given, roles, tracker, options.device, False, progress)
+    ):
+        time_s = missing.time_s.cpu().numpy()
+        others = {name: np.interp(used.time_s, time_s, rate.cpu().numpy()) for name, rate in missing.bpm.items()}
+    if others and not getattr(options.separator, "takes_left_out", False):
+        notices.warn(f"The rates leave out {' and '.join(others)}, which may leak into the result. Give those too.")
+        others = {}
+    known, confidence = (
+        np.pad(rows, ((0, len(others)), (0, 0)), constant_values=1)
+        for rows in (known, confidence_of(rates, live.time_s))
     )
+    roles, bpm = with_left_out(roles, others, tracker), np.vstack([bpm, *others.values()])
+    return _Sources(list(rates), roles, bpm, known, confidence, tempo, tracked), used
+
+
+def _problem(
+    used: Recording,
+    motion: Recording | None,
+    distances_cm: Mapping[str, float] | None,
+    sources: _Sources,
+    options: _Options,
+) -> Problem:
+    filled, on_device = interpolate_gaps(used.data), partial(torch.as_tensor, device=options.device)
+    return Problem(
+        signal=on_device(filled - filled.mean(1, keepdims=True)),
+        fs=used.fs,
+        rates_hz=on_device(sources.bpm / 60),
+        observed=on_device(~np.isnan(used.data)),
+        rates_known=on_device(sources.known),
+        seed=options.seed,
+        channels=used.channels,
+        distances_cm=tuple(distances_cm[name] for name in used.channels) if distances_cm else None,
+        motion=None if motion is None else on_device(interpolate_gaps(resample_motion(motion, used, causal=False))),
+        roles=tuple(sources.roles.values()),
+    )
+
+
+def _separation(
+    recording: Recording, sources: _Sources, problem: Problem, estimate: Estimate, is_flat: bool
+) -> Separation:
+    """An estimate by name, in all the recording's channels and with its gaps. ``is_flat`` drops the channels' axis."""
+    data, named = torch.as_tensor(recording.data, device=problem.signal.device), sources.named
+
+    def by_name(values: Tensor) -> dict[str, Tensor]:
+        return dict(zip(sources.roles, values[:, 0] if is_flat else values, strict=False))
 
     def in_all_channels(values: Tensor) -> Tensor:
         everywhere = data.new_zeros(len(values), *data.shape)
-        everywhere[:, rows] = values.detach().to(data)
+        everywhere[:, [recording.channels.index(name) for name in problem.channels]] = values.detach().to(data)
         return everywhere
 
-    sources, extra = in_all_channels(estimate.sources).masked_fill(data.isnan(), torch.nan).tensor_split([len(bpm)])
-    shape = data.shape if isinstance(recording, Recording) or np.ndim(recording) > 1 else data.shape[1:]
-    removed = {name: wave.reshape(shape) for name, wave in zip(others, extra, strict=True) if wave.nan_to_num().any()}
-    rates_bpm = rates_bpm if estimate.rates_hz is None else 60 * estimate.rates_hz.to(data)
-    rates_bpm, others_bpm = rates_bpm.tensor_split([len(bpm)])
-    removed_bpm = {name: rate for name, rate in zip(others, others_bpm, strict=True) if name in removed}
+    waves = in_all_channels(estimate.sources).masked_fill_(data.isnan(), torch.nan)
+    own, residual = waves[: len(named)], data - waves[: len(named)].sum(0)
+    removed = {name: wave for name, wave in by_name(waves).items() if name not in named and wave.nan_to_num().any()}
+    bpm = data.new_tensor(sources.bpm) if estimate.rates_hz is None else 60 * estimate.rates_hz.to(data)
+    removed_bpm = {name: rate for name, rate in zip(sources.roles, bpm, strict=True) if name in removed}
     warn_of_left_out(removed_bpm)
-    snr_db = None
-    if estimate.error_power is not None:
-        by_second = snr_by_second(sources, in_all_channels(estimate.error_power[: len(bpm)]), checked.fs)
-        snr_db = {name: snr.reshape(*shape[:-1], -1) for name, snr in zip(rates, by_second, strict=True)}
+    error = None if estimate.error_power is None else in_all_channels(estimate.error_power[: len(named)])
+    roles = {name: sources.roles[name] for name in named}
     return Separation(
-        sources={name: source.reshape(shape) for name, source in zip(rates, sources, strict=True)},
-        residual=(data - sources.sum(0)).reshape(shape),
-        rates_bpm=dict(zip(rates, rates_bpm, strict=True)),
-        fs=checked.fs,
-        snr_db=snr_db,
-        not_found_s=_not_found(
-            {name: roles[name] for name in rates}, estimate.found, checked, tracked=tracked is not None
-        ),
-        track=_as_used(tracked, rates_bpm, estimate.found, checked) if tracked else None,
-        inpaintings={name: estimate.inpaintings[n] for n, name in enumerate(rates) if n in estimate.inpaintings},
+        sources=by_name(own),
+        residual=residual[0] if is_flat else residual,
+        rates_bpm=dict(zip(named, bpm, strict=False)),
+        fs=recording.fs,
+        snr_db=None if error is None else by_name(snr_by_second(own, error, recording.fs)),
+        not_found_s=_not_found(roles, estimate.found, recording, tracked=sources.track is not None),
+        track=_as_used(sources.track, bpm, estimate.found, recording) if sources.track else None,
+        inpaintings={name: estimate.inpaintings[n] for n, name in enumerate(named) if n in estimate.inpaintings},
         removed=removed,
         removed_bpm=removed_bpm,
-        channels=checked.channels,
-        start_s=checked.start_s,
-        units=checked.units,
-        roles={name: roles[name] for name in [*rates, *removed]},
+        channels=recording.channels,
+        start_s=recording.start_s,
+        units=recording.units,
+        roles=roles | {name: sources.roles[name] for name in removed},
     )
 
 
@@ -256,7 +318,8 @@ def track_left_out(
     roles: Roles,
     tracker: Tracker | None,
     device: torch.device,
-    causal: bool = False,
+    causal: bool,
+    progress: Progress,
 ) -> Track | None:
     """Track the sources that a recording shows and its rates leave out. A method would take them for the given ones.
 
@@ -268,6 +331,7 @@ def track_left_out(
         tracker: It knows which sources to expect. By default a pregnancy's, or an adult's if a source is ``pulse``.
         device: Where to compute.
         causal: As for `track`.
+        progress: Likewise.
 
     Returns:
         Those sources alone, or None if there are none.
@@ -278,7 +342,7 @@ def track_left_out(
         if len(given) >= len(names) or (roles_and_tempo(given, roles)[1] == 1) != (tracker.tempo == 1):
             return None
         with notices.collect():  # a source that is not there is no cause for a warning
-            found = _track(recording, motion, tracker, device, causal)
+            found = _track(recording, motion, tracker, device, causal, progress)
     except InputError:  # too short or too slowly sampled to track
         return None
     time_s, duration_s = found.time_s.cpu().numpy(), np.isfinite(recording.data).sum(1).min() / recording.fs
@@ -311,11 +375,21 @@ def _track(
     motion: Recording | None,
     tracker: Tracker,
     device: torch.device,
-    causal: bool = False,
+    causal: bool,
+    progress: Progress,
     distances_cm: Distances | None = None,
 ) -> Track:
     causal = causal or not tracker.can_smooth
-    return track(recording, tracker=tracker, motion=motion, distances_cm=distances_cm, causal=causal, device=device)
+    progress(0)
+    return track(
+        recording,
+        tracker=tracker,
+        motion=motion,
+        distances_cm=distances_cm,
+        causal=causal,
+        device=device,
+        progress=progress,
+    )
 
 
 def _channels(recording: Recording, kept: NDArray[np.bool_]) -> Recording:
@@ -325,9 +399,9 @@ def _channels(recording: Recording, kept: NDArray[np.bool_]) -> Recording:
     return Recording(recording.data[kept], recording.fs, names, start_s=recording.start_s, damage={}, copy=False)
 
 
-def _long_enough(recording: Recording, live: NDArray[np.bool_], rates_bpm: dict[str, Floats]) -> NDArray[np.bool_]:
-    """The live channels that have samples for a few cycles of the slowest source. Refuses if there is none."""
-    durations_s = live * np.isfinite(recording.data).sum(1) / recording.fs
+def _long_enough(recording: Recording, rates_bpm: dict[str, Floats]) -> NDArray[np.bool_]:
+    """Which channels have samples for a few cycles of the slowest source. Refuses if there is none."""
+    durations_s = np.isfinite(recording.data).sum(1) / recording.fs
     slowest = min(rates_bpm, key=lambda name: rates_bpm[name].mean())
     bpm = rates_bpm[slowest].mean()
     enough = np.asarray(durations_s >= (needed_s := _MIN_CYCLES * 60 / bpm))
@@ -337,7 +411,7 @@ def _long_enough(recording: Recording, live: NDArray[np.bool_], rates_bpm: dict[
             f"The recording is too short: it has {durations_s.max():.4g} s of samples at {recording.fs:g} Hz, and "
             f"{need}. Give a longer one, and check the sampling rate."
         )
-    for number in np.flatnonzero(live & ~enough):
+    for number in np.flatnonzero(~enough):
         name = recording.channels[number]
         notices.warn(f"Channel {name} is not used: it has {durations_s[number]:.4g} s of samples, and {need}.")
     return enough
@@ -351,11 +425,13 @@ def _as_rates(track: Track) -> TrackedRates:
     return TrackedRates({name: (time_s, own) for name, own in bpm.items()}, confidence)
 
 
-def _solve(separator: Separator, problem: Problem, confidence: Tensor, progress: Progress) -> Estimate:
-    """A source whose rate is only a guess is zero: it would collect noise. ``confidence`` is ``(sources, time)``.
+def _solve(separator: Separator, problem: Problem, chances: Floats, progress: Progress) -> Estimate:
+    """A source whose rate is only a guess is zero: it would collect noise. ``chances`` is ``(sources, time)``.
 
     Where a rate is in doubt for a while, it counts as lost, so that the method looks for the phase anew.
     """
+    progress(0)
+    confidence = problem.signal.new_tensor(chances)
     kept = problem.rates_known.new_tensor([is_found(own) for own in confidence])
     sure = replace(problem, rates_known=problem.rates_known & (confidence >= _SURE))
     part, nothing = (

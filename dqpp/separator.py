@@ -1,11 +1,12 @@
 """What every separation method takes and gives."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from torch import Tensor
 
+from dqpp.progress import Progress
 from rttraq.sources import BREATHING, BREATHING_BELOW_BPM, roles_of
 
 __all__ = [
@@ -18,9 +19,6 @@ __all__ = [
     "Separator",
     "breathing_source",
 ]
-
-Progress = Callable[[float], None]
-"""Receives the finished share of the work, from 0 to 1."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,7 @@
 """Track many whole signals: those that are alike as batches of bounded memory, and on a CPU a batch on each core."""
 
 import math
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from functools import partial
 from typing import NamedTuple
 
@@ -12,13 +10,12 @@ from torch import Tensor
 
 from rttraq.packing import run_packed
 from rttraq.streaming import State
+from rttraq.threads import in_parallel, threads_for
 from rttraq.tracker import Rows, Tracker, step_bytes
 
 _SHORTEST_STEP_S = 16  # in shorter steps, copying the streams' states costs more than their number saves
 _BYTES_A_ROW = 40_000  # what smoothing keeps of each second
 _STEPS_HELD = 4  # a batch's signals and rows may take as much memory as this many steps
-_MOST_THREADS = 8  # an eighth of a step is Python, which only one thread runs at a time
-_PROGRESS_S = 0.2
 
 
 class Stream(NamedTuple):
@@ -44,23 +41,12 @@ def track_streams(
     streams: Sequence[Stream], causal: bool, device: torch.device, progress: Callable[[float], None]
 ) -> list[Rows]:
     """Each stream's rows, as a batch of one. Those with the same tracker and channels go together."""
-    threads = min(torch.get_num_threads(), _MOST_THREADS, len(streams)) if device.type == "cpu" else 1
-    batches, total = _batches(streams, threads, device), sum(stream.signal.numel() for stream in streams)
-    done = [0.0] * len(batches)
-
-    def work(place: int, moved: Callable[[], None]) -> list[Rows]:
-        batch = [streams[number] for number in batches[place]]
-
-        def report(share: float) -> None:
-            done[place] = share * sum(stream.signal.numel() for stream in batch)
-            moved()
-
-        return _track_batch(batch, causal, device, report)
-
+    batches = _batches(streams, threads_for(len(streams), device), device)
     for tracker in {stream.tracker for stream in streams}:
         tracker.to(device)
-    tasks = [partial(work, place) for place in range(len(batches))]
-    results = _on_threads(tasks, min(threads, len(batches)), lambda: progress(sum(done) / total))
+    tasks = [partial(_track_batch, [streams[number] for number in batch], causal, device) for batch in batches]
+    sizes = [sum(streams[number].signal.numel() for number in batch) for batch in batches]
+    results = in_parallel(tasks, device, progress, sizes)
     found = {n: rows for batch, own in zip(batches, results, strict=True) for n, rows in zip(batch, own, strict=True)}
     return [found[number] for number in range(len(streams))]
 
@@ -97,35 +83,3 @@ def _track_batch(
         return first_state(tracker, len(numbers), len(first), motion, distances_cm)
 
     return [Rows(*columns) for columns in run_packed(tracker, tracker, start, signals, progress)]
-
-
-def _on_threads(
-    tasks: Sequence[Callable[[Callable[[], None]], list[Rows]]], threads: int, show: Callable[[], None]
-) -> list[list[Rows]]:
-    """Run tasks, which call their argument after each step. Only the caller's thread calls ``show``.
-
-    A step's operations are too small for torch to share among cores, and whole batches are not.
-    """
-    if threads == 1:
-        return [task(show) for task in tasks]
-    usual, stopped = torch.get_num_threads(), threading.Event()
-
-    def go_on() -> None:
-        if stopped.is_set():
-            raise CancelledError
-
-    try:
-        with ThreadPoolExecutor(threads, initializer=partial(torch.set_num_threads, usual // threads)) as pool:
-            try:
-                futures = [pool.submit(task, go_on) for task in tasks]
-                while not all(future.done() for future in futures):
-                    for future in wait(futures, _PROGRESS_S, FIRST_EXCEPTION).done:
-                        future.result()
-                    show()
-                show()
-                return [future.result() for future in futures]
-            finally:
-                stopped.set()
-                pool.shutdown(wait=False, cancel_futures=True)
-    finally:
-        torch.set_num_threads(usual)  # which is also what later threads start with

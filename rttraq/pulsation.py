@@ -11,7 +11,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from rttraq.audio import functional as audio
 from rttraq.oximetry import RatioOfRatios
 
 _HARMONICS = 4
@@ -133,5 +132,8 @@ def without_beating(products: Tensor, fs: float) -> Tensor:
 
 def smoothed(values: Tensor, kernel: Tensor) -> Tensor:
     """Convolve ``(..., time)`` with a centred kernel of odd length. There are zeros beyond the ends."""
-    result: Tensor = audio.fftconvolve(values, kernel.reshape(*[1] * (values.ndim - 1), -1), "same")
-    return result
+    length, reach = values.shape[-1], len(kernel) // 2
+    unit = 2 ** max(1, (length + reach).bit_length() - 4)  # a size with a large prime factor takes many times as long
+    size = max(unit * math.ceil((length + reach) / unit), 2 * len(kernel))
+    result: Tensor = torch.fft.irfft(torch.fft.rfft(values, size) * torch.fft.rfft(kernel, size), size)
+    return result[..., reach : reach + length]

@@ -94,7 +94,7 @@ def test_rates_follow_the_recordings_clock():
 
 
 def test_rates_that_look_like_hz_are_questioned():
-    with pytest.warns(InputWarning, match="multiply it by 60"):
+    with pytest.warns(InputWarning, match="If it is in Hz, call it a_hz"):
         problem_for(rates={"a": 3.5})
 
 

@@ -12,11 +12,11 @@ from torch import Tensor
 
 from dqpp.separator import Problem
 from rttraq.audio import filtfilt
-from rttraq.audio import functional as audio
+from rttraq.pulsation import smoothed
 
 _SINC_REACH = 12
 _KAISER_BETA = 8.0
-_FILTER_REACH = 24
+_FILTER_REACH, _RESAMPLING_BETA = 24, 9.0
 _USABLE_SHARE_OF_FS = 0.42
 _PULSE_BAND_HZ = 13.0
 _SPECTRUM_CYCLES, _ABOVE_NOISE, _NEGLIGIBLE_POWER = 12, 4.0, 1e-6
@@ -125,26 +125,25 @@ class Decimation:
 
     def lower(self, signal: Tensor) -> Tensor:
         """Bring ``(..., time)`` to the lower rate."""
-        return self._resample(signal, self.factor, 1)
+        if self.factor == 1:
+            return signal
+        return self._filtered(extend(signal, _FILTER_REACH * self.factor))[..., :: self.factor] / self.factor
 
     def up(self, signal: Tensor, length: int) -> Tensor:
         """Bring ``(..., time)`` back to the first rate, at which it had ``length`` samples."""
-        return self._resample(signal, 1, self.factor)[..., :length]
+        if self.factor == 1:
+            return signal[..., :length]
+        spaced = F.pad(extend(signal, _FILTER_REACH)[..., None], (0, self.factor - 1)).flatten(-2)
+        return self._filtered(spaced)[..., :length]
 
     def stretch(self, smooth: Tensor, length: int) -> Tensor:
         """Like `up`, but by straight lines, for a quantity that must not overshoot."""
         known_at = torch.arange(smooth.shape[-1]).to(smooth)
         return interpolate((torch.arange(length).to(smooth) / self.factor).clamp(max=known_at[-1]), known_at, smooth)
 
-    @staticmethod
-    def _resample(signal: Tensor, old: int, new: int) -> Tensor:
-        if old == new:
-            return signal
-        margin, length = _FILTER_REACH * new, math.ceil(signal.shape[-1] * new / old)
-        padded = extend(signal, _FILTER_REACH * old)
-        # One row at a time: the convolution unfolds its input, which is large for long recordings.
-        rows = [
-            audio.resample(row, old, new, _FILTER_REACH, 1.0, "sinc_interp_kaiser", 9.0)[margin : margin + length]
-            for row in padded.flatten(0, -2)
-        ]
-        return torch.stack(rows).unflatten(0, signal.shape[:-1])
+    def _filtered(self, extended: Tensor) -> Tensor:
+        """Through a Kaiser-windowed sinc, without the margins that it needs."""
+        reach = _FILTER_REACH * self.factor
+        window = torch.kaiser_window(2 * reach + 1, False, _RESAMPLING_BETA, dtype=torch.float64)
+        kernel = window * torch.sinc(torch.arange(-reach, reach + 1).to(window) / self.factor)
+        return smoothed(extended, kernel.to(extended))[..., reach:-reach]

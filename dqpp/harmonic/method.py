@@ -1,6 +1,8 @@
 """``method=harmonic``: bring the sources into the fit from strong to weak, and judge what was found."""
 
+import threading
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from dqpp.harmonic.leftovers import assign_leftovers
 from dqpp.harmonic.model import Model
 from dqpp.recording import Floats
 from dqpp.separator import Estimate, Method, Problem, Progress
+from rttraq.threads import in_parallel
 
 # Breathing too irregular to fit still counts as found if this share of the residual's power lies in its band.
 _BREATH_SHARE = 0.25  # tuned
@@ -59,14 +62,20 @@ class HarmonicFit(Method):
         sources = problem.signal.new_zeros(len(problem.rates_hz), *problem.signal.shape)
         errors, rates_hz = torch.zeros_like(sources), torch.zeros_like(problem.rates_hz)
         found = torch.zeros_like(problem.rates_known)
-        # The matrices are so small that BLAS's threads only wait for each other.
-        with threadpool_limits(1, "blas"):
-            for span, weight, chunk, report in chunks(problem, self.chunk_s, progress):
-                waves, error, rates, present = self._separate(_on_cpu(chunk), report)
+        overlaps = threading.Lock()
+
+        def add(span: slice, weight: Tensor, chunk: Problem, report: Progress) -> None:
+            waves, error, rates, present = self._separate(_on_cpu(chunk), report)
+            with overlaps:
                 sources[..., span] += weight * waves.to(weight)
                 errors[..., span] += weight * error.to(weight)
                 rates_hz[:, span] += weight * rates.to(weight)
                 found[:, span] |= present.to(found)[:, None]
+
+        tasks = [partial(add, *chunk[:3]) for chunk in chunks(problem, self.chunk_s, progress)]
+        # The matrices are so small that BLAS's threads only wait for each other.
+        with threadpool_limits(1, "blas"):
+            in_parallel(tasks, problem.signal.device, progress)
         return Estimate(sources=sources, error_power=errors, rates_hz=rates_hz, found=found)
 
     def _separate(self, chunk: Problem, progress: Progress) -> tuple[Tensor, Tensor, Tensor, Tensor]:

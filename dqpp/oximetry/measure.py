@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from dqpp.oximetry.optics import light_of
 from dqpp.oximetry.probe import Probe, lay_out, usable_detectors
 from dqpp.oximetry.saturation import Circumstances, Oximetry, with_saturation
 from dqpp.oximetry.setup import Setup, set_up
+from dqpp.progress import stages
 from dqpp.recording import Recording, interpolate_gaps, is_table
 from dqpp.separation import Separation, separate, track_left_out, warn_of_left_out, with_left_out
 from dqpp.separator import Progress, Separator
@@ -39,9 +41,11 @@ from rttraq import Rows, Tracker
 from rttraq.oximetry import absorbance
 from rttraq.pulsation import Features, Pulsation
 from rttraq.sources import FAINT, stronger_than
+from rttraq.threads import in_parallel
 
 _SHORTEST_S = 10
 _BLOCK_S = 32
+_MEASURING_SHARE = 0.15  # of the time that separating takes
 _USUAL_SOURCES = ("fetal", "pulse")
 
 
@@ -246,9 +250,23 @@ def measure(
     units = ["-log(light)"] * len(samples)
     absorbed = Recording(absorbance(samples), light.fs, light.channels, start_s=light.start_s, units=units, damage={})
     time_s = light.start_s + torch.arange(1, int((samples.shape[1] - 1) / light.fs + 1e-6) + 1).to(samples)
-    separation, tracked = None, None
-    if not causal:
+    separation = None
+    if causal:
+        tracking, measuring = stages(progress, tracking=rates is None or len(rates) == 1, measuring_the_pulse=1)
+        if rates is None:
+            assert tracker
+            require_human(tracker.tempo)
+            roles = {**tracker.role_of, **(roles or {})}
+            used = track(
+                absorbed, motion=motion, distances_cm=each_cm, tracker=tracker, device=device, progress=tracking
+            )
+        else:
+            used, roles = _given(rates, roles, absorbed, motion, time_s, max_rate_loss_s, source, tracker, tracking)
+        measured = _replay(prepared, motion, used, roles, source, pooling.memory_s, measuring)
+        tracked = used if rates is None else None
+    else:
         options: dict[str, Any] = {"method": method, "seed": seed, "device": device, "max_rate_loss_s": max_rate_loss_s}
+        separating, measuring = stages(progress, separating=1, measuring_the_pulse=_MEASURING_SHARE)
         separation = separate(
             absorbed,
             rates,
@@ -256,45 +274,13 @@ def measure(
             roles=roles,
             distances_cm=each_cm,
             tracker=tracker,
-            progress=progress,
+            progress=separating,
             **options,
         )
-        tracked, weights = separation.track, _weights(separation, source, light, rates)
-        strong = stronger_than(source, roles := separation.roles)
-        shaking = (
-            None
-            if motion is None
-            else samples.new_tensor(interpolate_gaps(resample_motion(motion, light, causal=False)))
-        )
-        matched = MatchedPulse(separation, source, len(usable), weights, shaking)
-        pooled, support = matched.pulsation(pooling.window_s, strong, fitted=pooling.amplitude == "fitted")
-        rows = torch.arange(1, len(time_s) + 1).clamp(max=len(support) - 1)
-        pulsation, support = Pulsation(*(part[..., rows] for part in pooled)), support[rows]
-        hiding = MatchedPulse(separation, strong, len(usable), torch.ones_like(weights), shaking) if strong else None
-        each = features_of(absorbance(samples), matched, hiding, pooling.window_s / 2)
-        features = Features(*(part[..., rows] for part in each))
-    else:
-        if rates is None:
-            assert tracker
-            require_human(tracker.tempo)
-            roles = {**tracker.role_of, **(roles or {})}
-            used = tracked = track(
-                absorbed,
-                motion=motion,
-                distances_cm=each_cm,
-                tracker=tracker,
-                device=device,
-                progress=lambda share: progress(share / 2),
-            )
-        else:
-            used, roles = _given(rates, roles, absorbed, motion, time_s, max_rate_loss_s, source, tracker)
-        axes = samples[:0] if motion is None else samples.new_tensor(resample_motion(motion, light, causal=True))
-        layout = np.arange(len(samples)).reshape(len(usable), -1).tolist()
-        probe = Probe(setup.wavelengths_nm, tuple(map(tuple, layout)), distances_cm)
-        live = LiveOximeter(light.fs, probe, roles, source, pooling.memory_s, len(axes))
-        pulsation, support, features = _replay(
-            live, samples, axes, light.fs, used, lambda share: progress((1 + share) / 2)
-        )
+        weights = _weights(separation, source, light, rates)
+        measured = _matched(absorbed, motion, separation, source, weights, len(usable), pooling, measuring)
+        tracked, roles = separation.track, separation.roles
+    pulsation, support, features = measured
     features = with_all_detectors(features, usable, setup.detectors)
     ratio, nothing = pulsation.ratios[0].where(support > 0, torch.nan), torch.zeros_like(time_s)
     return Oximetry(
@@ -311,6 +297,29 @@ def measure(
         _support=support,
         _circumstances=Circumstances(features, setup, roles[source] == FAINT, causal),
     )
+
+
+def _matched(
+    absorbed: Recording,
+    motion: Recording | None,
+    separation: Separation,
+    source: str,
+    weights: Tensor,
+    detectors: int,
+    pooling: Pooling,
+    progress: Progress,
+) -> Measurement:
+    """Measure the source and the pulse that hides it, side by side."""
+    strong, samples = stronger_than(source, separation.roles), torch.as_tensor(absorbed.data, device=weights.device)
+    axes = motion and samples.new_tensor(interpolate_gaps(resample_motion(motion, absorbed, causal=False)))
+    believed = {source: weights} | ({strong: torch.ones_like(weights)} if strong else {})
+    tasks = [partial(MatchedPulse, separation, name, detectors, own, axes) for name, own in believed.items()]
+    matched, *hiding = in_parallel(tasks, samples.device, progress)
+    pooled, support = matched.pulsation(pooling.window_s, strong, fitted=pooling.amplitude == "fitted")
+    features = features_of(samples, matched, hiding[0] if hiding else None, pooling.window_s / 2)
+    rows = torch.arange(1, int((samples.shape[1] - 1) / absorbed.fs + 1e-6) + 1).clamp(max=len(support) - 1)
+    pulsation = Pulsation(*(part[..., rows] for part in pooled))
+    return Measurement(pulsation, support[rows], Features(*(part[..., rows] for part in features)))
 
 
 def _weights(separation: Separation, source: str, light: Recording, given: Mapping[str, Rate] | None) -> Tensor:
@@ -333,6 +342,7 @@ def _given(
     max_loss_s: float | None,
     source: str,
     tracker: Tracker | None,
+    progress: Progress,
 ) -> tuple[Track, Roles]:
     """The user's rates at each row, believed unless they were bridged, and the mother's if they leave her out."""
     max_loss_s = config.compose("common")["max_rate_loss_s"] if max_loss_s is None else max_loss_s
@@ -343,7 +353,7 @@ def _given(
     roles, tempo = roles_and_tempo(given, roles)
     require_human(tempo)
     if stronger_than(source, roles) is None:
-        others = track_left_out(light, motion, given, roles, tracker, time_s.device, causal=True)
+        others = track_left_out(light, motion, given, roles, tracker, time_s.device, True, progress)
         found = {name: own.cpu().numpy() for name, own in others.bpm.items()} if others else {}
         if others and (mother := stronger_than(source, every := with_left_out(roles, found, tracker))):
             bpm[mother], known[mother] = others.bpm[mother], others.confidence[mother]
@@ -354,8 +364,21 @@ def _given(
 
 @torch.no_grad()
 def _replay(
-    live: LiveOximeter, light: Tensor, motion: Tensor, fs: float, rates: Track, progress: Progress
+    prepared: Light,
+    moved: Recording | None,
+    rates: Track,
+    roles: Roles,
+    source: str,
+    memory_s: float,
+    progress: Progress,
 ) -> Measurement:
+    """Give the live oximeter the recording, a block at a time."""
+    recording, usable, setup, distances_cm = prepared
+    light, fs = torch.as_tensor(recording.data, device=rates.time_s.device), recording.fs
+    motion = light[:0] if moved is None else light.new_tensor(resample_motion(moved, recording, causal=True))
+    layout = np.arange(len(light)).reshape(len(usable), -1).tolist()
+    probe = Probe(setup.wavelengths_nm, tuple(map(tuple, layout)), distances_cm)
+    live = LiveOximeter(fs, probe, roles, source, memory_s, len(motion))
     bpm, confidence = (torch.stack(list(column.values()))[None] for column in (rates.bpm, rates.confidence))
     parts, start, seconds = [], 0, len(rates.time_s)
     for first in range(0, seconds, _BLOCK_S):

@@ -10,6 +10,7 @@ from torch import Tensor
 from dqpp.dsp.sampling import Decimation, cycles_of, lowpass
 from dqpp.harmonic.covariance import Tiling
 from dqpp.harmonic.references import explained_by
+from dqpp.progress import Progress
 from dqpp.separation import Separation
 from rttraq import AcDc
 from rttraq.pulsation import Features, Pulsation, neighbouring_beats, smoothed, without_beating
@@ -50,11 +51,19 @@ class MatchedPulse:
         detectors: How many there are.
         weights: From 0 to 1, how far each sample's rate is to be believed, shape ``(time,)``.
         motion: A finite accelerometer, shape ``(axes, time)``, which cancels as the other detectors do.
+        progress: Called with the finished share.
     """
 
     def __init__(
-        self, separation: Separation, source: str, detectors: int, weights: Tensor, motion: Tensor | None = None
+        self,
+        separation: Separation,
+        source: str,
+        detectors: int,
+        weights: Tensor,
+        motion: Tensor | None,
+        progress: Progress,
     ) -> None:
+        progress(0)
         waves, rate_hz = (
             separation.sources | separation.removed,
             (separation.rates_bpm | separation.removed_bpm)[source] / 60,
@@ -79,12 +88,14 @@ class MatchedPulse:
         # The pulse's wave over all channels goes through the same steps, as a yardstick for the sizes.
         self.yardstick = pulse.sum((0, 1))
         whole = torch.cat([pulse + rest + sum(self.others.values()), self.yardstick * valid[:, None]], 1)
+        progress(0.3)
         regressors = [wave.sum(1) for wave in self.others.values()]
         clean, own = _project_out(whole, regressors, fs), (pulse + rest).sum(1)
         if detectors > 1 or motion is not None:
             axes = valid[:0] if motion is None else high_passed(motion)
             clean[:, :-1] -= _shared(clean[:, :-1] - _project_out(pulse, regressors, fs), axes, valid, speed)
             own = clean[:, :-1].sum(1)
+        progress(0.7)
         near = _hann(_NOISE_S * fs, valid)
 
         def noise_of(rest: Tensor, pulse: Tensor) -> Tensor:
@@ -100,6 +111,7 @@ class MatchedPulse:
         clean = clean * (self.weights / noise_of(clean[:, :-1].sum(1) - average, average))[:, None]
         self.products, self.yardstick_products = self._by_second(clean * average[:, None]).tensor_split([-1], 1)
         self.fundamental = self._by_second(without_beating((clean[:, :-1] * fundamental[:, None]).sum(0), fs))
+        progress(1)
 
     def sizes(self, window_s: float) -> Sizes:
         """Pool each channel by itself, over a Hann window."""

@@ -14,7 +14,7 @@ from dqpp.validation.notices import seconds
 Rate = float | tuple[ArrayLike, ArrayLike] | ArrayLike
 """In bpm: a constant, a pair ``(time_s, bpm)`` at any spacing, or one value for each sample."""
 
-_SLOWEST_USUAL_BPM, _MOST_SAMPLES_A_CYCLE = 4.0, 500  # a rate beyond both is likelier to be in Hz
+_SLOWEST_USUAL_BPM, _MOST_SAMPLES_A_CYCLE = 4.0, 300  # a rate beyond both is likelier to be in Hz
 
 
 class TrackedRates(dict[str, tuple[Floats, Floats]]):

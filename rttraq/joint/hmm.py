@@ -12,7 +12,7 @@ from rttraq.joint.preprocessing import cached_table
 from rttraq.joint.roles import DELAYS_S, LIVE, OFFLINE, Role
 
 _STEP_SIZES = (0.3, 0.8, 1.6, 3.2, 7.0)  # in grid steps a second
-# Over a whole recording slight evidence is enough, so the smoother's own heads learn little of what tells rhythms apart.
+# Over a whole recording slight evidence is enough, so the smoother's heads learn little of what tells rhythms apart.
 _LIVE_SHARE = 0.35  # of the live filter's evidence, which it therefore also gets
 _UNUSUAL = 0.04  # the prior of a rate far from the usual ones, over that of the most usual
 

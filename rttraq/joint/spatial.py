@@ -183,7 +183,7 @@ def _several(valid: Tensor) -> Tensor:
 
 
 def _hiss(windows: Tensor, valid: Tensor, sums: Tensor) -> tuple[Tensor, Tensor]:
-    """Whether a channel has of late had more noise above the pulses than white noise would, and the last fading sums."""
+    """Whether a channel has of late had more noise above the pulses than white noise would, and the fading sums."""
     if windows.shape[1] == 1:
         return torch.zeros_like(valid[..., 0], dtype=torch.bool), sums
     below, above = (_band(windows.detach(), band_hz).abs().median(-1).values + 1e-20 for band_hz in _HISS_BANDS_HZ)

@@ -1,6 +1,10 @@
 """The joint tracker as a streaming module."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import chain, islice, pairwise
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -21,6 +25,7 @@ from rttraq.joint.steering import depth_prior, initial_moments
 from rttraq.packing import run_packed
 from rttraq.sources import BREATHING, ROLES
 from rttraq.streaming import State, nested, part_of, require
+from rttraq.threads import Report, in_parallel, threads_for
 from rttraq.tracker import Rows, Tracker
 
 STATE_VERSION = 4
@@ -29,7 +34,16 @@ STATE_VERSION = 4
 REHEARSAL_S = 120
 """So much of a recording is read beforehand to learn the steering, where later samples may be used."""
 
+_STRETCH_S = 600
 _BYTES_A_WINDOW, _BYTES_A_CHANNEL = 440_000, 30_000
+
+
+class _Stretch(NamedTuple):
+    """The samples of a recording from ``start_s`` on, and those of their rows that are kept."""
+
+    signal: Tensor
+    start_s: int
+    rows: slice
 
 
 class JointTracker(Tracker):
@@ -133,23 +147,18 @@ class JointTracker(Tracker):
         progress: Callable[[float], None],
         distances_cm: Sequence[float] | None = None,
     ) -> list[Rows]:
-        channels, learnt, spent = len(signals[0]) - motion, list[Tensor](), 0.0
-
-        def start(numbers: Sequence[int]) -> State:
-            state = self.initial_state(len(numbers), channels, motion, distances_cm)
-            return rehearsed(state, torch.cat([learnt[number] for number in numbers])) if learnt else state
-
-        if FAINT in self.roles and channels > 1:
-            openings = [signal[:, : round(REHEARSAL_S * self.fs) + 1] for signal in signals]
-            spent = 1 / (1 + sum(map(torch.numel, signals)) / sum(map(torch.numel, openings)))
-            passes = run_packed(self, self._evidence, start, openings, lambda share: progress(spent * share))
-            learnt = [moments[..., -1:].sum(-1) for _, _, moments, *_ in passes]
-        passes = run_packed(self, self._evidence, start, signals, lambda share: progress(spent + (1 - spent) * share))
+        stretches = [_stretches(signal, self.fs) for signal in signals]
+        pieces, device = list(chain(*stretches)), signals[0].device
+        threads = threads_for(len(pieces), device)
+        tasks = [partial(self._read, pieces[first::threads], motion, distances_cm) for first in range(threads)]
+        by_thread = in_parallel(tasks, device, progress)
+        read = (by_thread[number % threads][number // threads] for number in range(len(pieces)))
+        passes = [[torch.cat(column, -1) for column in zip(*islice(read, len(own)), strict=True)] for own in stretches]
         # Only the evidence can be packed. The smoother has to start from each recording's own end.
         found: dict[int, Rows] = {}
         for rows in {len(time_s) for time_s, *_ in passes}:
             alike = [number for number, (time_s, *_) in enumerate(passes) if len(time_s) == rows]
-            intact, _, *logits = (torch.cat(own) for own in zip(*(passes[n][1:] for n in alike), strict=True))
+            intact, *logits = (torch.cat(own) for own in zip(*(passes[n][1:] for n in alike), strict=True))
             time_s, *columns = self._smoothed(passes[alike[0]][0], intact, logits)
             found |= {n: Rows(time_s, *(own[at : at + 1] for own in columns)) for at, n in enumerate(alike)}
         return [found[number] for number in range(len(signals))]
@@ -186,6 +195,32 @@ class JointTracker(Tracker):
 
     def _costs(self) -> list[Tensor]:
         return [self.models.outside_cost * self.get_buffer(f"outside_{role.name}") for role in self.roles]
+
+    def _read(
+        self, stretches: Sequence[_Stretch], motion: int, distances_cm: Sequence[float] | None, progress: Report
+    ) -> list[list[Tensor]]:
+        """For each stretch's own rows: ``time_s``, ``intact`` and each source's logits."""
+        signals, learnt, spent = [own.signal for own in stretches], dict[int, Tensor](), 0.0
+        channels = len(signals[0]) - motion
+
+        def start(numbers: Sequence[int]) -> State:
+            state = self.initial_state(len(numbers), channels, motion, distances_cm)
+            if not learnt:
+                return state
+            unknown = initial_moments(1, channels).to(signals[0].device)
+            return rehearsed(state, torch.cat([learnt.get(number, unknown) for number in numbers]))
+
+        firsts = [number for number, own in enumerate(stretches) if not own.rows.start]
+        if FAINT in self.roles and channels > 1 and firsts:
+            openings = [signals[number][:, : round(REHEARSAL_S * self.fs) + 1] for number in firsts]
+            spent = 1 / (1 + sum(map(torch.numel, signals)) / sum(map(torch.numel, openings)))
+            passes = run_packed(self, self._evidence, start, openings, lambda share: progress(spent * share))
+            learnt = {n: moments[..., -1:].sum(-1) for n, (_, _, moments, *_) in zip(firsts, passes, strict=True)}
+        passes = run_packed(self, self._evidence, start, signals, lambda share: progress(spent + (1 - spent) * share))
+        return [
+            [column[..., own.rows] for column in (own.start_s + time_s, intact, *logits)]
+            for own, (time_s, intact, _, *logits) in zip(stretches, passes, strict=True)
+        ]
 
     def _evidence(self, block: Tensor, state: State) -> tuple[list[Tensor], State]:
         """A step for the smoother: ``time_s``, ``intact``, the steering's moments and each source's logits."""
@@ -227,6 +262,17 @@ class JointTracker(Tracker):
         confidence, inside = chances * intact[:, None], bpm.clamp(*self.bands.to(bpm).T[..., None])
         outside = (bpm - inside).abs() > torch.tensor([[self.roles[n].step_bpm] for n in self._places]).to(bpm)
         return Rows(time_s, bpm.where(outside & (confidence >= 0.5), inside), confidence * ~outside, intact)
+
+
+def _stretches(signal: Tensor, fs: float) -> list[_Stretch]:
+    """Cut a long recording, so that cores can share it. Each later stretch starts early, to learn the steering."""
+    seconds = (math.ceil((signal.shape[-1] - 1e-6) * FS / fs) - 1) // FS
+    count, stretches = max(1, round(seconds / _STRETCH_S)), []
+    for first, last in pairwise(number * seconds // count for number in range(count + 1)):
+        start_s = max(0, first - REHEARSAL_S)
+        samples = signal[:, int(start_s * fs) : math.ceil((last + 1) * fs)]
+        stretches.append(_Stretch(samples, start_s, slice(first - start_s, last - start_s)))
+    return stretches
 
 
 def _models_for(roles: Mapping[str, str]) -> dict[str, Role]:

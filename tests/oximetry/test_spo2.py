@@ -183,9 +183,9 @@ def test_each_channels_pulse_size_is_within_its_stated_error(make_case):
     light = np.stack([lit.channels[name] for name in lit.deep])
     truth = (np.stack(list(lit.deep.values())) / light).std(-1).reshape(5, 2, 1)
     separation, weights = dqpp.separate(-np.log(light), case.rates_bpm, fs=40), torch.ones(4800).double()
-    size, covariance = (part.numpy() for part in MatchedPulse(separation, "fetal", 5, weights).sizes(30))
+    size, covariance = (part.numpy() for part in MatchedPulse(separation, "fetal", 5, weights, None, lambda share: None).sizes(30))
     sd = np.sqrt(np.einsum("dwws->dws", covariance))
     assert 0.5 < np.sqrt(np.mean(((size - truth) / sd) ** 2)) < 1.8
     np.testing.assert_allclose(size[3:].mean(-1), truth[3:, :, 0], rtol=0.2)
-    mother = MatchedPulse(separation, "maternal", 5, weights).sizes(30).size.mean(-1)
+    mother = MatchedPulse(separation, "maternal", 5, weights, None, lambda share: None).sizes(30).size.mean(-1)
     np.testing.assert_allclose(mother.flatten(), separation.sources["maternal"].std(-1), rtol=0.2)
