@@ -77,9 +77,14 @@ class Limits:
     confident_share: float
     rmse: float
 
+    @property
+    def span(self) -> str | None:
+        """The limits of agreement in words, if there are any."""
+        return f"{self.loa_low:+z.1f} to {self.loa_high:+z.1f}" if self.pairs > 1 else None
+
     def __str__(self) -> str:
-        limits = f", limits of agreement {self.loa_low:+.1f} to {self.loa_high:+.1f}" * (self.pairs > 1)
-        return f"mean error {self.mae:.1f}, bias {self.bias:+.1f}{limits}"
+        limits = f", limits of agreement {self.span}" if self.span else ""
+        return f"mean error {self.mae:.1f}, bias {self.bias:+z.1f}{limits}"
 
 
 def limits(comparisons: Sequence[Comparison]) -> Limits:

@@ -15,6 +15,8 @@ from dqpp.validation.notices import counted
 
 _MOST_DOTS = 3000
 _HEIGHT = 2.6
+_HEADER = ["name", "pairs", "mean error", "RMS error", "bias", "limits of agreement"]
+_HEADER += ["confident pairs", "their mean error", "their limits"]
 _NOTES = {
     "draws left out": "Each draw is compared with what the recording's other draws give. Close draws flatter this.",
     "subjects left out": "Each recording is read with a calibration from the others, as a new one without draws is.",
@@ -43,7 +45,7 @@ def agreement_charts(comparisons: Sequence[Comparison]) -> list[Chart]:
     count += f", after the first {SETTLE_S} s" * (unit == "bpm") + "." + f" One in {step} is drawn." * (step > 1)
     middle, error = (reference + estimate) / 2, estimate - reference
     levels = {"upper limit": pooled.loa_high, "bias": pooled.bias, "lower limit": pooled.loa_low}
-    levels = {f"{words} {value:+.1f}": value for words, value in levels.items() if np.isfinite(value)}
+    levels = {f"{words} {value:+z.1f}": value for words, value in levels.items() if np.isfinite(value)}
     differences = Panel(
         f"estimate less reference ({unit})",
         dots(middle, error, means.mean(0), means[1] - means[0]),
@@ -90,30 +92,23 @@ def agreement_rows(comparisons: Mapping[str, Comparison]) -> list[dict[str, obje
 
 
 def agreement_table(comparisons: Mapping[str, Comparison], links: Mapping[str, Sequence[object]]) -> html.Markup:
-    """A row for all recordings, and one for each, which starts with its two cells in ``links``."""
-    first = next(iter(comparisons.values()))
+    """A sentence, a row for all recordings, and one for each. ``links`` has each one's link and its input."""
 
     def figures(group: Sequence[Comparison]) -> list[object]:
         every, sure = limits(group), [own.confident() for own in group]
-        confident = limits(sure) if any(len(own.time_s) for own in sure) else None
-        spans = [
-            f"{own.loa_low:+.1f} to {own.loa_high:+.1f}" if own and own.pairs > 1 else None
-            for own in (every, confident)
-        ]
-        errors = [
-            f"{every.mae:.1f}",
-            f"{every.rmse:.1f}",
-            f"{every.bias:+.1f}",
-            spans[0],
-            f"{every.confident_share:.0%}",
-        ]
-        return [every.pairs, *errors, confident and f"{confident.mae:.1f}", spans[1]]
+        # A count, since a share of the pairs would seem to contradict the result's own, which is of all its seconds.
+        count = sum(len(own.time_s) for own in sure)
+        errors = [every.pairs, f"{every.mae:.1f}", f"{every.rmse:.1f}", f"{every.bias:+z.1f}", every.span, count]
+        return [*errors, f"{limits(sure).mae:.1f}", limits(sure).span] if count else [*errors, None, None]
 
-    header = ["name", "input", "pairs", "mean error", "RMS error", "bias", "limits of agreement", "confident share"]
-    header += ["mean error if confident", "limits if confident"]
-    pooled = [html.tag("b", cell) for cell in ("pooled", "", *figures(list(comparisons.values())))]
-    table = html.table(header, [pooled, *([*links[name], *figures([own])] for name, own in comparisons.items())])
-    title = f"{first.title.capitalize()}: estimate less reference, in {'bpm' if first.unit == 'bpm' else 'points'}"
-    note = next((note for words, note in _NOTES.items() if words in first.quantity), "")
+    first, group = next(iter(comparisons.values())), list(comparisons.values())
+    rows: list[list[object]] = [[html.tag("b", cell) for cell in ("pooled", *figures(group))]]
+    for name, own in comparisons.items():
+        rows.append([html.tag("div", links[name][0], html.tag("small", links[name][1])), *figures([own])])
+    unit, pooled = "bpm" if first.unit == "bpm" else "points", limits(group)
+    finding = f"Over {counted(len(group), 'recording')}, it is {pooled.mae:.1f} {unit} from the reference on average."
+    note = f"Estimate less reference, in {unit}" + f", after the first {SETTLE_S} s" * (unit == "bpm") + ". "
+    note += next((note for words, note in _NOTES.items() if words in first.quantity), "")
     note += " Fetal saturation has not been validated in vivo." * (first.source == "fetal" and first.unit == "%")
-    return html.tag("section", html.tag("h2", title), html.tag("p", note, class_="caption"), table)
+    top = html.tag("h2", first.title.capitalize()), html.tag("p", finding), html.tag("p", note, class_="caption")
+    return html.tag("section", *top, html.table(_HEADER, rows), class_="agreement")

@@ -129,41 +129,34 @@ class Analysis:
 
     def view(self) -> dict[str, Any]:
         """What the page shows, with None in place of all that the signal does not support."""
-        table = dict(zip(["time_s", *self.columns], np.reshape(self.rows, (-1, len(self.columns) + 1)).T, strict=True))
-
-        view: dict[str, Any] = rates_view(self.rows, self.names) | {
-            "source": self.source,
-            "detectors": [
-                {"name": ", ".join(self.optics.channels[number] for number in detector), "quality": round(quality, 2)}
-                for detector, quality in zip(self.probe.detectors, self.quality().tolist(), strict=True)
-            ],
-            "saturation": None,
-            "beat": None,
-            "periods": None,
-        }
-        if self.estimator is not None:
-            history = _sure(table["spo2_pct"], table["confidence"])
-            low, high = (_sure(table[end], table["confidence"], PLAUSIBLE) for end in ("low_pct", "high_pct"))
-            view["saturation"] = {
-                "pct": history[-1] if history else None,
-                "history": history,
-                "low": low,
-                "high": high,
-                "basis": self.basis,
-                "calibrated": self.estimator.calibration is not None,
-                "fault": self.faults[0] if self.faults and all(self.faults) else None,
-                "doubt": self.doubt,
-            }
+        view = rates_view(self.rows, self.names)
+        view.update(source=self.source, beat=None, periods=None)
+        is_found = view["sources"][self.names.index(self.source)]["bpm"] is not None
+        # Something repeats at a guessed rate too, such as what is left of the mother. It is no sign of the source.
+        qualities = torch.stack(list(self.clarity)).mean(0) if is_found else torch.zeros(len(self.probe.detectors))
+        view["detectors"] = [
+            {"name": ", ".join(self.optics.channels[number] for number in detector), "quality": round(quality, 2)}
+            for detector, quality in zip(self.probe.detectors, qualities.tolist(), strict=True)
+        ]
         if self.readings is not None:
             power = self.readings.spectrum[0, -1]
             view["periods"] = {"s": _short(60 / RATES_BPM), "power": _short(power / power.max().clamp(min=1e-30))}
-            if view["sources"][self.names.index(self.source)]["bpm"] is not None:
-                view["beat"] = _short(self.readings.beat[0, -1])
-        return view
+            view["beat"] = _short(self.readings.beat[0, -1]) if is_found else None
+        return view | {"saturation": self.estimator and self._saturation_view(self.estimator)}
 
-    def quality(self) -> Tensor:
-        """For each detector, from 0 to 1, how much of what is left without the stronger sources repeats."""
-        return torch.stack(list(self.clarity)).mean(0) if self.clarity else torch.zeros(len(self.probe.detectors))
+    def _saturation_view(self, estimator: Estimator) -> dict[str, Any]:
+        table = dict(zip(["time_s", *self.columns], np.reshape(self.rows, (-1, len(self.columns) + 1)).T, strict=True))
+        history = _sure(table["spo2_pct"], table["confidence"])
+        return {
+            "pct": history[-1] if history else None,
+            "history": history,
+            "low": _sure(table["low_pct"], table["confidence"], PLAUSIBLE),
+            "high": _sure(table["high_pct"], table["confidence"], PLAUSIBLE),
+            "basis": self.basis,
+            "calibrated": estimator.calibration is not None,
+            "fault": self.faults[0] if self.faults and all(self.faults) else None,
+            "doubt": self.doubt,
+        }
 
     def _in_step(self, motion: Tensor, rows: int) -> Tensor:
         """Demodulation slows the light, so the motion is averaged over each of its steps."""

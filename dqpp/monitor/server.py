@@ -12,7 +12,7 @@ from socketserver import TCPServer
 from typing import Any
 
 from dqpp.errors import InputError
-from dqpp.report.html import Markup, asset, document, plotly_gzip, tag
+from dqpp.report.html import asset, document, plotly_gzip, tag
 
 _LOOPBACK = "127.0.0.1"
 # Any port, since a tunnel may change it. A name of someone else's that points here is refused.
@@ -117,5 +117,5 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 def _page() -> str:
-    scripts = tag("script", src="plotly.js"), tag("script", Markup(asset("monitor.js")))
-    return document("dqpp monitor", Markup(asset("monitor.html")), *scripts, served=True)
+    scripts = tag("script", src="plotly.js"), tag("script", asset("charts.js", "monitor.js"))
+    return document("dqpp monitor", asset("monitor.html"), *scripts, served=True)

@@ -79,6 +79,8 @@ class Chart:
         name: Of its file, and its key in `dqpp.figures`.
         x_range: What is shown at first, if not all.
         half_width: Two such charts fit side by side.
+        place: On a page. One or two ``lead`` it, by default the first, and one that is ``folded`` shows on a click.
+        finding: What it shows, as a sentence. If the chart leads a page, so does this.
     """
 
     name: str
@@ -88,6 +90,8 @@ class Chart:
     panels: Sequence[Panel]
     x_range: tuple[float, float] | None = None
     half_width: bool = False
+    place: Literal["lead", "body", "folded"] = "body"
+    finding: str = ""
 
 
 def padded(values: Floats, margin: float = 0.05) -> tuple[float, float]:

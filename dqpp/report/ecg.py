@@ -1,6 +1,7 @@
 """The charts and figures of an abdominal ECG with its beats."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,8 @@ def heartbeat_charts(
     recording: Recording, result: Heartbeats, reference: Traces | None = None, measures: FetalMeasures | None = None
 ) -> list[Chart]:
     """The leads with their beats, the rates, and what the fetal beats show. Give ``measures`` if they are at hand."""
-    charts = [_beats_chart(recording, result), *track_charts(None, result.rates, reference=reference)]
+    rates, paper = track_charts(None, result.rates, reference=reference)
+    charts = [_beats_chart(recording, result), replace(rates, place="folded"), replace(paper, place="lead")]
     if measures := measures or fetal_measures(result):
         charts += [_variability_chart(measures.variability), _complex_chart(measures.complexes, recording)]
     return charts

@@ -1,6 +1,7 @@
 """``study.csv`` and ``index.html``: a row for every result in an output folder."""
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -110,14 +111,16 @@ def is_ours(path: Path, signs: Sequence[str], protected: Sequence[Path]) -> bool
 
 
 def _page(out: Path, columns: Sequence[str], rows: Sequence[Row], pooled: Sequence[Markup]) -> str:
-    def cell(row: Row, key: str) -> object:
-        if key == "name" and row["status"] == "done":
-            return report_link(out, row[key])
-        return tag("span", row[key], class_=row["status"]) if key == "result" else shown(key, row.get(key))
-
-    keys = [key for key in columns if key != "status"]
+    """Few figures are listed, since a result's first clause has the main ones, and its errors are pooled above."""
+    keys, listed = [key for key in columns if key.endswith(("_db", "_ms"))], []
+    for row in rows:
+        is_done = row["status"] == "done"
+        name = tag("div", report_link(out, row["name"]) if is_done else row["name"], tag("small", row["input"]))
+        found = f"{row['command']}: {re.split('[.;] ', str(row['result']))[0]}" if is_done else row["result"]
+        figures = (shown(key, row.get(key)) for key in (*keys, "warnings"))
+        listed.append([name, tag("span", found, class_=row["status"]), *figures])
     failed = [row["status"] for row in rows].count("failed")
     lead = counted(len(rows) - failed, "result") + f", and {counted(failed, 'input')} that failed" * bool(failed)
-    listing = table(list(map(label, keys)), ([cell(row, key) for key in keys] for row in rows))
-    everything = tag("section", tag("h2", "All results"), listing)
-    return document(_TITLE, heading(_TITLE, out.absolute().name, lead), *pooled, everything)
+    top = heading(_TITLE, out.absolute().name, lead, ". Every figure is in ", tag("a", TABLE, href=TABLE), ".")
+    listing = table(["name", "result", *map(label, keys), "warnings"], listed)
+    return document(_TITLE, top, *pooled, tag("section", tag("h2", "All results"), listing))

@@ -1,5 +1,7 @@
 """``report.html``: findings, warnings and zoomable charts in one file."""
 
+import base64
+import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -10,12 +12,13 @@ import numpy as np
 
 from dqpp.recording import Floats
 from dqpp.report.charts import RANGE_DB, Chart, Image, Line, Panel
-from dqpp.report.html import Markup, asset, data, document, heading, label, packed, plotly_gzip, shown, tag
+from dqpp.report.html import Markup, asset, data, document, figure_tables, heading, plotly_gzip, tag
+from dqpp.validation.notices import counted
 
 REPORT = "report.html"
 
-# At two bytes each, and a third more as text, these keep a page under 15 MB.
-_MAX_VALUES = 3_600_000
+# For the long lines of the open charts and of the folded ones. As text, these keep a page under 15 MB.
+_OPEN_BYTES, _FOLDED_BYTES = 6_000_000, 2_500_000
 _LONG = 20_000
 _LEVELS = 2**16 - 1  # the highest marks a gap
 
@@ -31,81 +34,99 @@ def write_report(
     charts: Sequence[Chart] = (),
     tables: Sequence[Markup] = (),
 ) -> None:
-    """Write a page that needs no network."""
-    cards = [
-        tag("div", tag("dt", label(name)), tag("dd", shown(name, value))) for name, value in (figures or {}).items()
-    ]
-    body = [
-        heading(f"dqpp {command}", title, line),
-        tag("dl", *cards, class_="cards") if cards else "",
-        tag("section", tag("h2", "Warnings"), tag("ul", *(tag("li", said) for said in warnings)), class_="warnings")
-        if warnings
-        else "",
-        *tables,
-        chart_grid(charts),
-        *chart_scripts(charts),
-        tag("details", tag("summary", "Settings"), tag("pre", json.dumps(settings, indent=2, ensure_ascii=False))),
-    ]
-    path.write_text(document(f"{title}: dqpp {command}", *body), encoding="utf-8", errors="replace")
+    """Write a page that needs no network. It opens with the leading charts' findings, or else with ``line``."""
+    leading = [chart for chart in charts if chart.place == "lead"] or charts[:1]
+    others = [chart for chart in charts if not any(chart is main for main in leading)]
+    lead: list[object] = [" ".join(chart.finding for chart in leading).strip() or line]
+    body = [tag("div", *map(_section, leading), class_="leading")]
+    if warnings:
+        lead += [" ", tag("a", counted(len(warnings), "warning"), href="#warnings", class_="alert")]
+        listed = tag("ul", *(tag("li", warning) for warning in warnings))
+        body.append(tag("section", tag("h2", "Warnings"), listed, id="warnings", class_="warnings"))
+    if figures:
+        body.append(figure_tables(figures))
+    body += [*tables, chart_grid(others), *chart_scripts([*leading, *others])]
+    listing = tag("pre", json.dumps(settings, indent=2, ensure_ascii=False))
+    body.append(tag("details", tag("summary", "Settings"), listing))
+    page = document(f"{title}: dqpp {command}", heading(f"dqpp {command}", title, *lead), *body)
+    path.write_text(page, encoding="utf-8", errors="replace")
 
 
 def chart_grid(charts: Sequence[Chart]) -> Markup:
-    """A section for each chart, into which `chart_scripts` draw."""
-    run, sections = _run(charts), []
-    thinned = f" To keep the page small, every {run} samples are reduced to their least and greatest."
-    for chart in charts:
-        is_long = any(len(line.y) > _LONG for panel in chart.panels for line in panel.lines)
-        caption = tag("p", chart.caption + thinned * (run > 1 and is_long), class_="caption")
-        plot, width = tag("div", class_="chart", id=f"chart-{chart.name}"), "half" if chart.half_width else "full"
-        sections.append(tag("section", tag("h2", chart.title), caption, plot, class_=width))
-    return tag("div", *sections, class_="charts")
+    """A section for each chart, into which `chart_scripts` draw. The folded ones come last."""
+    return tag("div", *map(_section, sorted(charts, key=lambda chart: chart.place == "folded")), class_="charts")
 
 
 def chart_scripts(charts: Sequence[Chart]) -> list[Markup]:
     """What draws all of a page's charts. It goes after them."""
     if not charts:
         return []
-    run = _run(charts)
-    specs = [{**vars(chart), "panels": [_panel(panel, run) for panel in chart.panels]} for chart in charts]
-    scripts = [data("charts", specs), data("plotly", packed(plotly_gzip())), tag("script", Markup(asset("report.js")))]
-    return [tag("noscript", "The charts need JavaScript."), *scripts]
+    specs = []
+    for is_folded, room in ((False, _OPEN_BYTES), (True, _FOLDED_BYTES)):
+        group = [chart for chart in charts if (chart.place == "folded") == is_folded]
+        samples = sum(len(line.y) for chart in group for own in chart.panels for line in own.lines if _is_wave(line))
+        # A sample takes two bytes. The two that are left of a run take as many again, for their places.
+        run = 1 if 2 * samples <= room else math.ceil(8 * samples / room)
+        specs += [{**vars(chart), "panels": [_panel(own, chart, run) for own in chart.panels]} for chart in group]
+    scripts = [data("charts", specs), data("plotly", _packed(plotly_gzip()))]
+    return [tag("noscript", "The charts need JavaScript."), *scripts, tag("script", asset("charts.js", "report.js"))]
 
 
-def _run(charts: Sequence[Chart]) -> int:
-    """How many samples of a long line leave only their least and their greatest."""
-    long = sum(len(line.y) for chart in charts for panel in chart.panels for line in panel.lines if len(line.y) > _LONG)
-    return 1 if long <= _MAX_VALUES else math.ceil(2 * long / _MAX_VALUES)
+def _section(chart: Chart) -> Markup:
+    content = tag("p", chart.caption, class_="caption"), tag("div", class_="chart", id=f"chart-{chart.name}")
+    if chart.place == "folded":
+        return tag("details", tag("summary", chart.title), *content)
+    return tag("section", tag("h2", chart.title), *content, class_="half" if chart.half_width else "")
 
 
-def _panel(panel: Panel, run: int) -> dict[str, object]:
-    return {
-        **vars(panel),
-        "lines": [_line(line, run if len(line.y) > _LONG else 1) for line in panel.lines if len(line.y)],
-        "image": panel.image and _image(panel.image),
-        "legend": bool(panel.legend),
-    }
+def _is_wave(line: Line) -> bool:
+    return len(line.y) > _LONG and line.style == "solid" and line.spread is None and _is_even(line.x)
 
 
-def _line(line: Line, run: int) -> dict[str, object]:
-    x, y = line.x, line.y
-    if run > 1 and line.spread is None:
-        starts = np.arange(0, len(y), run)
-        y = np.stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)], 1).ravel()
-        x = np.linspace(x[0], x[-1], len(y))
-    even = len(x) > 2 and np.ptp(np.diff(x)) <= 1e-3 * (x[1] - x[0])
+def _is_even(x: Floats) -> bool:
+    return len(x) > 2 and bool(np.ptp(np.diff(x)) < 1e-3 * (x[1] - x[0]))
+
+
+def _panel(panel: Panel, chart: Chart, run: int) -> dict[str, object]:
+    lines = [_line(line, chart.x_range, run if _is_wave(line) else 1) for line in panel.lines if len(line.y)]
+    return {**vars(panel), "lines": lines, "image": panel.image and _image(panel.image), "legend": bool(panel.legend)}
+
+
+def _line(line: Line, opening: tuple[float, float] | None, run: int) -> dict[str, object]:
+    """In pieces. The one in view at first keeps every sample, on a scale that no artefact elsewhere makes coarse."""
+    count = len(line.y)
+    first, last = (np.searchsorted(line.x, opening) + np.array([-1, 1])).clip(0, count) if opening else (0, 0)
+    spans = zip(itertools.pairwise([0, first, last, count]), (run, 1, run), strict=True)
+    pieces = [_piece(line.x[a:b], line.y[a:b], own) for (a, b), own in spans if a < b]
     spread = None if line.spread is None else _values(line.spread)
-    places = {"first": float(x[0]), "last": float(x[-1])} if even else x.round(5).tolist()
-    return {**vars(line), "x": places, "y": _values(y), "spread": spread}
+    return {"name": line.name, "colour": line.colour, "style": line.style, "pieces": pieces, "spread": spread}
 
 
-def _values(values: Floats) -> dict[str, object]:
+def _piece(x: Floats, y: Floats, run: int) -> dict[str, object]:
+    """Of each run of samples the least and the greatest, each in its own place, so that thinning draws no notch."""
+    if not _is_even(x):
+        return {"x": x.round(5).tolist(), **_values(y)}
+    grid = {"first": float(x[0]), "dx": float(x[-1] - x[0]) / (len(x) - 1)}
+    if run == 1:
+        return grid | _values(y)
+    runs = np.pad(y, (0, -len(y) % run), "edge").reshape(-1, run)
+    extremes = np.stack([np.fmin(sign * runs, np.inf).argmin(1) for sign in (1, -1)], 1)  # a gap counts last
+    kept = (np.sort(extremes) + run * np.arange(len(runs))[:, None]).ravel()
+    return grid | _values(y[kept]) | {"skips": _packed(np.diff(kept, prepend=0).astype("<u2").tobytes())}
+
+
+def _values(values: Floats) -> dict[str, Any]:
     known = np.isfinite(values)
     low, high = (float(values[known].min()), float(values[known].max())) if known.any() else (0.0, 0.0)
     step = (high - low) / (_LEVELS - 1) or 1.0
     levels = np.where(known, np.round((values - low) / step), _LEVELS)
-    return {"low": low, "step": step, "levels": packed(levels.astype("<u2").tobytes())}
+    return {"low": low, "step": step, "levels": _packed(levels.astype("<u2").tobytes())}
 
 
 def _image(image: Image) -> dict[str, object]:
     darkness = (255 * (1 + np.nan_to_num(image.level_db, nan=-RANGE_DB) / RANGE_DB)).clip(0, 255).astype(np.uint8)
-    return {"rows": len(darkness), "extent": list(map(float, image.extent)), "levels": packed(darkness.tobytes())}
+    return {"rows": len(darkness), "extent": list(map(float, image.extent)), "levels": _packed(darkness.tobytes())}
+
+
+def _packed(raw: bytes) -> str:
+    return base64.b64encode(raw).decode()

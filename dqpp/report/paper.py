@@ -1,5 +1,6 @@
 """Charts as Matplotlib figures, and as PNG and PDF files."""
 
+import itertools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,12 +10,11 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MultipleLocator
 
-from dqpp.report.charts import INK, RANGE_DB, Chart, Image, Line, Panel
+from dqpp.report.charts import INK, RANGE_DB, Chart, Line, Panel
 
 PREFIX, PRINT_DPI = "figure-", 300
 _RULED_MINUTES, _CROWD = 30, 200
@@ -44,18 +44,22 @@ def save_chart(path: Path, chart: Chart, dpi: int = 130) -> None:
         draw(chart).savefig(path, dpi=dpi)
 
 
+def save_grid(path: Path, title: str, rows: Sequence[Sequence[Chart]]) -> None:
+    """Write rows of charts as one picture."""
+    with styled():
+        figure = Figure(figsize=(13, 1.3 * sum(_inches(row[0]) for row in rows)), layout="constrained")
+        figure.suptitle(printable(title), size=12, weight="bold")
+        cells = figure.subfigures(len(rows), len(rows[0]), squeeze=False)
+        for cell, chart in zip(cells.flat, itertools.chain(*rows), strict=True):
+            _draw_on(cell, chart)
+        figure.savefig(path, dpi=110)
+
+
 def draw(chart: Chart, new: Callable[..., Figure] = Figure) -> Figure:
     """By default in a figure that belongs to no window."""
-    heights = [panel.height for panel in chart.panels]
     with styled():
-        figure = new(figsize=(6 if chart.half_width else 9, 0.8 + 1.5 * sum(heights)), layout="constrained")
-        figure.suptitle(printable(chart.title), weight="bold", wrap=chart.half_width)
-        column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-        for axes, panel in zip(column, chart.panels, strict=True):
-            _draw_panel(axes, panel, chart.x_range)
-        column[-1].set_xlabel(chart.x_label)
-        if chart.x_range:
-            column[-1].set_xlim(chart.x_range)
+        figure = new(figsize=(6 if chart.half_width else 9, _inches(chart)), layout="constrained")
+        _draw_on(figure, chart)
     return figure
 
 
@@ -72,10 +76,19 @@ def printable(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
-def draw_image(axes: Axes, image: Image) -> AxesImage:
-    """Darker is stronger."""
-    levels = image.level_db
-    return axes.imshow(levels, origin="lower", aspect="auto", extent=image.extent, cmap="Greys", vmin=-RANGE_DB, vmax=0)
+def _inches(chart: Chart) -> float:
+    return 0.8 + 1.5 * sum(panel.height for panel in chart.panels)
+
+
+def _draw_on(figure: Figure | SubFigure, chart: Chart) -> None:
+    heights = [panel.height for panel in chart.panels]
+    figure.suptitle(printable(chart.title), weight="bold", wrap=chart.half_width)
+    column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    for axes, panel in zip(column, chart.panels, strict=True):
+        _draw_panel(axes, panel, chart.x_range)
+    column[-1].set_xlabel(chart.x_label)
+    if chart.x_range:
+        column[-1].set_xlim(chart.x_range)
 
 
 def _draw_panel(axes: Axes, panel: Panel, x_range: tuple[float, float] | None) -> None:
@@ -84,7 +97,8 @@ def _draw_panel(axes: Axes, panel: Panel, x_range: tuple[float, float] | None) -
     elif panel.image is None:
         axes.grid(alpha=0.25)
     else:
-        draw_image(axes, panel.image)
+        levels, extent = panel.image.level_db, panel.image.extent
+        axes.imshow(levels, origin="lower", aspect="auto", extent=extent, cmap="Greys", vmin=-RANGE_DB, vmax=0)
     # A reference is in ink, and an outline would hide the estimate beneath it.
     drawn = [_draw_line(axes, line, x_range, panel.image is not None and line.colour != INK) for line in panel.lines]
     if named := [(handle, line) for handle, line in zip(drawn, panel.lines, strict=True) if panel.legend and line.name]:
@@ -105,7 +119,7 @@ def _draw_panel(axes: Axes, panel: Panel, x_range: tuple[float, float] | None) -
 def _rule(axes: Axes, normal_bpm: Sequence[float], minutes: float) -> None:
     axes.axhspan(normal_bpm[0], normal_bpm[1], color="black", alpha=0.06, lw=0)
     axes.set_axisbelow(True)
-    for axis, major, minor in [(axes.yaxis, 30, 10), *[(axes.xaxis, 1, 0.5)] * bool(minutes <= _RULED_MINUTES)]:
+    for axis, major, minor in [(axes.yaxis, 30, 10), *[(axes.xaxis, 1, 0.5)] * bool(2 <= minutes <= _RULED_MINUTES)]:
         axis.set_major_locator(MultipleLocator(major))
         axis.set_minor_locator(MultipleLocator(minor))
     axes.grid(which="major", color="#e8b9b4")

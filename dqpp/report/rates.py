@@ -12,6 +12,7 @@ from dqpp.io.sidecars.rate_files import Traces
 from dqpp.recording import Floats, Recording, varies
 from dqpp.report.charts import GREY, INK, TIME, Chart, Line, Panel, colours
 from dqpp.report.combination import COMBINED_FS, combination
+from dqpp.report.findings import rate_sentence
 from dqpp.report.spectrograms import over_noise, rate_unit, relative, spectrogram
 from dqpp.result import CONFIDENT
 from dqpp.tracking import Track
@@ -29,15 +30,16 @@ def track_charts(
     """The confident rates and their confidence, on the recording's spectrogram, and a fetus's cardiotocogram."""
     start_s, tempo = float(track.time_s[0]) - track.step_s, 1 / track.step_s
     lines, given = confident_rates(track, start_s), reference_lines(track, reference)
-    below = confidence_panel(track.time_s.cpu().numpy() - start_s, track.confidence)
     if recording is None:
-        title, caption, above = "Rates", _SHOWN, [Panel(rate_unit(tempo)[0], _in_unit(lines, tempo), height=2.4)]
+        title, caption, above = "Rates", _SHOWN, [Panel(rate_unit(tempo)[0], in_unit(lines, tempo), height=2.4)]
     else:
         top_bpm = 1.4 * max(float(bpm.nan_to_num().max()) for bpm in track.bpm.values())
         title, caption = "Rates on the spectrogram", f"Darker is stronger. {_SHOWN}"
         above = _rates_panels(recording, motion, lines, top_bpm, tempo)
-    above[0] = replace(above[0], lines=[*above[0].lines, *_in_unit(given, tempo)])
-    return [Chart("rates", title, caption, TIME, [*above, below]), *cardiotocogram(track, reference)]
+    above[0] = replace(above[0], lines=[*above[0].lines, *in_unit(given, tempo)])
+    panels = [*above, confidence_panel(track.time_s.cpu().numpy() - start_s, track.confidence)]
+    finding = rate_sentence(track, last_pulse({line.name: line.y for line in lines}))
+    return [Chart("rates", title, caption, TIME, panels, finding=finding), *cardiotocogram(track, reference)]
 
 
 def cardiotocogram(track: Track, reference: Traces | None = None) -> list[Chart]:
@@ -54,8 +56,8 @@ def cardiotocogram(track: Track, reference: Traces | None = None) -> list[Chart]
         confidence_panel(time_s, {"fetal": track.confidence["fetal"]}),
     ]
     panels = [replace(panel, lines=[replace(line, x=line.x / 60) for line in panel.lines]) for panel in panels]
-    caption = f"The shade marks the normal fetal rates. {_SHOWN}"
-    return [Chart("cardiotocogram", "Cardiotocogram", caption, "time from the start (min)", panels)]
+    caption, finding = f"The shade marks the normal fetal rates. {_SHOWN}", rate_sentence(track, "fetal")
+    return [Chart("cardiotocogram", "Cardiotocogram", caption, "time from the start (min)", panels, finding=finding)]
 
 
 def normal_bpm(settings: Mapping[str, Any]) -> list[float]:
@@ -78,13 +80,17 @@ def given_rates_chart(
     recording: Recording, rates_bpm: Mapping[str, Floats], what: str, motion: Recording | None = None
 ) -> Chart:
     """For rates at every sample."""
-    tempo, palette = roles_and_tempo(rates_bpm)[1], colours(rates_bpm)
-    each = slice(None, None, max(1, round(recording.fs / tempo)))
-    time_s = recording.time_s[each] - recording.start_s
-    lines = [Line(name, time_s, bpm[each], palette[name]) for name, bpm in rates_bpm.items()]
+    tempo = roles_and_tempo(rates_bpm)[1]
+    lines = given_rates(rates_bpm, recording.fs, tempo)
     top_bpm = 1.4 * max(np.fmax.reduce(line.y, initial=0) for line in lines)
     panels = _rates_panels(recording, motion, lines, top_bpm or 1.4 * _PAPER_BPM[1], tempo)
     return Chart("rates", "Rates on the spectrogram", f"Darker is stronger. The lines are {what}.", TIME, panels)
+
+
+def given_rates(rates_bpm: Mapping[str, Floats], fs: float, tempo: float) -> list[Line]:
+    """A line for each source, from its rate at every sample."""
+    step, palette = max(1, round(fs / tempo)), colours(rates_bpm)
+    return [Line(own, np.arange(0, len(bpm), step) / fs, bpm[::step], palette[own]) for own, bpm in rates_bpm.items()]
 
 
 def confident_rates(track: Track, start_s: float) -> list[Line]:
@@ -111,7 +117,7 @@ def confidence_panel(time_s: Floats, confidence: Mapping[str, Tensor]) -> Panel:
     palette = colours(confidence)
     lines = [Line("", time_s, values.cpu().numpy(), palette[name]) for name, values in confidence.items()]
     limit = Line("", time_s[[0, -1]], np.full(2, CONFIDENT), GREY, "dashed")
-    return Panel("confidence", [limit, *lines], y_range=(0, 1.05), height=0.7)
+    return Panel("confidence", [limit, *lines], y_range=(0, 1.05), height=0.5)
 
 
 def last_pulse(rates_bpm: Mapping[str, Floats]) -> str:
@@ -124,13 +130,10 @@ def _rates_panels(
     recording: Recording, motion: Recording | None, lines: Sequence[Line], top_bpm: float, tempo: float
 ) -> list[Panel]:
     """The rates on the first live channel. If there is more to combine, the last pulse on that combination too."""
-    top_bpm, first, (label, unit) = (
-        min(30 * recording.fs, top_bpm),
-        int(varies(recording.data).argmax()),
-        rate_unit(tempo),
-    )
+    top_bpm, first = min(30 * recording.fs, top_bpm), int(varies(recording.data).argmax())
+    label, unit = rate_unit(tempo)
     image, y_range = spectrogram(recording.data[first], recording.fs, top_bpm, tempo), (0, top_bpm / unit)
-    plain = Panel(label, _in_unit(lines, tempo), relative(image, image), recording.channels[first], y_range, 2.4)
+    plain = Panel(label, in_unit(lines, tempo), relative(image, image), recording.channels[first], y_range, 2.4)
     if (len(recording.channels) == 1 and motion is None) or tempo != 1:
         return [plain]
     source = last_pulse(rates := {line.name: line.y for line in lines})
@@ -145,5 +148,6 @@ def _rates_panels(
     return [replace(plain, height=1.6), Panel(label, own, image, title, y_range, 2.0)]
 
 
-def _in_unit(lines: Sequence[Line], tempo: float) -> list[Line]:
+def in_unit(lines: Sequence[Line], tempo: float) -> list[Line]:
+    """From bpm to the `rate_unit`."""
     return [replace(line, y=line.y / rate_unit(tempo)[1]) for line in lines]

@@ -3,11 +3,11 @@
 import numpy as np
 import torch
 
+from dqpp.dsp.sampling import Decimation
 from dqpp.dsp.spectrogram import Stft
 from dqpp.recording import Floats
 from dqpp.report.charts import RANGE_DB, Image
 from dqpp.validation.notices import FASTEST_BPM
-from rttraq.audio import functional as audio
 from rttraq.sources import USUAL_PULSE_BPM
 
 _MAX_FRAMES = 900
@@ -20,7 +20,7 @@ def spectrogram(wave: Floats, fs: float, top_bpm: float, tempo: float = 1) -> Im
     # Only the lowest few hertz are drawn, so a fast recording is slowed first.
     factor, known = max(1, int(fs / (4 * top_bpm / 60))), wave[np.isfinite(wave)]
     centred = torch.from_numpy(np.nan_to_num(wave - (known.mean() if len(known) else 0)))
-    slow, slow_fs = audio.resample(centred, factor, 1), fs / factor
+    slow, slow_fs = Decimation(factor).lower(centred[None])[0], fs / factor
     window = max(8, min(round(_WINDOW_S / tempo * slow_fs), len(slow) // 3))
     hop = max(1, window // 20, len(slow) // _MAX_FRAMES)
     frame_s, bin_bpm = hop / slow_fs, 60 * slow_fs / window

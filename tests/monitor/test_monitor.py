@@ -43,10 +43,9 @@ def test_the_page_shows_rates_then_no_fetus_then_a_stall_and_never_a_stale_numbe
     until(lambda: browser.execute_script("return document.getElementById('rates').data?.[1]?.x.length") == 59)
     shown = numbers(browser)
     assert float(shown["fetal"][0]) == pytest.approx(bpm[-120:].mean(), abs=5)
-    assert (
-        float(shown["fetal saturation"][0]) == pytest.approx(45, abs=6)
-        and "uncalibrated" in shown["fetal saturation"][1]
-    )
+    low, high = map(float, shown["fetal saturation"][0].split(" to "))  # without a calibration, no single number
+    assert low < 45 < high and "uncalibrated" in shown["fetal saturation"][1]
+    assert run.state()["saturation"]["history"][-1] is None
     assert browser.execute_script(
         "return ['spectrogram', 'periods', 'beat'].map(id => document.getElementById(id).data.length)"
     ) == [1, 1, 1]
@@ -56,6 +55,7 @@ def test_the_page_shows_rates_then_no_fetus_then_a_stall_and_never_a_stale_numbe
     run.send("5,5\n" * 400)
     until(lambda: numbers(browser)["fetal"][0] == "no fetal signal")
     assert numbers(browser)["fetal saturation"][0] == "no saturation"
+    assert browser.execute_script("return document.querySelector('meter').value") == 0
     run.send(table.to_csv(index=False, header=False))
     until(lambda: numbers(browser)["maternal"][0].isdecimal())
     monkeypatch.setattr(server, "_STALE_S", 0.1)

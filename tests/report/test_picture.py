@@ -3,6 +3,7 @@ import pytest
 from matplotlib.image import imread
 
 import dqpp
+from dqpp.report.combination import COMBINED_FS, combination
 from dqpp.report.picture import save_separation
 from dqpp.report.results import separation_charts
 
@@ -30,3 +31,13 @@ def test_pictures_show_the_channels_and_the_combination_that_hold_the_fetus(meth
     image = charts[0].panels[1].image
     bpm = np.linspace(*image.extent[2:], 2 * len(image.level_db) + 1)[1::2]
     assert abs(bpm[np.nanmean(image.level_db, 1).argmax()] - 132) <= 7
+
+
+def test_the_combination_of_a_long_recording_keeps_the_pulse_in_its_place():
+    time_s, rng = np.arange(900 * 20) / 20, np.random.default_rng(0)
+    pulse = np.sin(2 * np.pi * 1.3 * time_s) * ((time_s > 400) & (time_s < 500))
+    wave = combination(dqpp.Recording(pulse + 0.01 * rng.normal(size=(1, len(time_s))), 20), None, faint=None)
+    at_s = np.arange(len(wave)) / COMBINED_FS
+    turned = np.nan_to_num(wave) * np.exp(-2j * np.pi * 1.3 * at_s)
+    level = np.abs(turned[: 900 * COMBINED_FS].reshape(90, -1).mean(1))
+    assert at_s[-1] == 900 and np.flatnonzero(level > 0.4).tolist() == list(range(40, 50))

@@ -1,4 +1,3 @@
-"use strict";
 (() => {
   const EVERY_MS = 500;
   const SILENT_MS = 2500;
@@ -10,96 +9,63 @@
   };
   let last = { title: "dqpp monitor" }, heard = performance.now(), drawn = "";
 
-  function number(label, value, colour, absent, unit) {
-    const className = value === null ? "number absent" : "number";
-    const shown = make("p", { className }, value === null ? absent : value.toFixed(0));
-    shown.style.color = colour;
-    return make("section", {}, make("h2", {}, label), shown, make("p", { className: "caption" }, unit));
-  }
-
+  // Unless the stream is live, nothing on the page may pass for the present.
   function showNumbers({ status, sources = [], saturation, source, detectors = [], ecg }) {
-    const absent = (words) => (status === "live" ? words : "no data");
-    const tiles = [...sources].reverse().map(({ name, bpm, colour }) =>
-      number(name, bpm, colour, absent(`no ${name} signal`), "per minute"));
+    const live = status === "live";
+    const number = (label, value, colour, absent, unit) => {
+      const shown = live && value !== null
+        ? make("p", { className: "number", style: `color: ${colour}` }, value.toFixed(0))
+        : make("p", { className: "number absent" }, live ? absent : "no data");
+      return make("section", {}, make("h2", {}, label), shown, make("p", { className: "caption" }, unit));
+    };
+    const tiles = sources.toReversed().map(({ name, bpm, colour }) => number(name, bpm, colour, `no ${name} signal`, "per minute"));
     if (saturation) {
       const { pct, low, high, basis, fault, doubt } = saturation;
       const range = (low.at(-1) ?? null) === null ? null : `${low.at(-1).toFixed(0)} to ${high.at(-1).toFixed(0)}`;
       const why = doubt && doubt[0].toUpperCase() + doubt.slice(1);
       const unit = fault ?? (range ? `%${pct === null ? "" : ` (${range})`}, ${basis}` : why ?? `%, ${basis}`);
-      tiles.splice(-1, 0, number(`${source} saturation`, pct, "#1c2430", absent(range ?? "no saturation"), unit));
+      tiles.splice(-1, 0, number(`${source} saturation`, pct, "#1c2430", range ?? "no saturation", live ? unit : "%"));
     }
     element("numbers").replaceChildren(...tiles);
     element("quality-caption").textContent = source ? `How clearly each ${ecg ? "lead" : "detector"} shows the ${source} signal.` : "";
-    const bar = (quality) => make("meter", { value: quality ?? 0, low: 0.15, high: 0.35, optimum: 1 });
+    const bar = (quality) => make("meter", { value: live ? quality : 0, low: 0.15, high: 0.35, optimum: 1 });
     element("detectors").replaceChildren(...detectors.map(({ name, quality }) => make("label", {}, name, bar(quality))));
   }
 
-  function plot(id, traces, height, xaxis, yaxis, more = {}) {
-    const axis = ({ title, ...rest }) => ({ title: { text: title, standoff: 4 }, zeroline: false, ...rest });
-    const layout = {
-      height, margin: { l: 46, r: 10, t: 6, b: 36 }, font: { size: 11 }, showlegend: false,
-      xaxis: axis(xaxis), yaxis: axis(yaxis), ...more,
-    };
-    Plotly.react(id, traces, layout, { staticPlot: true, responsive: true });
-  }
-
-  // One closed outline for each stretch without a gap.
-  function band(x, low, high, colour) {
-    const outline = [];
-    for (let start = 0, end = 0; start < x.length; start = ++end) {
-      while (end < x.length && low[end] !== null) end++;
-      for (let i = start; i < end; i++) outline.push([x[i], high[i]]);
-      for (let i = end - 1; i >= start; i--) outline.push([x[i], low[i]]);
-      if (end > start) outline.push([null, null]);
-    }
-    const [xs, ys] = [0, 1].map((axis) => outline.map((point) => point[axis]));
-    return { x: xs, y: ys, mode: "none", fill: "toself", fillcolor: `${colour}33` };
+  function plot(id, x_label, x_range, panel) {
+    const { data, layout } = figure({ x_label, x_range, panels: [{ height: 1.2, ...panel }] }, 0);
+    Plotly.react(id, data, layout, { staticPlot: true, responsive: true });
   }
 
   function showEcg({ leads, raw, residual, beats_s }, complex, colour) {
-    const stacked = ({ start_s, step_s, values }, color) => values.map((lead, row) => ({
-      x0: start_s, dx: step_s, y: lead.map((value) => (value === null ? null : 0.9 * value - row)),
-      mode: "lines", line: { color, width: 1 },
+    const top = leads.length - 1, range = [raw.start_s, 0];
+    const stacked = ({ start_s, step_s, values }, colour) => values.map((lead, row) => ({
+      x: lead.map((_, i) => start_s + i * step_s), y: lead.map((value) => (value === null ? null : 0.9 * value + top - row)), colour,
     }));
-    // Plotly reads tags in a label, and a lead's name is only text.
-    const ticktext = leads.map((name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;"));
-    const rows = { title: "", range: [0.5 - leads.length, 0.7], tickvals: leads.map((_, row) => -row), ticktext, automargin: true };
-    const height = Math.max(150, 60 + 45 * leads.length), range = [raw.start_s, 0];
-    const beats = { x: beats_s, y: beats_s.map(() => 0.58), mode: "markers", marker: { color: colour, symbol: "triangle-down" } };
-    plot("raw", stacked(raw, "#555555"), height, { title: "seconds before the last sample", range }, rows);
-    plot("residual", [...stacked(residual, "#1c2430"), beats], height, { title: "seconds, 2 s behind the leads above", range }, rows);
-    plot("complex", complex ? stacked(complex, colour) : [], height, { title: "seconds from the beat", range: [-0.2, 0.3] }, rows);
+    const rows = { y_range: [-0.5, top + 0.7], y_names: leads.toReversed(), height: Math.max(0.8, 0.35 * leads.length) };
+    const beats = { x: beats_s, y: beats_s.map(() => top + 0.58), colour, style: "dots" };
+    plot("raw", "seconds before the last sample", range, { ...rows, lines: stacked(raw, "#777777") });
+    plot("residual", "seconds, 2 s behind the leads above", range, { ...rows, lines: [...stacked(residual), beats] });
+    plot("complex", "seconds from the beat", [-0.2, 0.3], { ...rows, lines: complex ? stacked(complex, colour) : [] });
   }
 
-  function showCharts({ time_s = [], sources = [], source, saturation, spectrogram, periods, beat, ecg, normal_bpm: [y0, y1] = [] }) {
-    const line = (x, y, color) => ({ x, y, mode: "lines", line: { color, width: 2 } });
-    const minutes = time_s.map((time) => time / 60), end = Math.max(10, minutes.at(-1) ?? 0);
-    const hearts = sources.filter(({ name }) => name !== "respiration");
-    const colour = sources.find(({ name }) => name === source)?.colour;
-    const top = Math.max(210, ...hearts.flatMap(({ history }) => history).map((bpm) => bpm + 5));
-    const paper = { gridcolor: "#e8b9b4", minor: { showgrid: true, gridcolor: "#f8e6e4" } };
-    const usual = { type: "rect", xref: "paper", x0: 0, x1: 1, y0, y1, fillcolor: "#00000010", line: { width: 0 } };
-    plot("rates", hearts.map(({ history, colour }) => line(minutes, history, colour)), 250,
-      { title: "minutes", range: [end - 10, end], dtick: 1, ...paper, minor: { ...paper.minor, dtick: 0.5 } },
-      { title: "bpm", range: [30, top], dtick: 30, ...paper, minor: { ...paper.minor, dtick: 10 } },
-      { shapes: source === "fetal" ? [usual] : [] });
+  function showCharts({ time_s = [], sources = [], source, saturation, spectrogram, periods, beat, ecg, normal_bpm }) {
+    const x = time_s.map((time) => time / 60), end = Math.max(10, x.at(-1) ?? 0), colour = sources.find(({ name }) => name === source)?.colour;
+    const hearts = sources.filter(({ name }) => name !== "respiration").map(({ history, colour }) => ({ x, y: history, colour }));
+    const y_range = [30, Math.max(210, ...hearts.flatMap(({ y }) => y).map((bpm) => bpm + 5))];
+    const ruled = source === "fetal" ? normal_bpm : [0, 0];
+    plot("rates", "minutes", [end - 10, end], { y_label: "bpm", lines: hearts, y_range, ruled, height: 1.6 });
     element("trend-tile").hidden = !saturation;
-    if (saturation) {
-      const traces = [band(minutes, saturation.low, saturation.high, colour), line(minutes, saturation.history, colour)];
-      plot("trend", traces, 170, { title: "minutes", range: [end - 10, end], dtick: 1 }, { title: "%", range: [0, 100], dtick: 20 });
-    }
+    const trend = [{ ...saturation, x, y: saturation?.history, colour }];
+    if (saturation) plot("trend", "minutes", [end - 10, end], { y_label: "%", lines: trend, y_range: [0, 100], height: 1 });
     for (const tile of document.querySelectorAll(".ecg, .light")) tile.hidden = tile.matches(".ecg") !== Boolean(ecg);
     if (ecg) return showEcg(ecg, beat, colour);
-    const heatmap = spectrogram && {
-      type: "heatmap", z: spectrogram.levels, x0: 1 - spectrogram.levels[0].length, dy: spectrogram.bin_bpm,
-      y0: spectrogram.bin_bpm / 3, zmin: 0, zmax: 255, colorscale: "Viridis", showscale: false, zsmooth: "fast",
-    };
-    plot("spectrogram", heatmap ? [heatmap] : [], 200, { title: "seconds before the last sample" }, { title: "bpm" });
-    plot("periods", periods ? [line(periods.s, periods.power, "#1c2430")] : [], 200,
-      { title: "period (s)", range: [0.2, 1.5] }, { title: "power", range: [0, 1.05] });
-    const twice = beat ? [...beat, ...beat] : [];
-    plot("beat", [line(twice.map((_, point) => point / beat.length), twice, colour)], 200,
-      { title: "beats", range: [0, 2] }, { title: "", range: [-1.1, 1.1], showticklabels: false });
+    const { levels: z = [[0]], bin_bpm: bin = 270 } = spectrogram ?? {}, extent = [-z[0].length, 0, -bin / 6, (z.length - 1 / 6) * bin];
+    plot("spectrogram", "seconds before the last sample", extent.slice(0, 2), { y_label: "bpm", image: { z, extent } });
+    const spectrum = periods ? [{ x: periods.s, y: periods.power }] : [], twice = beat ? [...beat, ...beat] : [];
+    plot("periods", "period (s)", [0.2, 1.5], { y_label: "power", lines: spectrum, y_range: [0, 1.05] });
+    const pulse = { x: twice.map((_, point) => point / beat.length), y: twice, colour };
+    plot("beat", "beats", [0, 2], { lines: [pulse], y_range: [-1.1, 1.1] });
   }
 
   function show(state) {
@@ -121,15 +87,9 @@
     document.body.dataset.ready = "true";
   }
 
-  // Without word from the monitor, nothing on the page may pass for the present.
   function checkSilence() {
     if (performance.now() - heard < SILENT_MS || last.status === "ended") return;
-    show({
-      ...last, status: "lost", beat: null, periods: null,
-      sources: last.sources?.map((source) => ({ ...source, bpm: null })),
-      detectors: last.detectors?.map((detector) => ({ ...detector, quality: null })),
-      saturation: last.saturation && { ...last.saturation, pct: null, fault: null, doubt: null },
-    });
+    show({ ...last, status: "lost", beat: null, periods: null });
   }
 
   async function ask() {
