@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from dqpp.harmonic.covariance import ChannelNoise, Complexes, Tiling
 from dqpp.recording import Floats
@@ -69,7 +69,9 @@ def first_steering(
     moments, guess = np.stack([(lasting + lasting.T) / 2, beside, information]), prior / information.diagonal() ** 0.5
     mean = steer(torch.from_numpy(moments), torch.from_numpy(guess)).numpy()
     mean /= np.abs(mean).max()
-    coherence = float(mean @ lasting @ mean / (mean @ total @ mean + _TINY) * np.sqrt(len(starts)))
+    # Not along the gains themselves, which let a loud gait through where the noise's model misses it.
+    best = linalg.eigh(lasting + lasting.T, information)[1][:, -1]
+    coherence = float(best @ lasting @ best / (best @ total @ best + _TINY) * np.sqrt(len(starts)))
     return Steering(mean, mean[None] + 0j, np.broadcast_to(mean + 0j, signal.shape), mean**2, mean**2), coherence
 
 
