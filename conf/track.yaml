@@ -4,7 +4,7 @@
 #
 # An INPUT is a recording, or a folder with recording.csv. Each gets a folder <out>/<name>/ with
 # rates.csv, rates.png, report.html and summary.json. The INPUT - reads rows from standard input,
-# needs fs=, and prints a row a second.
+# needs fs=, and prints a row a second. Several INPUTs are tracked in batches of up to 64.
 #
 # examples:
 #   dqpp track ward3.csv causal=false

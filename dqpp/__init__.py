@@ -1,9 +1,10 @@
 """Separate and track quasi-periodic signals."""
 
+# ruff: noqa: F401
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the same names as below
     from dqpp.ecg.detection import Heartbeats, fecg
     from dqpp.errors import InputError
     from dqpp.io.reader import read
@@ -20,28 +21,6 @@ if TYPE_CHECKING:
     from dqpp.writers.loading import load
 
 __version__ = "0.2.0"
-__all__ = [
-    "Calibration",
-    "Heartbeats",
-    "InputError",
-    "InputWarning",
-    "Oximetry",
-    "PulseShape",
-    "Recording",
-    "Separation",
-    "Track",
-    "calibrate",
-    "fecg",
-    "figures",
-    "load",
-    "make_tracker",
-    "pulse_shapes",
-    "read",
-    "read_rates",
-    "separate",
-    "spo2",
-    "track",
-]
 
 # Loaded on first use, so that `dqpp --help` does not wait for torch.
 _EXPORTS = {
@@ -61,6 +40,7 @@ _EXPORTS = {
     "dqpp.writers.loading": ["load"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> object:

@@ -283,17 +283,11 @@ def _resolved_once(name: str, overrides: tuple[str, ...]) -> Settings:
 @contextmanager
 def own_hydra() -> Iterator[None]:
     """Use our configs, also when the caller is itself a Hydra application."""
-    with without_hydra(), hydra.initialize_config_module(PACKAGE, job_name="dqpp", version_base="1.3"):
-        yield
-
-
-@contextmanager
-def without_hydra() -> Iterator[None]:
-    """Set the caller's Hydra aside, if there is one."""
     callers = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
-        yield
+        with hydra.initialize_config_module(PACKAGE, job_name="dqpp", version_base="1.3"):
+            yield
     finally:
         GlobalHydra.instance().hydra = callers
 

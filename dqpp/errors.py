@@ -15,12 +15,7 @@ def needs_extra(extra: str, what: str) -> Iterator[None]:
     try:
         yield
     except ImportError:
-        raise missing_extra(extra, what) from None
-
-
-def missing_extra(extra: str, what: str) -> InputError:
-    """The error for an optional library that is not installed."""
-    return InputError(f"{what} needs the extra '{extra}'. In dqpp's folder, run: pip install '.[{extra}]'")
+        raise InputError(f"{what} needs the extra '{extra}'. In dqpp's folder, run: pip install '.[{extra}]'") from None
 
 
 def require_positive(method: object, *names: str, group: str = "method") -> None:

@@ -7,7 +7,6 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
 from functools import partial
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from omegaconf import DictConfig
 from dqpp import config
 from dqpp.commands.runtime import arguments, jobs, sweeps
 from dqpp.config import Settings
-from dqpp.errors import InputError, missing_extra
+from dqpp.errors import InputError, needs_extra
 from dqpp.io.inputs import located
 from dqpp.report import terminal
 from dqpp.validation.overwrite import replaced, scratch_folder
@@ -30,9 +29,9 @@ _EXTRAS = {"joblib": "joblib", "submitit": "slurm"}
 def launch(command: str, given: arguments.Arguments) -> bool:
     """True if every point succeeded."""
     for plugin, extra in _EXTRAS.items():
-        chosen = any(override.startswith(f"hydra/launcher={plugin}") for override in given.overrides)
-        if chosen and not (find_spec("hydra_plugins") and find_spec(f"hydra_plugins.hydra_{plugin}_launcher")):
-            raise missing_extra(extra, "This launcher")
+        if any(override.startswith(f"hydra/launcher={plugin}") for override in given.overrides):
+            with needs_extra(extra, "This launcher"):
+                import_module(f"hydra_plugins.hydra_{plugin}_launcher")
     plan = sweeps.plan(command, given)
     run, points = partial(_run, command, given.inputs), [point.settings for point in plan.points]
     if not plan.launcher:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import hydra
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
@@ -35,7 +36,8 @@ def ask_hydra(name: str, words: Sequence[str]) -> None:
     root, argv, callers = logging.getLogger(), sys.argv, HydraConfig.instance().cfg
     handlers, level, sys.argv = list(root.handlers), root.level, ["dqpp", *words]
     try:
-        with config.without_hydra():
+        with config.own_hydra():
+            GlobalHydra.instance().clear()  # hydra.main starts its own
             hydra.main(f"pkg://{config.PACKAGE}", name, version_base="1.3")(lambda settings: None)()
     except SystemExit as end:
         if end.code:
@@ -51,13 +53,11 @@ def _as_yaml(point: sweeps.Point, given: arguments.Arguments) -> str:
     # A point is one run, so its settings must not sweep again when they are read back.
     shown: Any = {} if kind == "hydra" else config.escaped(point.settings | ({"sweep": {}} if point.swept else {}))
     if kind != "job":
-        with config.as_job(point.job):
-            node = config.written(point.job.hydra)
-            parts = [key for key in node if key not in ("help", "hydra_help")]
-            resolve = "--resolve" in given.options
-            shown = {
-                "hydra": {key: config.plain(point.job.hydra[key]) if resolve else node[key] for key in parts}
-            } | shown
+        node = {key: part for key, part in config.written(point.job.hydra).items() if not key.endswith("help")}
+        if "--resolve" in given.options:
+            with config.as_job(point.job):
+                node = {key: config.plain(point.job.hydra[key]) for key in node}
+        shown = {"hydra": node} | shown
     for key in package.split(".") if package != "_global_" else ():
         if not isinstance(shown, dict) or key not in shown:
             allowed = notices.choices(key, shown) if isinstance(shown, dict) else "Give a shorter one."
