@@ -1,4 +1,4 @@
-"""Time RT-TRAQ and the DPT against plain loops, each tracker on a live stream, and 16 live probes against vmdpy.
+"""Time RT-TRAQ and the DPT against plain loops, and each tracker on a live stream.
 
 python scripts/benchmarks/tracking.py
 """
@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 import torch
 from plain_loops import dpt_loop, rttraq_loop
-from vmdpy import VMD
 
 import dqpp
 from dqpp import config
@@ -41,24 +40,6 @@ def compare(name: str, module: RtTraq | SlidingDpt, loop: Callable[[np.ndarray],
     print(f"{name}: {whole:.0f} times the loop's speed in one block, {live:.0f} times in blocks of 1 s", flush=True)
 
 
-def probes_against_vmdpy() -> None:
-    """A minute of 16 ten-channel probes, a second at a time, over vmdpy's time on the 5-minute mixture."""
-    settings = config.compose("synth", ["mixture.duration_s=60", "light=tissue_motion"])
-    case, probe = config.build(settings, "mixture").render(0), config.build(settings, "light")
-    light = torch.tensor(np.array([list(probe.render(case, seed).channels.values())[:10] for seed in range(16)]))
-    mixture = config.build(config.compose("synth", ["mixture=mix4"]), "mixture").render(0).signal
-    tracker = dqpp.make_tracker(FS)
-
-    def live(signal: torch.Tensor) -> None:
-        state = tracker.initial_state(*signal.shape[:2])
-        for block in signal.split(FS, -1):
-            _, state = tracker(block, state)
-
-    ours, yardstick = timed(partial(live, light), 3), timed(lambda: VMD(mixture, 2000, 0, 8, 0, 1, 1e-7))
-    print(f"16 probes: {ours:.2f} s, which is {ours / yardstick:.3f} of vmdpy's {yardstick:.1f} s")
-    print(f"Four times the length takes {timed(partial(live, light.repeat(1, 1, 4))) / ours:.1f} times as long")
-
-
 @torch.inference_mode()
 def main() -> None:
     recording = config.build(config.compose("synth", ["mixture.duration_s=600"]), "mixture").render(0).signal
@@ -83,7 +64,6 @@ def main() -> None:
             f"tracker={name}: {600 / whole:.0f} times real time in one block, {600 / sum(latencies):.0f} times in "
             f"blocks of 1 s, whose 99th percentile takes {1000 * np.percentile(latencies, 99):.1f} ms"
         )
-    probes_against_vmdpy()
 
 
 if __name__ == "__main__":

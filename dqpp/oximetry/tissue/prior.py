@@ -27,6 +27,8 @@ _LEAST_SHARE = 0.02  # of the mother's pulse: a fainter fetus is never found
 _ERRORS = (0.01, 0.15, 0.01, 0.3), (0.06, 0.2, 0.015, 0), (0.03, 30, 30, 0)
 _ANY_PULSATILITY = 3.0  # of both pulses
 _OUTLIER, _HEAVY = 1.5, 4.0  # tuned: standard deviations, and how fast a reading's variance grows beyond them
+# The saturation is bounded, so a normal interval of its variance holds 95 % of simulated wombs. With this it holds 90.
+_SHORT_TAILS = 0.8
 _FITS, _MISFITS = 2.5, 5.0  # squared Mahalanobis distances for each value that is read
 
 
@@ -136,6 +138,7 @@ class Prior(NamedTuple):
             fit = float(np.interp(misfit / len(seen), (_FITS, _MISFITS), (1, 0)))
             shift = centre[:count] - explained[-1, :-1] - mean
             left = covariance.diagonal()[:count] - explained.diagonal()[:-1]
+            left[0] *= _SHORT_TAILS
             mean, variance = mean + fit * shift, fit * left + (1 - fit) * (variance + fit * shift**2)
         slopes = self.slopes * np.exp(mean[2:]).repeat(len(self.slopes) // (count - 2))
         return Belief((mean[0], variance[0]), (mean[1], variance[1]), slopes, variance[2 + mean[2:].argmax()], fit)
