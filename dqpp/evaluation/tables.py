@@ -54,7 +54,7 @@ def tables(results: pd.DataFrame, kind: Kind, cases: str, notes: Sequence[str]) 
         remarks.insert(0, f"Mean ± standard deviation over {seeds} seeds.")
     first = " ".join([f"Means by method, over {cases}.", kind.legend, *remarks])
     name = html.label(kind.main)
-    second = " ".join([f"{name[0].upper()}{name[1:]} by source, in each of {cases}.", *remarks])
+    second = " ".join([f"{name[0].upper()}{name[1:]} by source and case, over {cases}.", *remarks])
     return [_by_method(results, kind, first), _by_case(results, kind, second)]
 
 
