@@ -1,20 +1,24 @@
-"""What a file holds, before its samples are read, and the `Recording` of the channels that are chosen from it."""
+"""Which columns of a file's sheets are channels, and the `Recording` of those that are chosen."""
 
-import math
+import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from dqpp.errors import InputError
-from dqpp.io import limits, names
-from dqpp.recording import Floats, Recording
+from dqpp.io import limits, names, sensors
+from dqpp.io.table import Column, Sheet, main_sheets
+from dqpp.io.time import columns
+from dqpp.io.time.timing import find_timing
+from dqpp.io.units import is_unit
+from dqpp.recording import Recording, varies
 from dqpp.validation import notices
 
-AGREEMENT = 1e-3
-"""Two sampling rates that differ by a smaller share are the same."""
+_MARKER = re.compile(r"tag|status|flag|marker|trigger|event", re.IGNORECASE)
 
 
 class MixedChannelsError(InputError):
@@ -25,128 +29,124 @@ class MixedChannelsError(InputError):
         self.groups = groups
 
 
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """One signal of a file.
+class Channel(NamedTuple):
+    """A column that can be read as a signal. Those of one ``group`` are sampled together."""
 
-    Attributes:
-        name: As the user gives it.
-        fs: The rate in Hz that the file states, if it does.
-        samples: Its length.
-        unit: Empty if it is not known.
-        wavelength_nm: NaN if it has none.
-        is_signal: Whether it is read without being asked for. Dummies and triggers are not.
-        sheet: Which table of the file it is in.
-        column: Its number in that table.
-        alias: Another name that chooses it.
-    """
-
-    name: str
-    fs: float | None
+    sheet: Sheet
+    clock: Column | None
+    column: Column
+    group: Column
     samples: int
-    unit: str = ""
-    wavelength_nm: float = math.nan
-    is_signal: bool = True
-    sheet: int = 0
-    column: int = 0
-    alias: str = ""
 
     @property
-    def group(self) -> tuple[float | None, int, int]:
-        """The same for channels that are sampled together."""
-        return self.fs, self.samples, self.sheet
+    def name(self) -> str:
+        return self.column.prefix + self.column.name
+
+    @property
+    def alias(self) -> str:
+        return self.column.prefix + (self.column.alias or self.column.name)
+
+    @property
+    def fs(self) -> float | None:
+        """The rate that the file states, if it does."""
+        return self.sheet.head.fs
 
 
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """The samples of some channels, shape ``(channels, time)``, and their times as `Recording` has them."""
-
-    data: Floats
-    fs: float
-    start_s: float = 0.0
-    clock_s: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Contents:
-    """A file's channels. ``load(places, fs)`` reads some that are sampled together, at the user's rate if given."""
+class Contents(NamedTuple):
+    """A file's channels."""
 
     path: Path
     channels: Sequence[Channel]
-    load: Callable[[Sequence[int], float | None], Samples]
 
 
-def stated_contents(
-    path: Path,
-    channels: Sequence[Channel],
-    fill: Callable[[Sequence[int], Floats], None],
-    start_s: float = 0.0,
-    clock_s: float | None = None,
-) -> Contents:
-    """For a file that states its rates and lengths. ``fill(places, data)`` reads into the rows of an array of NaN."""
-
-    def load(places: Sequence[int], fs: float | None) -> Samples:
-        first = channels[places[0]]
-        check_length(path, len(places), first.samples)
-        fs = settled_rate(path, first.fs, fs)
-        data = np.full((len(places), first.samples), np.nan)
-        fill(places, data)
-        return Samples(data, fs, start_s, clock_s)
-
-    return Contents(path, channels, load)
+def contents_of(path: Path, sheets: Sequence[Sheet]) -> Contents:
+    """Where the format does not tell, every column is a channel, except times, counters and labels."""
+    if not sheets:
+        raise InputError(f"{path} holds no signal. Check the export.")
+    sheets = [part for sheet in sheets for part in sensors.by_name(sheet)]
+    main, channels = main_sheets(sheets), []
+    for sheet in sheets:
+        if sheet.is_described:
+            clock, signals = sheet.head.columns[0] if sheet.is_stamped else None, sheet.head.columns[sheet.is_stamped :]
+            channels += [Channel(sheet, clock, column, signals[0], sheet.rows) for column in signals]
+            continue
+        firsts = sensors.turns(signals := _signals(sheet, clock := _clock(sheet)))
+        # Sensors that take turns share the rows.
+        shares = {first: np.mean(~np.isnan(first.values)) if len(set(firsts)) > 1 else 1 for first in set(firsts)}
+        for column, first in zip(signals, firsts, strict=True):
+            unit = column.unit or "".join(filter(is_unit, [names.bracketed(column.name)]))
+            is_signal = column.is_signal and sheet in main and bool(shares[first] > max(shares.values()) / 10)
+            column = replace(column, unit=unit, is_signal=is_signal)
+            channels.append(Channel(sheet, clock, column, first, round(sheet.rows * shares[first])))
+    if not channels:
+        everything = [column for sheet in sheets for column in sheet.head.columns]
+        for column in everything:
+            column.numbers()  # a cell that could not be read is the likelier cause
+        listed = ", ".join(column.prefix + column.name for column in everything)
+        raise InputError(f"{path} holds only times or counters ({listed}). Give a file with a signal.")
+    return Contents(path, channels)
 
 
 def places_of(contents: Contents, wanted: Sequence[str] | None, key: str = "channels") -> list[int]:
     """Where the channels are that a key names, or without names all that hold a signal."""
-    return _signals(contents) if wanted is None else _named(contents, wanted, key)
+    if wanted is not None:
+        return _named(contents, wanted, key)
+    signals = [place for place, channel in enumerate(contents.channels) if channel.column.is_signal]
+    return signals or list(range(len(contents.channels)))
 
 
 def assemble(contents: Contents, places: Sequence[int], fs: float | None) -> Recording:
     """Read some channels at their own rate. A given ``fs`` wins over it."""
-    chosen = [contents.channels[place] for place in places]
-    _check_together(contents.path, chosen)
-    for name, count in Counter(channel.name for channel in chosen).items():
+    path, channels = contents.path, [contents.channels[place] for place in places]
+    _check_together(path, channels)
+    for name, count in Counter(channel.name for channel in channels).items():
         if count > 1:
-            raise names.shared_name(contents.path, name, [(c.name, c.column) for c in chosen if c.name == name])
-    samples = contents.load(places, fs)
-    units, wavelengths_nm = [channel.unit for channel in chosen], [channel.wavelength_nm for channel in chosen]
+            raise names.shared_name(path, name, [(c.name, c.column.number) for c in channels if c.name == name])
+    (sheet, clock, *_), chosen = channels[0], [channel.column for channel in channels]
+    _check_length(sheet, len(chosen), sheet.rows)
+    sheet = sensors.own_rows(sheet, clock, chosen)
+    timing = find_timing(sheet, next((c for c in sheet.head.columns if clock and c.number == clock.number), None), fs)
+    table = sheet.read(chosen)
+    _check_length(sheet, len(chosen), len(table.lines) if timing.used is None else timing.used.sum())
+    units, wavelengths_nm = [column.unit for column in chosen], [column.wavelength_nm for column in chosen]
     return Recording(
-        samples.data,
-        samples.fs,
-        [channel.name for channel in chosen],
-        start_s=samples.start_s,
-        clock_s=samples.clock_s,
+        timing.placed(table),
+        timing.fs,
+        [channel.name for channel in channels],
+        start_s=timing.start_s,
+        clock_s=timing.clock_s,
         units=units if any(units) else None,
         wavelengths_nm=None if np.isnan(wavelengths_nm).all() else wavelengths_nm,
         copy=False,
     )
 
 
-def check_length(path: Path, channels: int, samples: int, least: int = 2) -> None:
-    """Refuse a recording that is too short to be one, or over the limit."""
-    if samples < least:
-        raise InputError(
-            f"{path} is too short, with {samples} sample(s) of {channels} channel(s). Give one row for each sample."
-        )
-    limits.check_values(path, channels, samples)
+def _clock(sheet: Sheet) -> Column | None:
+    """The head's clock. One that is known only by its rising must do so to the end, or it is a slow signal."""
+    clock = columns.clock(sheet.head)
+    if clock is None or columns.named_as_time(clock) or columns.unit_s(clock):
+        return clock
+    values = sheet.read([clock]).columns[0].values
+    values = values[np.isfinite(values)]
+    # A clock that was set back once or twice is still no signal.
+    return clock if np.sum(values[1:] < values[:-1]) <= 2 else None
 
 
-def settled_rate(path: Path, stated: float | None, given: float | None) -> float:
-    """The rate that was given, with a warning if the file states another, or else the file's."""
-    if stated is None or not 0 < stated < math.inf:
-        if given is None:
-            raise InputError(f"{path} has no time column and states no sampling rate. Add one, for example fs=100.")
-        return given
-    if given is not None and abs(stated / given - 1) > AGREEMENT:
-        notices.warn(f"{path} states {stated:g} Hz, but fs={given:g} was given and is used.")
-    return given or stated
-
-
-def _signals(contents: Contents) -> list[int]:
-    if not contents.channels:
-        raise InputError(f"{contents.path} holds no signal. Check the export.")
-    signals = [place for place, channel in enumerate(contents.channels) if channel.is_signal]
-    return signals or list(range(len(contents.channels)))
+def _signals(sheet: Sheet, clock: Column | None) -> list[Column]:
+    """The columns that can be channels. Markers that never change, and columns left blank, are read only by name."""
+    found = [c for c in sheet.head.columns if not (c is clock or columns.named_as_time(c) or columns.is_counter(c))]
+    blank = [column for column in found if not column.fault and np.isnan(column.values).all()]
+    labels = {column for column in found if column.is_label}
+    # A column of remarks may be blank for long.
+    for column, whole in zip(list(blank), sheet.read(blank).columns if blank else (), strict=True):
+        if whole.fault or not np.isnan(whole.values).all():
+            blank.remove(column)
+            labels |= {column} if whole.is_label else set()
+    # A dead channel among its like is a fault to report.
+    kinds = {names.kind(column.name) for column in found if column not in blank}
+    idle = [column for column in blank if names.kind(column.name) not in kinds]
+    idle += [column for column in found if _MARKER.match(column.name) and not varies(column.values)]
+    return [replace(c, is_signal=False) if c in idle else c for c in found if c not in labels]
 
 
 def _named(contents: Contents, wanted: Sequence[str], key: str) -> list[int]:
@@ -154,11 +154,13 @@ def _named(contents: Contents, wanted: Sequence[str], key: str) -> list[int]:
     wanted = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
     for name in wanted:
         if len(found := names.matching(name, listed)) > 1:
-            raise names.shared_name(contents.path, name, [(listed[n], contents.channels[n].column) for n in found])
+            raise names.shared_name(
+                contents.path, name, [(listed[n], contents.channels[n].column.number) for n in found]
+            )
         # The name of a matrix or a structure stands for all that it holds, and a field's own name for it.
         inner = [n for n, full in enumerate(listed) if names.folded(full).startswith(f"{names.folded(name)}.")]
         fields = names.matching(name, [full.rpartition(".")[2] for full in listed])
-        fields = fields or names.matching(name, [channel.alias or channel.name for channel in contents.channels])
+        fields = fields or names.matching(name, [channel.alias for channel in contents.channels])
         if not (found := found or inner or fields * (len(fields) == 1)):
             raise InputError(f"{contents.path} has no channel called {name!r}. {notices.choices(name, listed)}")
         places += found
@@ -167,14 +169,23 @@ def _named(contents: Contents, wanted: Sequence[str], key: str) -> list[int]:
     return places
 
 
+def _check_length(sheet: Sheet, channels: int, rows: int) -> None:
+    """A table that is wider than it is long has a row for each channel, unless its format tells which axis is time."""
+    if rows <= (1 if sheet.is_described else channels):
+        raise InputError(
+            f"{sheet.head.path} is too short, with {rows} sample(s) of {channels} channel(s). "
+            "Give one row for each sample."
+        )
+    limits.check_values(sheet.head.path, channels, rows)
+
+
 def _check_together(path: Path, chosen: Sequence[Channel]) -> None:
-    groups: dict[tuple[float | None, int, int], list[str]] = {}
-    for channel in chosen:
-        groups.setdefault(channel.group, []).append(channel.name)
+    firsts = {channel.group: channel for channel in chosen}
+    groups = [[channel.name for channel in chosen if channel.group is group] for group in firsts]
     if len(groups) > 1:
         listed = "; ".join(
-            f"channels=[{','.join(group)}] ({samples:,} samples{f' at {fs:g} Hz' if fs else ''})"
-            for (fs, samples, _), group in groups.items()
+            f"channels=[{','.join(group)}] ({own.samples:,} samples{f' at {own.fs:g} Hz' if own.fs else ''})"
+            for group, own in zip(groups, firsts.values(), strict=True)
         )
         message = f"{path} has channels with several rates, lengths or clocks. Choose from one group: {listed}."
-        raise MixedChannelsError(message, list(groups.values()))
+        raise MixedChannelsError(message, groups)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dqpp.errors import InputError
 from dqpp.io import formats
-from dqpp.io.contents import Channel, assemble, places_of
+from dqpp.io.contents import Channel, assemble, contents_of, places_of
 from dqpp.io.converters import converter
 from dqpp.io.device import Description, device_of
 from dqpp.io.inputs import recording_file
@@ -73,7 +73,8 @@ def read_with_motion(
     fs = None if fs is None else checks.positive("fs", fs)
     chip = None if adc is None else converter(adc)
     file = recording_file(Path(path))
-    with formats.open_contents(file, layout) as contents:
+    with formats.open_sheets(file, layout) as sheets:
+        contents = contents_of(file, sheets)
         axes = places_of(contents, motion, "motion") if motion else []
         places = without_motion(places_of(contents, channels), axes)
         if channels is None:

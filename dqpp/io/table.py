@@ -1,8 +1,7 @@
 """Named columns of numbers, whichever format they came from."""
 
 import math
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from dqpp.io import limits, names
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
+HEAD_ROWS = 1000
 _FEW_ROWS = 32
 
 
@@ -100,46 +100,67 @@ class Sheet:
     Attributes:
         head: Its first rows, which show what each column is.
         rows: How many it has, at most.
-        blocks: Reads some of the head's columns from the first row to the last, a few rows at a time.
+        read: Gives every row of some of the head's columns.
         start_s: The time of the first row, if there is no time column.
         clock_s: The time of day, or since 1970, at time 0, if the file states that.
         chunk_rows: As for `fit_grid`, if a recorder stamped the rows. The rate in the head is then only nominal.
+        is_described: Whether the format says what each column is. The head then needs no rows.
+        is_stamped: Whether it says that the first column holds the times.
     """
 
     head: Table
     rows: int
-    blocks: Callable[[Sequence[Column]], Iterator[Table]]
+    read: Callable[[Sequence[Column]], Table]
     start_s: float = 0.0
     clock_s: float | None = None
     chunk_rows: int = 0
+    is_described: bool = False
+    is_stamped: bool = False
 
     def titled(self, title: str) -> "Sheet":
         """With a title before the name of each column."""
         columns = [replace(column, prefix=f"{title}.{column.prefix}") for column in self.head.columns]
         return replace(self, head=replace(self.head, columns=columns))
 
-    def read(self, chosen: Sequence[Column]) -> Table:
-        """Every row of some columns."""
-        limits.check_values(self.head.path, len(chosen), self.rows)
-        found = [replace(column, values=np.empty(self.rows), fault=None, is_label=False) for column in chosen]
-        texts: list[list[str]] = [[] for _ in chosen]
-        lines, count = [], 0
-        for block in self.blocks(chosen):
-            for place, part in enumerate(block.columns):
-                found[place].values[count : count + len(part.values)] = part.values
-                if part.fault and not found[place].fault:
-                    found[place] = replace(found[place], fault=part.fault, is_label=part.is_label)
-                if part.texts:
-                    texts[place] += [""] * (count - len(texts[place])) + list(map(sys.intern, part.texts))
-            lines.append(block.lines)
-            count += len(block.lines)
-        for place, column in enumerate(found):
-            is_label = column.is_label and bool(np.isnan(column.values[:count]).all())
-            cells = texts[place] + [""] * (count - len(texts[place])) if is_label else ()
-            found[place] = replace(column, values=column.values[:count], is_label=is_label, texts=cells)
-        if lines and lines[-1][-1] - lines[0][0] >= count:  # some lines are no rows
-            return replace(self.head, columns=found, lines=np.concatenate(lines, dtype=np.int32))
-        return replace(self.head, columns=found, lines=range(first := lines[0][0] if lines else 1, first + count))
+
+def array_sheet(
+    path: Path,
+    columns: Sequence[Column],
+    rows: int,
+    values: Callable[[Sequence[int], int], Iterable[Floats]],
+    fs: float | None = None,
+    **known: Any,
+) -> Sheet:
+    """For a binary format. ``values(places, stop)`` reads the first samples of some of the columns."""
+
+    def read(chosen: Sequence[Column], stop: int = rows) -> Table:
+        parts = values([column.number - 1 for column in chosen], stop)
+        found = [replace(column, values=part) for column, part in zip(chosen, parts, strict=True)]
+        return Table(path, found, range(1, len(found[0].values) + 1), "sample", fs)
+
+    head = Table(path, [replace(column, number=n) for n, column in enumerate(columns, 1)], (), "sample", fs)
+    return Sheet(head if known.get("is_described") else read(head.columns, min(rows, HEAD_ROWS)), rows, read, **known)
+
+
+def signal_sheets(
+    path: Path,
+    signals: Sequence[tuple[Column, float | None, int]],
+    fill: Callable[[Sequence[int], Sequence[Floats]], None],
+    **known: Any,
+) -> list[Sheet]:
+    """For a file that states each signal's rate and length. ``fill(places, rows)`` reads some into rows of NaN."""
+
+    def sheet(fs: float | None, length: int) -> Sheet:
+        own = [place for place, signal in enumerate(signals) if signal[1:] == (fs, length)]
+
+        def values(places: Sequence[int], stop: int) -> list[Floats]:
+            fill([own[place] for place in places], rows := [np.full(stop, np.nan) for _ in places])
+            return rows
+
+        return array_sheet(path, [signals[place][0] for place in own], length, values, fs, is_described=True, **known)
+
+    limits.check_channels(path, len(signals))
+    return [sheet(*timing) for timing in dict.fromkeys(signal[1:] for signal in signals)]
 
 
 def main_sheets(sheets: Sequence[Sheet]) -> list[Sheet]:

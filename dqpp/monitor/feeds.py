@@ -15,7 +15,6 @@ import numpy as np
 
 from dqpp.config import Settings
 from dqpp.errors import InputError, needs_extra
-from dqpp.io.contents import AGREEMENT
 from dqpp.io.from_settings import read_moving, stream_motion, with_dark
 from dqpp.io.motion import motion_last, resample_motion, split_motion
 from dqpp.io.names import distinct, matching
@@ -24,6 +23,7 @@ from dqpp.io.text.layout import Layout
 from dqpp.io.time.columns import named_as_signal
 from dqpp.io.time.grid import CHUNK_S, UnevenError, fit_grid
 from dqpp.io.time.live import Sample, in_place, paced
+from dqpp.io.time.timing import AGREEMENT
 from dqpp.validation import checks, notices
 
 SERIAL, LSL = "serial:", "lsl:"

@@ -1,7 +1,6 @@
 """A reader for each file format. Each is imported, with its library, only when a file needs it.
 
-A reader has ``open_contents(path)`` if its files state their channels, and ``open_sheets(path)`` if they hold tables.
-Those of text also take a `Layout`.
+A reader has ``open_sheets(path)``. Those of text also take a `Layout`.
 """
 
 import zipfile
@@ -9,15 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from dqpp.errors import InputError
 from dqpp.io.faults import is_file, library_errors
+from dqpp.io.table import Sheet
 from dqpp.io.text.layout import FOUND, Layout
-
-if TYPE_CHECKING:
-    from dqpp.io.contents import Contents
-    from dqpp.io.table import Sheet
 
 _FORMATS = {
     "text": ("delimited text", ".csv .tsv .txt .log .dat .gz"),
@@ -78,27 +73,10 @@ def format_of(path: Path) -> str:
 
 
 @contextmanager
-def open_contents(path: Path, layout: Layout = FOUND) -> Iterator["Contents"]:
-    """A file's channels, which can be read until the block ends."""
-    from dqpp.io.formats.tabular import sheet_contents
-
-    with library_errors(path):
-        reader = import_module(f"{__name__}.{format_of(path)}")
-        if hasattr(reader, "open_contents"):
-            with reader.open_contents(path) as contents:
-                yield contents
-        else:
-            with open_sheets(path, layout) as sheets:
-                yield sheet_contents(path, sheets)
-
-
-@contextmanager
-def open_sheets(path: Path, layout: Layout = FOUND) -> Iterator[list["Sheet"]]:
+def open_sheets(path: Path, layout: Layout = FOUND) -> Iterator[list[Sheet]]:
     """A file's tables, which can be read until the block ends."""
     with library_errors(path):
         reader = import_module(f"{__name__}.{(name := format_of(path))}")
-        if not hasattr(reader, "open_sheets"):
-            raise InputError(f"{path} is a recording, not a table. Give a CSV file or a workbook with a time column.")
         with reader.open_sheets(path, *[layout] * (name in ("text", "excel"))) as sheets:
             yield sheets
 

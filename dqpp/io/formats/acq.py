@@ -11,8 +11,8 @@ import numpy as np
 
 from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
-from dqpp.io.contents import Channel, Contents, stated_contents
 from dqpp.io.faults import logged, shorter_than_header
+from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.io.time.grid import roundest
 from dqpp.recording import Floats
 from dqpp.validation import notices
@@ -22,7 +22,7 @@ _BLOCK_BYTES = 1 << 16
 
 
 @contextmanager
-def open_contents(path: Path) -> Iterator[Contents]:
+def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The channels of a file, each at its own rate and in its own unit."""
     with needs_extra("formats", f"{path}, an AcqKnowledge file,"):
         from bioread.reader import Reader
@@ -34,11 +34,11 @@ def open_contents(path: Path) -> Iterator[Contents]:
         signals = _checked(path, reader)
         labels = names.distinct([signal.name for signal in signals])
         channels = [
-            Channel(name, roundest(signal.samples_per_second, 1e-9), signal.point_count, names.tidy(signal.units))
+            (Column.called(name, signal.units), roundest(signal.samples_per_second, 1e-9), signal.point_count)
             for name, signal in zip(labels, signals, strict=True)
         ]
 
-        def fill(places: Sequence[int], data: Floats) -> None:
+        def fill(places: Sequence[int], data: Sequence[Floats]) -> None:
             if reader.is_compressed:  # the library would unpack a channel whole, however large it turned out
                 for row, place in zip(data, places, strict=True):
                     header = reader.channel_compression_headers[place]
@@ -55,7 +55,7 @@ def open_contents(path: Path) -> Iterator[Contents]:
                 row *= signals[place].raw_scale_factor
                 row += signals[place].raw_offset
 
-        yield stated_contents(path, channels, fill)
+        yield signal_sheets(path, channels, fill)
 
 
 def _checked(path: Path, reader: Any) -> list[Any]:

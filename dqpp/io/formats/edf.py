@@ -13,8 +13,8 @@ import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
-from dqpp.io.contents import Channel, Contents, stated_contents
 from dqpp.io.faults import shorter_than_header
+from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.io.time import clocks
 from dqpp.io.time.grid import roundest
 from dqpp.recording import Floats
@@ -62,7 +62,7 @@ class _File:
 
 
 @contextmanager
-def open_contents(path: Path) -> Iterator[Contents]:
+def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The signals of a file, with the pauses of a discontinuous one as gaps."""
     file = _open(path)
     edf = file.decoded(next(file.blocks())[1])
@@ -80,16 +80,16 @@ def open_contents(path: Path) -> Iterator[Contents]:
         unit = _text(signal.physical_dimension) if _is_calibrated(signal) else ""
         is_signal = moves and not names.is_dummy(signal.label)
         length = min(length, int(extent[2])) if extent else length
-        channels.append(Channel(name, fs, length, unit, is_signal=is_signal or bool(extent)))
+        channels.append((Column.called(name, unit, is_signal=is_signal or bool(extent)), fs, length))
 
-    def fill(places: Sequence[int], data: Floats) -> None:
-        count, fs = signals[places[0]].samples_per_data_record, channels[places[0]].fs or 0.0
+    def fill(places: Sequence[int], data: Sequence[Floats]) -> None:
+        count, fs = signals[places[0]].samples_per_data_record, channels[places[0]][1]
         starts = np.round((onsets_s - onsets_s[0]) * fs).astype(np.int64)
         starts = starts if file.discontinuous else count * np.arange(file.records)
         for first, block in file.blocks():
             part = file.decoded(block)
             index = (starts[first : first + part.num_data_records, None] + np.arange(count)).ravel()
-            index = index[index < data.shape[1]]
+            index = index[index < len(data[0])]
             for row, signal in zip(data, (part.signals[place] for place in places), strict=True):
                 row[index] = (signal.data if _is_calibrated(signal) else signal.digital)[: len(index)]
         for row, place in zip(data, places, strict=True):
@@ -103,7 +103,7 @@ def open_contents(path: Path) -> Iterator[Contents]:
     first_s, start_s = (_clock_s(file.header) or 0) + float(onsets_s[0]), float(extent[1]) if extent else 0.0
     clock_s = round(first_s - start_s if clocks.has_date(first_s) else (first_s - start_s) % clocks.DAY_S, 6)
     is_known = _clock_s(file.header) and not clocks.has_date(start_s)
-    yield stated_contents(path, channels, fill, start_s, clock_s if is_known else None)
+    yield signal_sheets(path, channels, fill, start_s=start_s, clock_s=clock_s if is_known else None)
 
 
 def _clock_s(header: bytes) -> float | None:

@@ -38,12 +38,10 @@ def members(group: Any) -> dict[str, Any]:
     return {name: node for name, node in held.items() if _is_here(node)}
 
 
-def piece_rows(path: Path, dataset: Any) -> int:
-    """How many samples are stored, and so decompressed, together."""
-    if not dataset.chunks:
-        return 1
-    limits.check_values(path, 1, math.prod(dataset.chunks) * max(1, dataset.dtype.itemsize // 8))
-    return int(dataset.chunks[np.argmax(dataset.shape)])
+def checked(path: Path, dataset: Any) -> Any:
+    """A data set, unless one of the chunks that it is unpacked in is over the limit."""
+    limits.check_values(path, 1, math.prod(dataset.chunks or ()) * max(1, dataset.dtype.itemsize // 8))
+    return dataset
 
 
 @contextmanager
@@ -84,7 +82,7 @@ def _walk(found: Variables, name: str, node: Any, seen: set[Any]) -> None:
     elif h5py.check_ref_dtype(node.dtype) is h5py.Reference and node.size <= SMALL:
         _walk_cells(found, name, node, seen)
     else:
-        found.add(name, node.shape, node.dtype, lambda: node, piece_rows(found.path, node))
+        found.add(name, node.shape, node.dtype, lambda: checked(found.path, node))
 
 
 def _walk_cells(found: Variables, name: str, node: Any, seen: set[Any]) -> None:

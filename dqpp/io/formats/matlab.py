@@ -15,7 +15,6 @@ from scipy.io import matlab
 
 from dqpp.errors import InputError
 from dqpp.io import limits
-from dqpp.io.formats.numpy import MappedArray
 from dqpp.io.formats.variables import SMALL, Variables, joined
 from dqpp.io.table import Sheet
 
@@ -97,7 +96,7 @@ def _walk(found: Variables, name: str, value: Any, scratch: Path) -> None:
     elif value.dtype.kind in "iuf" and value.size > SMALL:
         # SciPy reads a variable whole. From a file of its own, an array can be read in parts, and only if it is chosen.
         np.save(copy := scratch / f"{len(found.arrays)}.npy", value)
-        found.add(name, value.shape, value.dtype, partial(MappedArray, copy))
+        found.add(name, value.shape, value.dtype, partial(np.load, copy, mmap_mode="r"))
     elif not value.dtype.hasobject:
         found.add(name, value.shape, value.dtype, value.view)
     elif all(isinstance(cell, np.ndarray) and cell.dtype.kind == "U" for cell in value.flat):

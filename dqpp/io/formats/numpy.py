@@ -4,7 +4,6 @@ import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -21,16 +20,6 @@ from dqpp.io.table import Sheet
 _PICKLED = "Python objects, which are never unpickled, as that can run code"
 
 
-@dataclass(frozen=True)
-class MappedArray:
-    """An array that is mapped anew for each slice, so that the pages of those before do not stay in memory."""
-
-    path: Path
-
-    def __getitem__(self, where: Any) -> Any:
-        return np.array(np.load(self.path, mmap_mode="r", allow_pickle=False)[where])
-
-
 @contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The arrays of a file."""
@@ -39,7 +28,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
         if file.read(2) != b"PK":
             file.seek(0)
             if header := _header(found, "", file, path.stat().st_size):
-                found.add("", *header, partial(MappedArray, path))
+                found.add("", *header, partial(np.load, path, mmap_mode="r"))
             yield found.sheets()
             return
         with zipfile.ZipFile(file) as archive:

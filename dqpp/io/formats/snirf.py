@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,12 +12,13 @@ import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
-from dqpp.io.formats.hdf5 import members, open_file, piece_rows
-from dqpp.io.formats.variables import SMALL, Array, as_plain, described_sheet
-from dqpp.io.table import Column, Sheet
+from dqpp.io.formats.hdf5 import checked, members, open_file
+from dqpp.io.formats.variables import SMALL, as_plain, channels_of
+from dqpp.io.table import Column, Sheet, array_sheet
 from dqpp.io.time import clocks
 from dqpp.io.time.grid import roundest
 from dqpp.io.units import time_unit_s
+from dqpp.recording import Floats
 from dqpp.validation import notices
 
 _CONTINUOUS, _MODULATED, _GATED, _PROCESSED = 1, 101, 201, 99999
@@ -110,11 +111,17 @@ def _sheet(path: Path, block: Any, described: list[Column], tags: dict[str, str]
         raise InputError(f"{path}: the samples, times and channels of {block.name} do not match. Export it again.")
     unit = tags.get("TimeUnit", "s")
     unit_s, clock_s = time_unit_s(unit), clocks.start_s(tags.get("MeasurementTime"), tags.get("MeasurementDate"))
-    arrays = [Array("data", data.shape, lambda: data, piece_rows(path, data), 0, described, offsets)]
-    if time.size == len(data):
-        clock = [Column.called("time", unit if unit_s else "")]
-        arrays.insert(0, Array("time", time.shape, lambda: time, piece_rows(path, time), described=clock))
-    elif unit_s and np.ravel(time)[1] > 0:  # only the start and the spacing
-        start_s, step_s = np.ravel(time).astype(float) * unit_s
-        return described_sheet(path, arrays, roundest(1 / step_s, 1e-7), start_s, clock_s)
-    return described_sheet(path, arrays, clock_s=clock_s)
+    clock, fs, start_s = [Column.called("time", unit if unit_s else "")] * (time.size == len(data)), None, 0.0
+    if not clock and unit_s and np.ravel(time)[1] > 0:  # only the start and the spacing
+        start_s, fs = float(np.ravel(time)[0]) * unit_s, roundest(1 / (float(np.ravel(time)[1]) * unit_s), 1e-7)
+
+    def values(places: Sequence[int], stop: int) -> list[Floats]:
+        if clock and places[0] == 0:
+            return [np.ravel(checked(path, time)).astype(float), *(values(places[1:], stop) if places[1:] else ())]
+        found = channels_of(checked(path, data), 0, own := [place - len(clock) for place in places], stop)
+        for row, offset in zip(found, np.broadcast_to(offsets or 0, len(described))[own], strict=True):
+            row += offset
+        return found
+
+    known = {"start_s": start_s, "clock_s": clock_s, "is_described": True, "is_stamped": bool(clock)}
+    return array_sheet(path, clock + described, len(data), values, fs, **known)

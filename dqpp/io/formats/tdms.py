@@ -1,13 +1,14 @@
 """National Instruments' TDMS, through ``nptdms``, which reads a part of a channel at a time."""
 
 import io
+import math
 import shutil
 import struct
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from functools import cache
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -16,11 +17,11 @@ import numpy as np
 from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
 from dqpp.io.faults import logged
-from dqpp.io.formats.variables import Array, described_sheet
-from dqpp.io.table import Column, Sheet
+from dqpp.io.table import Column, Sheet, array_sheet
 from dqpp.io.time import clocks, columns
-from dqpp.io.time.grid import MAX_STRETCH, roundest
+from dqpp.io.time.grid import CHUNK_S, roundest
 from dqpp.io.units import time_unit_s
+from dqpp.recording import Floats
 from dqpp.validation import notices
 
 _LEAD_IN_BYTES, _BIG_ENDIAN = 28, 0x40
@@ -35,33 +36,10 @@ class _Run(NamedTuple):
     start_s: float
     clock_s: float | None
 
-    def lost_before(self, later: "_Run") -> int | None:
-        """The samples that are missing before a later run, or None if that does not follow at this rate."""
-        if not self.fs or later.fs != self.fs or (self.clock_s is None) != (later.clock_s is None):
-            return 0 if self[1:] == later[1:] else None
-        apart_s = later.start_s - self.start_s + (later.clock_s or 0) - (self.clock_s or 0)
-        lost = round(apart_s * self.fs) - (later.first - self.first)
-        return 0 if not apart_s or abs(lost) <= 1 + _JITTER_S * self.fs else lost if lost > 0 else None
-
-
-@dataclass(frozen=True)
-class _Values:
-    """Parts of a channel, each a place, a first sample and a length, which are sliced like one array with gaps."""
-
-    channel: Any
-    parts: Sequence[tuple[int, int, int]]
-
-    def opened(self) -> "_Values":
-        return self
-
-    def __getitem__(self, where: tuple[slice]) -> Any:
-        start, stop, _ = where[0].indices(self.parts[-1][0] + self.parts[-1][2])
-        values = np.full(stop - start, np.nan)
-        for place, first, length in self.parts:
-            if (low := max(start, place)) < (high := min(stop, place + length)):
-                part = self.channel[first + low - place : first + high - place]
-                values[low - start : high - start] = _seconds(part) if part.dtype.kind == "M" else part
-        return values
+    def time_s(self, sample: Any, origin: "_Run") -> Any:
+        """When a sample was taken, on another run's clock."""
+        late_s = self.clock_s - origin.clock_s if self.clock_s and origin.clock_s else 0.0
+        return late_s + self.start_s + (sample - self.first) / (self.fs or np.nan)
 
 
 @contextmanager
@@ -119,7 +97,7 @@ def _index(file: IO[bytes]) -> tuple[list[bytes], int]:
     return index, start
 
 
-def _runs(name: str, timed: Sequence[int], known: Callable[[int], dict[str, Any]]) -> list[_Run]:
+def _runs(name: str, timed: Sequence[int], known: Callable[[int], dict[str, Any]]) -> tuple[_Run, ...]:
     """A channel's timing, and each change of it, by bisection among the segments that state any."""
 
     def run_at(segment: int) -> _Run:
@@ -130,45 +108,52 @@ def _runs(name: str, timed: Sequence[int], known: Callable[[int], dict[str, Any]
         earlier, later = run_at(timed[low]), run_at(timed[high])
         # A start that this segment does not state anew is that of an earlier sample.
         is_stated = high > 0 and later[1:] != run_at(timed[high - 1])[1:]
-        if earlier[1:] == later[1:] or (is_stated and earlier.lost_before(later) == 0):
+        is_in_step = abs(later.time_s(later.first, earlier) - earlier.time_s(later.first, earlier)) <= _JITTER_S
+        if earlier[1:] == later[1:] or (is_stated and is_in_step and later.fs == earlier.fs):
             return []
         return [later] if high == low + 1 else changes(low, (low + high) // 2) + changes((low + high) // 2, high)
 
     runs = [run_at(timed[0])._replace(first=0), *changes(0, len(timed) - 1)] if timed else [_Run(0, None, 0.0, None)]
     # Timing may be stated before the samples that it is for, or only after them.
     runs = list({run.first: run for run in runs}.values())
-    return [runs[1]._replace(first=0), *runs[2:]] if len(runs) > 1 and not runs[0].fs else runs
+    return (runs[1]._replace(first=0), *runs[2:]) if len(runs) > 1 and not runs[0].fs else tuple(runs)
 
 
-def _sheets(path: Path, channels: Sequence[Any], runs: Sequence[list[_Run]], prefix: str) -> Iterator[Sheet]:
-    times: list[Array] = []
-    sets: dict[tuple[int, _Run], list[Array]] = {}
+def _sheets(path: Path, channels: Sequence[Any], runs: Sequence[tuple[_Run, ...]], prefix: str) -> Iterator[Sheet]:
+    """Channels with the same runs share a sheet for each of their rates, and a time channel if they have no rate."""
+    sets: dict[tuple[int, tuple[_Run, ...]] | None, dict[Column, Any]] = {None: {}}
     for channel, name, own in zip(channels, names.distinct([channel.name for channel in channels]), runs, strict=True):
+        limits.check_values(path, 1, len(channel))
         # The library puts U+FFFD for a byte that is not UTF-8. In a unit, that is Windows' µ or degree sign.
-        unit = str(channel.properties.get("unit_string", ""))
+        unit, dated = str(channel.properties.get("unit_string", "")), channel.dtype.kind == "M"
         unit = unit.replace("\ufffd", "°" if unit.endswith(("\ufffdC", "\ufffdF", "\ufffd")) else "µ")
-        dated, joined = channel.dtype.kind == "M", _joined(own, len(channel))
-        for number, (run, parts) in enumerate(joined.items(), 1):
-            title = prefix + f"run{number}." * (len(joined) > 1)
-            column = Column.called(name, "s" if dated else unit, prefix=title, is_clock=dated)
-            rows = parts[-1][0] + parts[-1][2]
-            array = Array(name, (rows,), _Values(channel, parts).opened, limits.BLOCK_VALUES, described=[column])
-            (times if columns.named_as_time(column) else sets.setdefault((rows, run), [])).append(array)
-    for (rows, (_, fs, start_s, clock_s)), arrays in sets.items():
-        clock = [] if fs else [array for array in times if array.rows == rows]
-        yield described_sheet(path, clock + arrays, fs, start_s, clock_s)
+        column = Column.called(name, "s" if dated else unit, is_clock=dated)
+        sets.setdefault(None if columns.named_as_time(column) else (len(channel), own), {})[column] = channel
+    for (rows, own), signals in ((key, signals) for key, signals in sets.items() if key):
+        parts = [list(part) for _, part in groupby((run for run in own if run.first < rows), lambda run: run.fs)]
+        for number, (part, end) in enumerate(zip(parts, [*(p[0].first for p in parts[1:]), rows], strict=True), 1):
+            timed = {column: times for column, times in sets[None].items() if len(times) == rows and not part[0].fs}
+            sheet, title = _sheet(path, timed | signals, part, end), prefix + f"run{number}." * (len(parts) > 1)
+            yield sheet.titled(title[:-1]) if title else sheet
 
 
-def _joined(runs: Sequence[_Run], length: int) -> dict[_Run, list[tuple[int, int, int]]]:
-    """The parts of each recording. A run that was appended after a pause belongs to the one before, with a gap."""
-    joined: dict[_Run, list[tuple[int, int, int]]] = {}
-    for run, end in zip(runs, [*(run.first for run in runs[1:]), length], strict=True):
-        lost = (start := list(joined)[-1]).lost_before(run) if joined else None
-        if lost is None or lost > MAX_STRETCH * length:
-            start, lost = run, 0
-        if end > run.first:
-            joined.setdefault(start, []).append((run.first - start.first + lost, run.first, end - run.first))
-    return joined
+def _sheet(path: Path, channels: dict[Column, Any], runs: Sequence[_Run], end: int) -> Sheet:
+    """Runs at one rate. Several get stamps, as a recorder's chunks have, which show the pauses between them."""
+    first, fs, start_s, clock_s = runs[0]
+    sources = [None] * (len(runs) > 1 and bool(fs)) + list(channels.values())
+
+    def values(places: Sequence[int], stop: int) -> Iterator[Floats]:
+        for source in (sources[place] for place in places):
+            if source is None:
+                spans = pairwise(min(at, first + stop) for at in [*(run.first for run in runs), end])
+                yield np.concatenate([r.time_s(np.arange(*at), runs[0]) for r, at in zip(runs, spans, strict=True)])
+            else:
+                part = source[first : first + stop]
+                yield _seconds(part) if part.dtype.kind == "M" else part.astype(float)
+
+    stamps = [Column.called("time_stamps", "s")] * (sources[0] is None)
+    known = {"start_s": start_s, "clock_s": clock_s, "chunk_rows": len(stamps) and math.ceil(CHUNK_S * (fs or 0))}
+    return array_sheet(path, [*stamps, *channels], end - first, values, fs, **known)
 
 
 def _timing(properties: Any) -> tuple[float | None, float, float | None]:

@@ -101,7 +101,7 @@ def read_sheet(text: Text, layout: Layout, line_word: str = "line") -> Sheet:
         line_word=line_word,
     )
     head = body.table(columns, numbers[heading.start :][: len(lines)], lines, body.converters(columns))
-    return Sheet(replace(head, fs=heading.fs), last + 1 - first, body.blocks, clock_s=heading.clock_s)
+    return Sheet(replace(head, fs=heading.fs), last + 1 - first, body.read, clock_s=heading.clock_s)
 
 
 def _head(text: Text, skipped: int = 0) -> tuple[list[int], list[str]]:

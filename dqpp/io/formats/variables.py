@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
-from dqpp.io.table import Column, Sheet, Table
+from dqpp.io.table import HEAD_ROWS, Column, Sheet, array_sheet
 from dqpp.io.time import columns
 from dqpp.recording import Floats
 from dqpp.validation import notices
@@ -21,7 +22,6 @@ MAX_VARIABLES = 50_000
 SMALL = limits.MAX_CHANNELS
 """Text with more entries than this describes no channels."""
 
-_HEAD_ROWS = 1000
 _RATE = r"fs|sr|sfreq|s_?rate|fsample|sampl(e|ing)_?(rate|freq(uency)?)"
 _LABELS = r"(ch|chan|channel)_?(names?|labels?)|channels|labels?|names|columns"
 _UNITS = r"units?"
@@ -30,42 +30,37 @@ _WAVELENGTHS = r"wavelengths?(_nm)?"
 
 @dataclass(frozen=True, eq=False)
 class Array:
-    """Real numbers, of which ``open()`` gives something that can be sliced like an array of this shape.
+    """Real numbers with time along the longest axis. ``open()`` gives something that can be sliced like them.
 
-    Attributes:
-        name: With the structures that hold it, as ``a.b.c``. Empty for a file's only array.
-        block_rows: The samples that are best read at a time, if the file is stored in pieces.
-        time_axis: The axis of the samples, if the format tells it. Otherwise it is the longest.
-        described: A column for each channel, if the format describes them.
-        offsets: What is added to each channel.
+    Its name has the structures that hold it, as ``a.b.c``, and is empty for a file's only array.
     """
 
     name: str
     shape: tuple[int, ...]
     open: Callable[[], Any]
-    block_rows: int = 1
-    time_axis: int | None = None
-    described: Sequence[Column] = ()
-    offsets: Sequence[float] = ()
-
-    @property
-    def axis(self) -> int:
-        return self.shape.index(max(self.shape)) if self.time_axis is None else self.time_axis
 
     @property
     def rows(self) -> int:
-        return self.shape[self.axis]
+        return max(self.shape)
 
     @property
     def width(self) -> int:
         return math.prod(self.shape) // self.rows
 
-    def read(self, values: Any, first: int, last: int) -> Floats:
-        """Some samples of what `open` gave, shape ``(channels, time)``."""
-        part = np.moveaxis(np.asarray(values[(slice(None),) * self.axis + (slice(first, last),)]), self.axis, -1)
+    def read(self, places: Sequence[int], stop: int) -> list[Floats]:
+        return channels_of(self.open(), self.shape.index(self.rows), places, stop)
+
+
+def channels_of(values: Any, axis: int, places: Sequence[int], stop: int) -> list[Floats]:
+    """The first samples of some channels of an array, which is read in parts, of whole chunks if it has any."""
+    width, unit = math.prod(values.shape) // values.shape[axis], (getattr(values, "chunks", None) or [1] * 32)[axis]
+    found, step = [np.empty(stop) for _ in places], unit * max(1, limits.BLOCK_VALUES // unit // min(8, width))
+    for first in range(0, stop, step):
+        part = np.moveaxis(values[(slice(None),) * axis + (slice(first, min(first + step, stop)),)], axis, -1)
         with np.errstate(invalid="ignore", over="ignore"):
-            part = part.reshape(self.width, -1).astype(np.float64, copy=False)
-            return part + np.reshape(self.offsets, (-1, 1)) if self.offsets else part
+            for row, channel in zip(found, part.reshape(width, -1)[list(places)], strict=True):
+                row[first : first + step] = channel
+    return found
 
 
 @dataclass
@@ -77,14 +72,14 @@ class Variables:
     facts: dict[str, list[Any]] = field(default_factory=dict)
     unusable: dict[str, str] = field(default_factory=dict)
 
-    def add(self, name: str, shape: tuple[int, ...], dtype: np.dtype, open: Callable[[], Any], block: int = 1) -> None:
+    def add(self, name: str, shape: tuple[int, ...], dtype: np.dtype, open: Callable[[], Any]) -> None:
         """Sort one variable. Only a small one is read now."""
         limits.check_size(self.path, len(self.arrays) + len(self.facts), MAX_VARIABLES, "variables")
         name, size = names.tidy(name), math.prod(shape)
         if dtype.names:
             for part in dtype.names:
                 inner = dtype[part]
-                self.add(joined(name, part), shape + inner.shape, inner.base, _Field(open, part).opened, block)
+                self.add(joined(name, part), shape + inner.shape, inner.base, partial(lambda key: open()[key], part))
         elif dtype.kind not in "iufSU":
             self.unusable[name] = {"c": "complex numbers", "b": "true or false"}.get(dtype.kind, "no plain numbers")
         elif dtype.kind in "SU" or size == 1 or re.fullmatch(_WAVELENGTHS, _leaf(name)):
@@ -93,7 +88,7 @@ class Variables:
         elif sum(length > 1 for length in shape) > 2:
             self.unusable[name] = f"shape {shape}"
         elif size:
-            self.arrays.append(Array(name, shape, open, block))
+            self.arrays.append(Array(name, shape, open))
 
     def sheets(self) -> list[Sheet]:
         """A sheet for each set of arrays that share a length, a rate and a time vector."""
@@ -149,7 +144,7 @@ class Variables:
         return next((fact for fact in found if len(fact) == array.width), [])
 
     def _head(self, array: Array) -> list[Column]:
-        values = array.read(array.open(), 0, _HEAD_ROWS).copy()
+        values = array.read(range(array.width), min(array.rows, HEAD_ROWS))
         home, _, leaf = array.name.rpartition(".")
         # Names and units beside several arrays do not say which they belong to.
         peers = [other for other in self.arrays if other.name.rpartition(".")[0] == home and other.width == array.width]
@@ -170,53 +165,14 @@ class Variables:
         ]
 
     def _sheet(self, heads: dict[Array, list[Column]], fs: float | None) -> Sheet:
-        return _sheet(self.path, heads, fs, self._number(list(heads)[-1], "start_s") or 0.0)
+        homes = [(array, place) for array, head in heads.items() for place in range(len(head))]
 
+        def values(places: Sequence[int], stop: int) -> Iterator[Floats]:
+            for array, own in itertools.groupby((homes[place] for place in places), lambda home: home[0]):
+                yield from array.read([place for _, place in own], stop)
 
-def described_sheet(
-    path: Path, arrays: Sequence[Array], fs: float | None = None, start_s: float = 0.0, clock_s: float | None = None
-) -> Sheet:
-    """For arrays of one length whose format describes their columns, and says that they are sampled together."""
-    limits.check_values(path, 1, arrays[0].rows)
-    heads = {}
-    for array in arrays:
-        values = array.read(array.open(), 0, _HEAD_ROWS).copy()
-        heads[array] = [replace(column, values=row) for column, row in zip(array.described, values, strict=True)]
-    return replace(_sheet(path, heads, fs, start_s), clock_s=clock_s)
-
-
-def _sheet(path: Path, heads: dict[Array, list[Column]], fs: float | None, start_s: float) -> Sheet:
-    homes = [(array, place) for array, head in heads.items() for place in range(len(head))]
-    found = [replace(heads[array][place], number=n) for n, (array, place) in enumerate(homes, 1)]
-    rows = homes[0][0].rows
-
-    def blocks(chosen: Sequence[Column]) -> Iterator[Table]:
-        places = [homes[column.number - 1] for column in chosen]
-        opened = {array: array.open() for array in dict.fromkeys(array for array, _ in places)}
-        unit = max(array.block_rows for array in opened)
-        step = unit * max(1, limits.BLOCK_VALUES // 4 // unit // min(8, sum(array.width for array in opened)))
-        for first in range(0, rows, step):
-            parts = {array: array.read(values, first, first + step) for array, values in opened.items()}
-            filled = [replace(c, values=parts[array][n]) for c, (array, n) in zip(chosen, places, strict=True)]
-            yield Table(path, filled, range(first + 1, min(first + step, rows) + 1), "sample")
-
-    head = Table(path, found, range(1, min(rows, _HEAD_ROWS) + 1), "sample", fs)
-    return Sheet(head, rows, blocks, start_s)
-
-
-@dataclass(frozen=True)
-class _Field:
-    """One field of an array of records, which is taken from each slice, so that the whole is never read."""
-
-    open: Callable[[], Any]
-    name: str
-    records: Any = None
-
-    def opened(self) -> "_Field":
-        return replace(self, records=self.open())
-
-    def __getitem__(self, where: tuple[slice, ...]) -> Any:
-        return self.records[where][self.name]
+        last, listed = homes[-1][0], [column for head in heads.values() for column in head]
+        return array_sheet(self.path, listed, last.rows, values, fs, start_s=self._number(last, "start_s") or 0.0)
 
 
 def joined(home: str, name: object) -> str:

@@ -1,6 +1,6 @@
 """WAV and FLAC, through ``soundfile``. Whole numbers are scaled so that full scale is 1."""
 
-import struct
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +9,8 @@ import soundfile
 
 from dqpp.errors import InputError
 from dqpp.io import limits
-from dqpp.io.contents import Channel, Contents, stated_contents
 from dqpp.io.faults import shorter_than_header
+from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
@@ -26,23 +26,27 @@ class _Sound(soundfile.SoundFile):
 
 
 @contextmanager
-def open_contents(path: Path) -> Iterator[Contents]:
+def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The channels of a file, called ``1``, ``2``, ..."""
     with path.open("rb") as file, _Sound(file) as sound:
-        _warn_if_short(path)
+        # The library reads what there is, and says so only in its log.
+        sizes = re.search(r"^data : (\d+) \(should be (\d+)\)", sound.extra_info, re.MULTILINE)
+        if sizes and int(sizes[2]) < int(sizes[1]) != _UNKNOWN_LENGTH:
+            notices.warn(f"{shorter_than_header(path, int(sizes[2]), int(sizes[1]), 'bytes')} Only those were read.")
         frames = _counted(path) if sound.frames == _UNKNOWN_FRAMES else sound.frames
 
-        def fill(places: Sequence[int], data: Floats) -> None:
+        def fill(places: Sequence[int], data: Sequence[Floats]) -> None:
             step = max(1, limits.BLOCK_VALUES // sound.channels)
-            for first in range(0, data.shape[1], step):
+            for first in range(0, len(data[0]), step):
                 block = sound.read(step, always_2d=True)
-                if len(block) < min(step, data.shape[1] - first):
+                if len(block) < min(step, len(data[0]) - first):
                     held = first + len(block)
                     raise InputError(f"{shorter_than_header(path, held, frames, 'samples')} Copy it again.")
-                data[:, first : first + step] = block.T[list(places)]
+                for row, place in zip(data, places, strict=True):
+                    row[first : first + step] = block[:, place]
 
-        channels = [Channel(str(n + 1), float(sound.samplerate), frames) for n in range(sound.channels)]
-        yield stated_contents(path, channels, fill)
+        channels = [(Column.called(str(n + 1)), float(sound.samplerate), frames) for n in range(sound.channels)]
+        yield signal_sheets(path, channels, fill)
 
 
 def _counted(path: Path) -> int:
@@ -52,17 +56,3 @@ def _counted(path: Path) -> int:
         while count := len(sound.read(limits.BLOCK_VALUES, "int16")):
             limits.check_values(path, 1, frames := frames + count)
     return frames
-
-
-def _warn_if_short(path: Path) -> None:
-    """The library reads what there is without a word."""
-    with path.open("rb") as file:
-        if not file.read(12).startswith(b"RIFF"):
-            return
-        while len(raw := file.read(8)) == 8:
-            kind, length = struct.unpack("<4sI", raw)
-            if kind == b"data":
-                if (held := path.stat().st_size - file.tell()) < length != _UNKNOWN_LENGTH:
-                    notices.warn(f"{shorter_than_header(path, held, length, 'bytes')} Only those were read.")
-                return
-            file.seek(length + length % 2, 1)

@@ -18,10 +18,11 @@ import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
-from dqpp.io.contents import Channel, Contents, settled_rate, stated_contents
 from dqpp.io.faults import is_file, library_errors, shorter_than_header
 from dqpp.io.formats import wfdb_header
+from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.io.time import clocks
+from dqpp.io.time.timing import settled_rate
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
@@ -57,7 +58,7 @@ class _Segment:
 
 
 @contextmanager
-def open_contents(path: Path) -> Iterator[Contents]:
+def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The signals of the record with this header."""
     with tempfile.TemporaryDirectory() as scratch:
         segments, frames = list[_Segment](), 0
@@ -72,14 +73,14 @@ def open_contents(path: Path) -> Iterator[Contents]:
                 # Some segments only list the signals, so their units yield to those of the others.
                 if place in segment.held or key not in layout:
                     layout[key] = segment.record.samps_per_frame[place] or 1, segment.units[place]
-        limits.check_channels(path, len(keys := list(layout)))
-        labels, frame_hz = names.distinct([label for label, _ in keys]), _frame_hz(path)
+        keys, frame_hz = list(layout), _frame_hz(path)
+        labels = names.distinct([label for label, _ in keys])
         channels = [
-            Channel(name, count * frame_hz or None, count * frames, unit)
+            (Column.called(name, unit), count * frame_hz or None, count * frames)
             for name, (count, unit) in zip(labels, layout.values(), strict=True)
         ]
 
-        def fill(places: Sequence[int], data: Floats) -> None:
+        def fill(places: Sequence[int], data: Sequence[Floats]) -> None:
             rows = {keys[place]: row for place, row in zip(places, data, strict=True)}
             for segment in segments:
                 own = {place: rows[segment.keys[place]] for place in segment.held if segment.keys[place] in rows}
@@ -90,7 +91,7 @@ def open_contents(path: Path) -> Iterator[Contents]:
                 _fill(path, segment, own)
 
         time, date, *_ = [*wfdb_header.fields(path)[0][4:], "", ""]
-        yield stated_contents(path, channels, fill, clock_s=clocks.start_s(time, "-".join(reversed(date.split("/")))))
+        yield signal_sheets(path, channels, fill, clock_s=clocks.start_s(time, "-".join(reversed(date.split("/")))))
 
 
 def annotated_beats_s(path: Path, fs: float | None) -> Floats:

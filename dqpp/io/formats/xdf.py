@@ -7,9 +7,11 @@ import math
 import re
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -18,11 +20,8 @@ import numpy as np
 
 from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
-from dqpp.io.contents import Channel, Contents, Samples, check_length
 from dqpp.io.faults import logged
-from dqpp.io.formats.tabular import load_columns
-from dqpp.io.formats.variables import Array, described_sheet
-from dqpp.io.table import Column
+from dqpp.io.table import Column, Sheet, array_sheet
 from dqpp.io.time.columns import named_as_signal
 from dqpp.io.time.grid import CHUNK_S
 from dqpp.validation import notices
@@ -47,7 +46,7 @@ class _Stream:
 
 
 @contextmanager
-def open_contents(path: Path) -> Iterator[Contents]:
+def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The streams of numbers. If there are several, their names come before those of their channels."""
     with needs_extra("formats", f"{path}, an XDF file,"):
         import pyxdf
@@ -57,37 +56,39 @@ def open_contents(path: Path) -> Iterator[Contents]:
         raise InputError(f"{path} is cut short or damaged at byte {damage:,}, before any sample. Copy it again.")
     if damage:
         notices.warn(f"{path} is cut short or damaged at byte {damage:,}. Its whole chunks were read.")
-    channels, regular = [], any(stream.fs for stream in streams)
-    for key, (stream, title) in enumerate(zip(streams, names.distinct([own.name for own in streams]), strict=True)):
-        for number, column in enumerate(stream.columns):
-            # Beside regular streams, those without a rate hold events.
-            is_signal = (stream.fs > 0 or not regular) and named_as_signal(column.name)
-            name = f"{title}." * (len(streams) > 1) + column.name
-            channels.append(
-                Channel(name, stream.fs or None, stream.samples, column.unit, math.nan, is_signal, key, number + 1)
-            )
-    limits.check_channels(path, len(channels))
+    limits.check_channels(path, sum(len(stream.columns) for stream in streams))
 
-    def load(places: Sequence[int], fs: float | None) -> Samples:
-        stream = streams[channels[places[0]].sheet]
-        check_length(path, len(stream.columns), stream.samples)
-        # The library's removal of jitter would close every gap of under 500 samples.
+    @cache
+    def load(place: int) -> list[Any]:
+        """The stamps and each channel. The library's removal of jitter would close every gap of under 500 samples."""
+        stream = streams[place]
+        limits.check_values(path, len(stream.columns), stream.samples)
         with logged("pyxdf") as records:
             (loaded,), _ = pyxdf.load_xdf(_alone(path, stream), dejitter_timestamps=False)
         for record in (record for record in records if record.levelno >= logging.ERROR):
             raise InputError(f"{path} is damaged: {record.getMessage().rstrip('.')}. Copy it again.")
         if not stream.closed and not damage:
             notices.warn(f"{path}: stream {stream.name} has no footer, so its recording may have been cut short.")
-        stamps, values = _without_strays(loaded.pop("time_stamps"), loaded.pop("time_series"), stream.fs)
-        arrays = [
-            Array("time", stamps.shape, stamps.view, described=[Column.called("time_stamps", "s")]),
-            Array("data", values.shape, values.view, time_axis=0, described=stream.columns),
-        ]
-        sheet = replace(described_sheet(path, arrays, stream.fs or None), chunk_rows=math.ceil(CHUNK_S * stream.fs))
-        clock, *columns = sheet.head.columns
-        return load_columns(sheet, clock, [columns[channels[place].column - 1] for place in places], fs)
+        kept = _without_strays(loaded["time_stamps"], stream.fs)
+        return [loaded["time_stamps"][kept], *loaded["time_series"][kept].T]
 
-    yield Contents(path, channels, load)
+    def sheet(place: int, stream: _Stream) -> Sheet:
+        # Beside regular streams, those without a rate hold events.
+        is_events = not stream.fs and any(other.fs for other in streams)
+        columns = [replace(own, is_signal=named_as_signal(own.name) and not is_events) for own in stream.columns]
+        return array_sheet(
+            path,
+            [Column.called("time_stamps", "s"), *columns],
+            stream.samples,
+            lambda places, _: [np.array(load(place)[column], dtype=float) for column in places],
+            stream.fs or None,
+            chunk_rows=math.ceil(CHUNK_S * stream.fs),
+            is_described=True,
+            is_stamped=True,
+        )
+
+    sheets, titles = list(starmap(sheet, enumerate(streams))), names.distinct([stream.name for stream in streams])
+    yield list(map(Sheet.titled, sheets, titles)) if len(sheets) > 1 else sheets
 
 
 def _content(path: Path) -> memoryview:
@@ -165,8 +166,8 @@ def _stream(path: Path, info: Any) -> _Stream:
     return _Stream(info.findtext("name", ""), max(0.0, float(info.findtext("nominal_srate"))), columns, size)
 
 
-def _without_strays(stamps: Any, values: Any, fs: float) -> tuple[Any, Any]:
+def _without_strays(stamps: Any, fs: float) -> Any:
     """Leave out a sample whose stamp is far from both its neighbours', as a sender's first or last may be."""
     is_far = np.r_[True, ~(np.abs(np.diff(stamps)) * fs < 2 + CHUNK_S * fs), True]
     is_stray = is_far[:-1] & is_far[1:]
-    return (stamps[~is_stray], values[~is_stray]) if 0 < is_stray.mean() < 0.1 else (stamps, values)
+    return ~is_stray if 0 < is_stray.mean() < 0.1 else slice(None)

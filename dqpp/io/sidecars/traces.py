@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 
 from dqpp.errors import InputError
 from dqpp.io import formats
-from dqpp.io.contents import settled_rate
 from dqpp.io.table import Column, Table, main_sheets
 from dqpp.io.text.layout import FOUND, Layout
 from dqpp.io.time import clocks
 from dqpp.io.time.columns import clock, is_counter, unit_s
-from dqpp.io.time.timing import filled_rows, stamps
+from dqpp.io.time.timing import filled_rows, settled_rate, stamps
 from dqpp.io.units import words
 from dqpp.recording import Floats, Recording
 from dqpp.validation import notices
@@ -102,6 +101,8 @@ def _assume_seconds(table: Table, time: Column, times: Floats) -> float:
 def read_table(path: Path, layout: Layout = FOUND) -> Table:
     """Read the one table of a text file, a workbook or a file of arrays."""
     with formats.open_sheets(path, layout) as sheets:
+        if not sheets or sheets[0].is_described:
+            raise InputError(f"{path} is a recording, not a table. Give a CSV file or a workbook with a time column.")
         if len(found := main_sheets(sheets)) > 1:
             listed = "; ".join(", ".join(c.prefix + c.name for c in sheet.head.columns) for sheet in found)
             raise InputError(f"{path} holds several tables: {listed}. Save the one that is meant in a file of its own.")

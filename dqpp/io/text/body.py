@@ -1,14 +1,16 @@
 """The rows of data of a text, as columns of numbers."""
 
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from dqpp.errors import InputError
-from dqpp.io import names
+from dqpp.io import limits, names
 from dqpp.io.table import Column, Table
 from dqpp.io.text import cells, dialect, doubts
 from dqpp.io.text.encoding import Text, numbered_lines
@@ -37,17 +39,30 @@ class Body:
     stamped: frozenset[int]
     line_word: str
 
-    def blocks(self, columns: Sequence[Column]) -> Iterator[Table]:
-        """Some columns, from the first row to the last."""
-        converters = self.converters(columns)
+    def read(self, chosen: Sequence[Column]) -> Table:
+        """Every row of some columns."""
+        limits.check_values(self.text.path, len(chosen), most := len(self.text.lines))
+        found = [replace(column, values=np.empty(most), fault=None, is_label=False, texts=()) for column in chosen]
+        converters, texts, numbers, count = self.converters(chosen), [list[str]() for _ in chosen], [], 0
         for first, piece in self.text.pieces():
-            numbers, lines = numbered_lines(first, piece)
-            block = self.table(columns, numbers, lines, converters)
+            block = self.table(chosen, *(numbered := numbered_lines(first, piece)), converters)
             # The first rows may all have lain on one side of 1000.
             if not self.decimal and "." in piece and any((np.abs(c.values) >= 100).any() for c in block.columns):
-                doubts.check_points(self.text.path, lines, self.separator, self.layout)
-            if block.lines:
-                yield block
+                doubts.check_points(self.text.path, numbered[1], self.separator, self.layout)
+            for place, part in enumerate(block.columns):
+                found[place].values[count : count + len(part.values)] = part.values
+                if part.fault and not found[place].fault:
+                    found[place] = replace(found[place], fault=part.fault, is_label=part.is_label)
+                if part.texts:
+                    texts[place] += [""] * (count - len(texts[place])) + list(map(sys.intern, part.texts))
+            numbers.append(block.lines)
+            count += len(block.lines)
+        for place, (column, own) in enumerate(zip(found, texts, strict=True)):
+            is_label = column.is_label and bool(np.isnan(column.values[:count]).all())
+            own += [""] * (count - len(own)) if own else []
+            found[place] = replace(column, values=column.values[:count], is_label=is_label, texts=own)
+        lines = self.text.lines if count == most else np.fromiter(chain(*numbers), np.int32, count)
+        return Table(self.text.path, found, lines, self.line_word)
 
     def converters(self, columns: Sequence[Column]) -> list[_Convert]:
         """What reads each column's cells where a library cannot. That of a clock remembers the day."""

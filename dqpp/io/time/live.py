@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from dqpp.errors import InputError
-from dqpp.io.contents import AGREEMENT
 from dqpp.io.time.grid import wrap_of
+from dqpp.io.time.timing import AGREEMENT
 from dqpp.validation import notices
 
 Sample = Sequence[float]

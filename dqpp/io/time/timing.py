@@ -1,12 +1,12 @@
 """Decide a sheet's sampling rate and where its rows lie in time. Nothing is guessed without a word."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits
-from dqpp.io.contents import AGREEMENT, Samples, settled_rate
 from dqpp.io.table import Column, Sheet, Table
 from dqpp.io.time import columns
 from dqpp.io.time.clocks import has_date
@@ -14,6 +14,9 @@ from dqpp.io.time.grid import Grid, Ints, Mask, UnevenError, fit_grid, resampled
 from dqpp.io.units import UNITS_S, words
 from dqpp.recording import Floats
 from dqpp.validation import notices
+
+AGREEMENT = 1e-3
+"""Two sampling rates that differ by a smaller share are the same."""
 
 # Stamps without a unit are given one only where that gives a rate that physiological signals are sampled at.
 _PLAUSIBLE_HZ = (10.0, 20_000.0)
@@ -39,7 +42,7 @@ class Timing:
     present: Mask | None = None
     uneven: tuple[Floats, float] | None = None
 
-    def samples(self, table: Table) -> Samples:
+    def placed(self, table: Table) -> Floats:
         """Move the values out of a table's columns to their places in time, one by one, which halves the memory."""
         length = len(table.lines) if self.present is None else len(self.present)
         if self.uneven:
@@ -55,7 +58,7 @@ class Timing:
                 row[:] = values
             else:
                 row[:], row[self.present] = np.nan, values
-        return Samples(data, self.fs, self.start_s, self.clock_s)
+        return data
 
 
 def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
@@ -104,6 +107,17 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
     return Timing(fs, start_s, None if has_date(start_s) else clock_s, used, present, uneven)
 
 
+def settled_rate(path: Path, stated: float | None, given: float | None) -> float:
+    """The rate that was given, with a warning if the file states another, or else the file's."""
+    if stated is None or not 0 < stated < np.inf:
+        if given is None:
+            raise InputError(f"{path} has no time column and states no sampling rate. Add one, for example fs=100.")
+        return given
+    if given is not None and abs(stated / given - 1) > AGREEMENT:
+        notices.warn(f"{path} states {stated:g} Hz, but fs={given:g} was given and is used.")
+    return given or stated
+
+
 def filled_rows(table: Table) -> Ints:
     """The rows that are not blank."""
     return np.flatnonzero(np.any([~np.isnan(column.values) for column in table.columns], axis=0))
@@ -123,8 +137,8 @@ def _marks(sheet: Sheet, column: Column) -> tuple[Table, Mask | None, Floats]:
     table = sheet.read([column])
     if (used := np.isfinite(values := table.columns[0].numbers())).all():
         return table, None, values
-    for block in sheet.blocks([column, *(other for other in sheet.head.columns if not other.is_label)]):
-        stamps(block, block.columns[0], filled_rows(block))
+    whole = sheet.read([column, *(other for other in sheet.head.columns if not other.is_label)])
+    stamps(whole, whole.columns[0], filled_rows(whole))
     return table, used, values[used]
 
 
@@ -183,7 +197,7 @@ def _warn_of_doubtful_rate(table: Table, clock: Column, grid: Grid, fs: float) -
         notices.warn(f"{gives}, which is unusual. Check its unit, or add the true rate as fs=HZ.")
     spans = {
         other.name: np.ptp(other.values) * unit
-        for other in table.columns
+        for other in (table.columns if len(table.lines) else ())
         if columns.named_as_time(other) and (unit := columns.unit_s(other)) and np.isfinite(other.values).all()
     }
     for name, span in spans.items():

@@ -2,16 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dqpp.io.table import Column, Sheet, Table
+from dqpp.io.time.grid import Mask
 from dqpp.recording import runs
-
-_Mask = NDArray[np.bool_]
 
 _SENSOR = re.compile(r"((data|sensor|signal|channel|stream)[ _]?)?(type|name|id|tag|kind|source)?|1|2", re.IGNORECASE)
 _MOST_SENSORS = 16
@@ -27,7 +25,8 @@ def by_name(sheet: Sheet) -> list[Sheet]:
         # A word after the numbers is a remark, unless its column is called otherwise.
         is_last = label.name.isdecimal() and label.number == sheet.head.columns[-1].number
         if takes_turns and "" not in counts and not is_last and not _is_one_signal(sheet.head, label):
-            return [_named(sheet, label, name) for name in counts]
+            whose = np.array(sheet.read([label]).columns[0].texts, dtype=object)
+            return [_named(_rows_where(sheet, whose == name), name) for name in counts]
     return [sheet]
 
 
@@ -42,10 +41,9 @@ def _is_one_signal(head: Table, label: Column) -> bool:
     )
 
 
-def _named(sheet: Sheet, label: Column, name: str) -> Sheet:
-    own = _rows_where(sheet, [label], lambda found: np.array(found[0].texts or [""] * len(found[0].values)) == name)
-    filled = [column for column in own.head.columns if column.is_label or _filled(column).any()]
-    return replace(own, head=replace(own.head, columns=filled)).titled(name)
+def _named(sheet: Sheet, name: str) -> Sheet:
+    filled = [column for column in sheet.head.columns if column.is_label or _filled(column).any()]
+    return replace(sheet, head=replace(sheet.head, columns=filled)).titled(name)
 
 
 def turns(columns: Sequence[Column]) -> list[Column]:
@@ -68,17 +66,17 @@ def own_rows(sheet: Sheet, clock: Column | None, chosen: Sequence[Column]) -> Sh
     is_slower = clock is not None and len(stretches) >= 2 * _TURNS and filled.sum() == len(stretches)
     if not is_slower and not any(_alternate(chosen[0], other) for other in sheet.head.columns if other is not clock):
         return sheet
-    own = _rows_where(sheet, chosen, _any_filled)
+    own = _rows_where(sheet, _any_filled(sheet.read(chosen).columns))
     # A counter of all rows would show the others' as losses.
     numbers = {column.number for column in [*chosen, *filter(None, [clock])]}
     return replace(own, head=replace(own.head, columns=[c for c in own.head.columns if c.number in numbers]))
 
 
-def _filled(column: Column) -> _Mask:
+def _filled(column: Column) -> Mask:
     return ~np.isnan(column.values)
 
 
-def _any_filled(columns: Sequence[Column]) -> _Mask:
+def _any_filled(columns: Sequence[Column]) -> Mask:
     return np.asarray(np.any([_filled(column) for column in columns], axis=0))
 
 
@@ -88,16 +86,12 @@ def _alternate(one: Column, other: Column) -> bool:
     return bool(apart) and min(len(runs(first)), len(runs(second))) >= _TURNS
 
 
-def _rows_where(sheet: Sheet, judged: Sequence[Column], test: Callable[[Sequence[Column]], _Mask]) -> Sheet:
-    """The rows for which a test of some columns holds. The rate that the file states is that of all rows."""
+def _rows_where(sheet: Sheet, mask: Mask) -> Sheet:
+    """The rate that the file states is that of all rows, and so not of these."""
 
-    def kept(table: Table, columns: Sequence[Column], mask: _Mask) -> Table:
-        columns = [replace(column, values=column.values[mask], texts=()) for column in columns]
-        return replace(table, columns=columns, lines=np.asarray(table.lines)[mask], fs=None)
+    def kept(table: Table) -> Table:
+        own = mask[: len(table.lines)]
+        columns = [replace(column, values=column.values[own], texts=()) for column in table.columns]
+        return replace(table, columns=columns, lines=np.asarray(table.lines)[own], fs=None)
 
-    def blocks(columns: Sequence[Column]) -> Iterator[Table]:
-        for block in sheet.blocks([*judged, *columns]):
-            if (mask := test(block.columns[: len(judged)])).any():
-                yield kept(block, block.columns[len(judged) :], mask)
-
-    return replace(sheet, head=kept(sheet.head, sheet.head.columns, test(judged)), blocks=blocks)
+    return replace(sheet, head=kept(sheet.head), rows=int(mask.sum()), read=lambda columns: kept(sheet.read(columns)))
