@@ -55,11 +55,7 @@ def split_motion(recording: Recording, motion: "Motion | None") -> tuple[Recordi
 
 def motion_last(listed: Sequence[str], chosen: Sequence[int], motion: Sequence[str]) -> tuple[list[int], list[int]]:
     """The places in ``listed`` of the chosen channels that are not named in ``motion``, and of those that are."""
-    axes = []
-    for name in motion:
-        if len(found := names.matching(name, listed)) != 1:
-            raise InputError(f"There is no motion channel {name!r}. {notices.choices(name, listed)}")
-        axes += found
+    axes = [names.place_of(name, listed, "There is no motion channel") for name in motion]
     if len(set(axes)) < len(axes):
         raise InputError(f"motion is {list(motion)}. Name each channel once.")
     return without_motion(chosen, axes), axes

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dqpp.errors import InputError
+from dqpp.validation import notices
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _DUMMY = re.compile(r"[\W_]+|(dummy|empty|unused|not used|none|status|triggers?|markers?|events?)[\W_\d]*", re.I)
@@ -52,6 +53,13 @@ def matching(wanted: str, names: Sequence[str]) -> list[int]:
         if found := [place for place, name in enumerate(candidates) if name == target]:
             return found
     return []
+
+
+def place_of(wanted: str, names: Sequence[str], lacking: str) -> int:
+    """The place of the one name that fits. Otherwise the error starts with ``lacking``, and lists the choices."""
+    if len(found := matching(wanted, names)) != 1:
+        raise InputError(f"{lacking} {wanted!r}. {notices.choices(wanted, names)}")
+    return found[0]
 
 
 def distinct(labels: Sequence[str]) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 from dqpp.errors import InputError
 from dqpp.io.limits import LONGEST_STREAM_LINE
 from dqpp.io.motion import motion_last
-from dqpp.io.names import matching, tidy
+from dqpp.io.names import place_of, tidy
 from dqpp.io.table import Column
 from dqpp.io.text import cells, dialect, terminal
 from dqpp.io.text.layout import FOUND, SPACES, Layout
@@ -59,14 +59,11 @@ class _Form:
 
     def numbers(self, row: Sequence[str]) -> list[float] | None:
         """Their values, if each is a number or blank."""
-        row = [cell.replace("\N{MINUS SIGN}", "-") or "nan" for cell in row]
-        if self.decimal:
-            found = [cells.number(cell, self.decimal, cells.OTHER_MARK[self.decimal]) for cell in row]
-            return None if None in found else cast(list[float], found)
-        try:
-            return [float(cell.replace(",", ".")) for cell in row]
-        except ValueError:
-            return None
+        found, thousands = [], cells.OTHER_MARK.get(self.decimal or "", "")
+        for cell in row:
+            decimal = self.decimal or ("," if "," in cell else ".")
+            found.append(cells.number(cell.replace("\N{MINUS SIGN}", "-") or "nan", decimal, thousands))
+        return None if None in found else cast(list[float], found)
 
 
 def open_stream(
@@ -177,12 +174,8 @@ def _header(above: Sequence[str], form: _Form, stamped: bool, layout: Layout) ->
     rows = [row[stamped and len(row) > form.width :] for row in rows]
     headers = [row for row in rows if len(row) == form.width]
     # A row of units or of group names has no time column, and the header may.
-    timed = [row for row in headers if any(columns.named_as_time(_column(name)) for name in row)]
+    timed = [row for row in headers if any(columns.named_as_time(Column.called(name)) for name in row)]
     return (timed or headers or [[]])[-1]
-
-
-def _column(name: str) -> Column:
-    return Column(name, "", np.arange(2.0), None, False)
 
 
 def _lines(stream: BinaryIO) -> Iterator[_Line]:
@@ -207,21 +200,17 @@ def _raw_lines(stream: Any) -> Iterator[bytes]:
 
 def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], list[int], float]:
     """The places of the channels and of any time column with a unit, and that unit in seconds."""
-    table = [_column(name) for name in names]
+    table = [Column.called(name) for name in names]
     times = [index for index, column in enumerate(table) if columns.named_as_time(column)]
     signals = {
         names[index]: index
         for index, column in enumerate(table)
-        if column.name and index not in times and not columns.is_counter(column)
+        if column.name and index not in times and not columns.named_as_counter(column.name)
     }
     clock, unit_s = next((([index], unit) for index in times if (unit := columns.unit_s(table[index]))), ([], 1.0))
     if channels is None:
         if not signals or (headless and len(names) > 1):
             raise InputError("It is unclear which columns hold the signal. Send a header, or add channels=[N].")
         return list(signals.values()), clock, unit_s
-    listed, chosen = list(signals), []
-    for name in channels or [""]:
-        if len(found := matching(name, listed)) != 1:
-            raise InputError(f"The stream has no channel {name}. {notices.choices(name, listed)}")
-        chosen.append(signals[listed[found[0]]])
-    return chosen, clock, unit_s
+    chosen = [place_of(name, list(signals), "The stream has no channel") for name in channels or [""]]
+    return [list(signals.values())[place] for place in chosen], clock, unit_s

@@ -17,7 +17,7 @@ from dqpp.config import Settings
 from dqpp.errors import InputError, needs_extra
 from dqpp.io.from_settings import read_moving, stream_motion, with_dark
 from dqpp.io.motion import motion_last, resample_motion, split_motion
-from dqpp.io.names import distinct, matching
+from dqpp.io.names import distinct, place_of
 from dqpp.io.stream import open_stream, stream_rate
 from dqpp.io.text.layout import Layout
 from dqpp.io.time.columns import named_as_signal
@@ -181,11 +181,8 @@ def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Se
     for number in range(1, info.channel_count() + 1):
         label, node = node.child_value("label"), node.next_sibling()
         labels.append(label if label and label not in labels else str(number))
-    places = []
-    for wanted in channels or list(filter(named_as_signal, labels)) or labels:
-        if len(found := matching(wanted, labels)) != 1:
-            raise InputError(f"The LSL stream {name} has no channel {wanted}. {notices.choices(wanted, labels)}")
-        places += found
+    wanted = channels or list(filter(named_as_signal, labels)) or labels
+    places = [place_of(label, labels, f"The LSL stream {name} has no channel") for label in wanted]
     pulses, axes = motion_last(labels, places, motion)
     chosen = pulses + axes
 

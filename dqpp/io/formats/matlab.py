@@ -1,5 +1,6 @@
 """MATLAB files up to version 7, through SciPy. Those of version 7.3 are HDF5."""
 
+import math
 import struct
 import tempfile
 import warnings
@@ -20,8 +21,9 @@ from dqpp.io.table import Sheet
 
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CHARACTERS, _SPARSE, _FUNCTION = 4, 5, 16
+_CHARACTERS, _SPARSE, _FUNCTION, _OPAQUE = 4, 5, 16, 17
 _IS_COMPLEX = 0x800
+_BLOCK_BYTES = 1 << 16
 _OBJECT = "a MATLAB object, such as a table, or is sparse, logical or too many cells"
 
 
@@ -48,11 +50,11 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
                     continue
                 if version:
                     _check(path, part)
-                for name, _, kind in matlab.whosmat(part):
+                for name, shape, kind in matlab.whosmat(part):
                     is_plain = kind not in ("logical", "sparse", "function", "object")
-                    value = matlab.loadmat(part, variable_names=[name])[name] if is_plain else None
-                    _walk(found, name, value, Path(scratch))
-        part = value = None
+                    limits.check_values(path, 1, is_plain * math.prod(map(int, shape)))
+                    _walk(found, name, is_plain and matlab.loadmat(part, variable_names=[name])[name], Path(scratch))
+                part.close()
         yield found.sheets()
 
 
@@ -65,25 +67,34 @@ def _check(path: Path, variable: Any) -> None:
     if kind == _COMPRESSED:
         length = struct.unpack(f"{order}II", zlib.decompressobj().decompress(content[8:4096], 8))[1]
     limits.check_values(path, 1, length // 8)
-    whole = memoryview(zlib.decompressobj().decompress(content[8:], length + 8)) if kind == _COMPRESSED else content
-    if not _is_sound(whole[8:], order):
+    unpacker, unpacked = zlib.decompressobj(), bytearray()
+    for at in range(8, len(content), _BLOCK_BYTES) if kind == _COMPRESSED else ():
+        unpacked += unpacker.decompress(content[at : at + _BLOCK_BYTES], max(1, length + 8 - len(unpacked)))
+    if not _is_sound(memoryview(unpacked or content)[8:], order):
         raise InputError(f"{path} is damaged: a variable is not as it announces. Copy or save it again.")
 
 
 def _is_sound(matrix: memoryview, order: str) -> bool:
-    """Whether an array of numbers has all its parts, each of a plain type, and any other holds only such arrays."""
-    types, at = [], 0
+    """Whether an array's elements fill it and fit its shape, and those of numbers are all there and of plain types."""
+    types, parts, at = [], [], 0
     while at + 8 <= len(matrix):
         kind, length = struct.unpack_from(f"{order}II", matrix, at)
         kind, length = (kind & 0xFFFF, 0) if kind >> 16 else (kind, length)  # a short element lies within its tag
-        if kind == _MATRIX and length and not _is_sound(matrix[at + 8 : at + 8 + length], order):
-            return False
         types.append(kind)
+        parts.append(matrix[at + 8 : at + 8 + length])
         at += 8 + length + -length % 8
-    flags = struct.unpack_from(f"{order}I", matrix, 8)[0] if types else 0
-    if not _CHARACTERS <= flags & 0xFF < _FUNCTION:
-        return set(types) <= {*_PLAIN_TYPES, _MATRIX}
-    return set(types) <= _PLAIN_TYPES and len(types) >= 4 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _IS_COMPLEX)
+    if len(parts) < 3 or len(parts[0]) != 8 or at >= len(matrix) + 8:
+        return not matrix
+    flags = struct.unpack_from(f"{order}I", parts[0])[0]
+    kind, shape = flags & 0xFF, struct.unpack_from(f"{order}{len(parts[1]) // 4}I", parts[1])
+    if kind != _OPAQUE and (len(shape) < 2 or (kind != _SPARSE and math.prod(shape) > max(len(matrix), SMALL))):
+        return False
+    if _CHARACTERS <= kind < _FUNCTION:
+        return set(types) <= _PLAIN_TYPES and len(types) >= 4 + 2 * (kind == _SPARSE) + bool(flags & _IS_COMPLEX)
+    return all(
+        _is_sound(part, order) if own == _MATRIX else own in _PLAIN_TYPES
+        for own, part in zip(types, parts, strict=True)
+    )
 
 
 def _walk(found: Variables, name: str, value: Any, scratch: Path) -> None:

@@ -74,25 +74,29 @@ class Body:
     ) -> Table:
         """Some columns of some lines."""
         columns = [replace(column, fault=None, is_label=False, texts=()) for column in columns]
-        if (plain := self._plain(columns, lines)) is not None:
+        is_regular = self._is_regular(text := "\n".join(lines), lines)
+        may_be_plain = is_regular and self.stamped.isdisjoint(column.number for column in columns)
+        if may_be_plain and (plain := self._plain(columns, text, lines)) is not None:
             found = [replace(column, values=row) for column, row in zip(columns, plain, strict=True)]
         else:
-            numbers, split = self._split(numbers, lines)
+            split = text.replace("\n", self.separator).split(self.separator) if is_regular else []
+            if len(split) != self.width * len(lines) or self.separator == SPACES:
+                numbers, split = self._split(numbers, lines)
             found = [
                 self._column(column, split[column.number - 1 :: self.width], convert, numbers)
                 for column, convert in zip(columns, converters, strict=True)
             ]
         return Table(self.text.path, found, numbers, self.line_word)
 
-    def _plain(self, columns: Sequence[Column], lines: list[str]) -> Floats | None:
-        """The columns' values at NumPy's speed, if every line is whole and every cell a plain number."""
-        text, spaced = "\n".join(lines), self.separator == SPACES
-        if any(column.number in self.stamped for column in columns) or not self._is_regular(text, lines):
-            return None
+    def _plain(self, columns: Sequence[Column], text: str, lines: list[str]) -> Floats | None:
+        """The columns' values at NumPy's speed, if every cell is a plain number."""
         if self.decimal == ",":
             lines = text.replace(".", "?").replace(",", "," if self.separator == "," else ".").split("\n")
         with suppress(ValueError):
-            places, delimiter = [column.number - 1 for column in columns], None if spaced else self.separator
+            places, delimiter = (
+                [column.number - 1 for column in columns],
+                None if self.separator == SPACES else self.separator,
+            )
             return np.loadtxt(lines, delimiter=delimiter, comments=None, usecols=places, ndmin=2).T
         return None
 

@@ -38,7 +38,7 @@ def clock(table: Table) -> Column | None:
 
 def is_counter(column: Column) -> bool:
     """Whether a column numbers the rows, perhaps skipping some or starting again."""
-    steps, named = _steps(column), _named_as_counter(column.name)
+    steps, named = _steps(column), named_as_counter(column.name)
     if len(steps) < (1 if named else _ENOUGH_ROWS):
         return False
     # Under a counter's name it may go up by 2 or more, where a device sends only some of its samples.
@@ -63,10 +63,11 @@ def named_as_time(column: Column) -> bool:
 
 def named_as_signal(name: str) -> bool:
     """Whether a device's channel is named as anything but a time, a counter, a trigger or a dummy."""
-    return not (named_as_time(Column.called(name)) or _named_as_counter(name) or names.is_dummy(name))
+    return not (named_as_time(Column.called(name)) or named_as_counter(name) or names.is_dummy(name))
 
 
-def _named_as_counter(name: str) -> bool:
+def named_as_counter(name: str) -> bool:
+    """Whether a name is made of words such as Sample and index."""
     return bool(words(name)) and _COUNTER_WORDS.issuperset(words(name))
 
 
