@@ -112,7 +112,7 @@ def test_an_interruption_stops_every_thread(monkeypatch):
 
     summing = Summing()
     monkeypatch.setattr(tracker, "_CPU_STEP_BYTES", summing.bytes_a_second(1))
-    monkeypatch.setattr(batches, "_PROGRESS_S", 0.01)
+    monkeypatch.setattr("rttraq.threads._PROGRESS_S", 0.01)
     with threads(2), pytest.raises(KeyboardInterrupt):
         batches.track_streams(
             [batches.Stream(summing, torch.zeros(1, 10**6), 0)] * 3, True, torch.device("cpu"), interrupt

@@ -36,7 +36,8 @@ def case(make_case):
 )
 def test_tracked_rhythms_are_matched_with_the_given_ones(given, tracked, expected):
     found = {name: np.r_[np.nan, np.full(9, bpm)] for name, bpm in zip(PREGNANCY, tracked, strict=True) if bpm}
-    assert left_out({name: np.full(10, bpm + 0.5) for name, bpm in given.items()}, found, PREGNANCY) == expected
+    rates = {name: np.full(10, bpm + 0.5) for name, bpm in given.items()}
+    assert left_out(rates, found, PREGNANCY, ["respiration", "breath"]) == expected
 
 
 @pytest.mark.parametrize("name", ["fetal", "baby"])

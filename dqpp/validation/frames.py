@@ -90,11 +90,13 @@ def _places_with_gaps(time_s: Floats, fs: float) -> np.ndarray:
         return rows
     # If the times run at another rate than fs, or are in another unit, their own pace tells how many rows are missing.
     late = time_s * (fs if abs(pace_s * fs - 1) < _SAME_PACE else 1 / pace_s) - rows
-    missing = np.round(np.diff(np.minimum.accumulate(late[::-1])[::-1])).astype(int)
-    missing *= (steps := np.diff(time_s)) > _LEAST_GAP * np.median(steps[steps > 0])
+    least, steps = np.minimum.accumulate(late[::-1])[::-1], np.diff(time_s)
+    after = 1 + np.flatnonzero(steps > _LEAST_GAP * np.median(steps[steps > 0]))
+    missing = np.zeros(len(rows), int)
+    missing[after] = np.round(least[after] - least[np.maximum(after - lag, np.r_[0, after][:-1])])
     if missing.sum() > _MOST_MISSING * len(rows):
         raise InputError("The DataFrame's times are nearly all gaps. Check them, or drop that column.")
-    return np.asarray(rows + np.r_[0, np.cumsum(missing)])
+    return np.asarray(rows + np.cumsum(missing))
 
 
 def _grid(time_s: Floats) -> tuple[np.ndarray, float]:

@@ -13,7 +13,8 @@ from synth.probe import DRAW_ERROR_PCT
 
 # All of these are assumptions. The hypotheses are every combination of two gains, as in `Belief`, and a pace.
 _RATIO_GAINS, _LEVEL_GAINS = np.array([-0.1, 0.1, 0.3, 0.5, 0.7, 1]), np.r_[1e-3, np.exp(0.25 * np.arange(-4, 5))]
-_PACES, _PACE_SHARES = np.array([0.02, 0.08, 0.28]), np.array([0.3, 0.4, 0.3])  # RMS, in points a second
+_PACES, _PACE_SHARES = np.array([0.02, 0.08, 0.28]), np.array([0.3, 0.4, 0.3])  # RMS, in points a second under the usual gains
+_USUAL_RATIO_GAIN = 0.5
 _OTHER_GAINS = 1e-3  # the chance of any gains, whatever the belief says. Levels that stand still are among them.
 _TREND_S = 80.0  # how long a trend in the saturation lasts
 _SWITCH_S = 20 * 3600.0, 20 * 3600.0, 300.0  # how long each part of a hypothesis holds
@@ -66,6 +67,8 @@ class TissueFilter:
         ratio_gain, level_gain, pace = np.stack(np.meshgrid(_RATIO_GAINS, _LEVEL_GAINS, _PACES, indexing="ij"))[
             ..., None
         ]
+        # A pace is that of what is seen. Else a calm hour would count as evidence of small gains, and changes overshoot.
+        pace = pace / np.where(level_gain > _LEVEL_GAINS[0], level_gain, np.abs(ratio_gain / _USUAL_RATIO_GAIN))
         self.ratio = ratio_gain * (_SATURATION - causal * _LIVE_LAG_S * _TREND) + _RATIO_OFFSET
         self.level = level_gain * _SATURATION + _LEVEL_OFFSET + _DRIFT
         rates = np.outer(_SATURATION - _TREND / _TREND_S, _TREND) + np.outer(_DRIFT, _DRIFT_TREND) / DRIFT_S
