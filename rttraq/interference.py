@@ -39,36 +39,28 @@ def cancel(windows: Tensor, valid: Tensor, model: Tensor, motion: Tensor | None)
 def combine_detectors(windows: Tensor, valid: Tensor, steering: Tensor, cycles: Tensor) -> Tensor:
     """One detector's worth of a faint, deep pulse, shape ``(..., 1, wavelengths, samples)``, at about unit power.
 
-    The weights are ``W = R⁻¹ G (Gᵀ R⁻¹ G)⁻¹``. R is the channels' covariance without the pulse, and column λ of G is
-    the pulse's size in the channels of wavelength λ. So each wavelength passes at the same gain and none leaks into
-    another. A wrong G cancels the pulse itself. So where the pulse is clear without help, R is loaded until the
-    channels are only weighted by their noise.
+    The weights are Capon's, ``w = R⁻¹ a``, where R is the detectors' covariance without the pulse and a its share of
+    each. All wavelengths get the same, so an error in a costs signal and does not bend the ratio. Where the pulse is
+    clear without help, R is loaded until the detectors are only weighted by their noise.
 
     Args:
         windows: Without the strong pulse, each detector in its own unit.
         valid: Their mask.
         steering: The pulse's share of each detector in those units, shape ``(..., detectors)``.
         cycles: The pulse's phase, shape ``(..., samples)``.
-
-    References:
-        Frost 1972, An algorithm for linearly constrained adaptive array processing.
     """
-    wavelengths, share = windows.shape[-2], valid.mean(-1)
+    share = valid.mean(-1)
     windows = windows * burst_gain(windows, valid)[..., None, None, :]
-    channels = windows.flatten(-3, -2)
-    rest = project_out(_pulse_rows(cycles), channels)
+    rest = project_out(_pulse_rows(cycles), windows.flatten(-3, -2)).view_as(windows).flatten(-2)
     covariance = rest @ rest.mT / rest.shape[-1]
     noise = covariance.diagonal(0, -2, -1) + 1e-12
-
-    steering = ((steering + 1e-9)[..., None, None] * torch.eye(wavelengths).to(steering)).flatten(-3, -2)
-    repeating = channels.square().mean(-1) / noise
+    repeating = windows.square().mean((-2, -1)) / noise
     clear = (repeating.amax(-1, keepdim=True) - repeating.amin(-1, keepdim=True).clamp(min=1) - _CLEAR).clamp(min=0)
-    missing = (share.amax(-1, keepdim=True) - share).repeat_interleave(wavelengths, -1)
     loading = noise * (_LOADING + _CLEAR_LOADING * clear)
-    loading = loading + _EXCLUDED * missing**4 * noise.mean(-1, keepdim=True)
-    weights = torch.linalg.solve(covariance + loading.diag_embed(), steering)
-    beam: Tensor = torch.linalg.solve(weights.mT @ steering, weights.mT @ channels)
-    return (beam * (beam.square().mean((-2, -1), keepdim=True) + 1e-30).rsqrt())[..., None, :, :]
+    loading = loading + _EXCLUDED * (share.amax(-1, keepdim=True) - share) ** 4 * noise.mean(-1, keepdim=True)
+    weights = torch.linalg.solve(covariance + loading.diag_embed(), steering + 1e-9)
+    beam = (weights[..., None, None] * windows).sum(-3, keepdim=True)
+    return beam * (beam.square().mean((-2, -1), keepdim=True) + 1e-30).rsqrt()
 
 
 def burst_gain(windows: Tensor, valid: Tensor) -> Tensor:

@@ -110,8 +110,8 @@ class Oximeter(nn.Module):
             "parts": zeros(2, wavelengths, 1 + wavelengths),
             "support": zeros(),
             "memory_s": zeros() + self.memory_s,
-            "steering.moments": initial_moments(streams, detectors * wavelengths),
-            "steering.prior": depth_prior(distances_cm, detectors).repeat_interleave(wavelengths).repeat(streams, 1),
+            "steering.moments": initial_moments(streams, detectors),
+            "steering.prior": depth_prior(distances_cm, detectors).repeat(streams, 1),
             "format_version": torch.tensor(_STATE_VERSION),
         }
 
@@ -270,11 +270,10 @@ def _steered(
     clean: Tensor, valid: Tensor, units: Tensor, bpm: Tensor, confidence: Tensor, state: State
 ) -> tuple[Tensor, State]:
     """The pulse's share of each detector, shape ``(streams, rows, detectors)``, and the state that has learnt it."""
-    masks, scale = valid[..., None, :].expand_as(clean), units[..., None].expand(clean.shape[:-1])
-    lines = Lines.of(*(part.flatten(2, 3).flatten(0, 1) for part in (clean, masks, scale)))
+    lines = Lines.of(*(part.flatten(0, 1) for part in (clean.sum(-2), valid, units)))
     prior = state["steering.prior"].to(clean).repeat_interleave(clean.shape[1], 0)
     steering, moments = lines.follow(bpm, confidence, state["steering.moments"], prior)
-    return steering.view_as(scale).sum(-1), state | {"steering.moments": moments}
+    return steering.view_as(units), state | {"steering.moments": moments}
 
 
 def _features(

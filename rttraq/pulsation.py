@@ -70,6 +70,8 @@ class Pulsation(NamedTuple):
 
         Blood has one colour at all harmonics. Motion in step with one of them passes for the pulse, but is grey.
         """
+        if self.size.shape[-2] == 1:
+            return self
         apart = (parts.ratios[..., 0, :] / self.ratios[..., 0, :]).log()
         excess = (apart.square() - (_BY_CHANCE * parts.ratio_error()).square()).detach()
         return self.blurred(excess.nan_to_num(0).clamp(min=0).amax(0).sqrt())

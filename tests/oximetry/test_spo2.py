@@ -188,9 +188,25 @@ def test_each_channels_pulse_size_is_within_its_stated_error(make_case):
     light = np.stack([lit.channels[name] for name in lit.deep])
     truth = (np.stack(list(lit.deep.values())) / light).std(-1).reshape(5, 2, 1)
     separation, weights = dqpp.separate(-np.log(light), case.rates_bpm, fs=40), torch.ones(4800).double()
-    size, covariance = (part.numpy() for part in MatchedPulse(separation, "fetal", 5, weights, None, lambda share: None).sizes(30))
+    size, covariance = (
+        part.numpy() for part in MatchedPulse(separation, "fetal", 5, weights, None, lambda share: None).sizes(30)
+    )
     sd = np.sqrt(np.einsum("dwws->dws", covariance))
     assert 0.5 < np.sqrt(np.mean(((size - truth) / sd) ** 2)) < 1.8
     np.testing.assert_allclose(size[3:].mean(-1), truth[3:, :, 0], rtol=0.2)
     mother = MatchedPulse(separation, "maternal", 5, weights, None, lambda share: None).sizes(30).size.mean(-1)
     np.testing.assert_allclose(mother.flatten(), separation.sources["maternal"].std(-1), rtol=0.2)
+
+
+@pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_motion_in_step_with_the_pulse_gives_no_confident_desaturation(causal, seed):
+    """Jumping at twice the pulse dims both wavelengths alike, which the law reads as about 60 %."""
+    rng, time_s = np.random.default_rng(seed), np.arange(25 * 90) / 25
+    turns = 2 * np.pi * rng.uniform(1.1, 1.5) * time_s
+    pulse, jumping = np.sin(turns) + 0.4 * np.sin(2 * turns + 1), (time_s > 40) * np.sin(2 * turns + rng.uniform(0, 6))
+    blood = np.array([[319.6, 3226.56], [1214, 693.44]]) @ [0.95, 0.05]
+    light = np.exp(-1e-5 * blood[:, None] * pulse - 0.03 * jumping + 1e-4 * rng.normal(size=(2, len(time_s))))
+    rates = {"pulse": 60 * turns[25] / (2 * np.pi)}
+    result = dqpp.spo2(light, rates, fs=25, wavelengths=[660, 940], causal=causal)
+    assert result.spo2_pct.nan_to_num(95).min() < 80 and (result.spo2_pct[result.confidence >= 0.5] > 88).all()

@@ -120,7 +120,7 @@ def test_the_memory_lengthens_only_for_a_faint_pulse_and_a_state_without_one_gai
 
 def shaken(detectors):
     """The scene's first stream on a probe that shakes, and its accelerometer. The far detectors hold the fetus."""
-    light, rng = scene(20)[0, 0], np.random.default_rng(1)
+    light, rng = scene(45)[0, 0], np.random.default_rng(1)
     time_s = torch.arange(light.shape[-1], dtype=torch.float64) / 40
     fetus = 1e-3 * torch.tensor([[0.7], [1]]) * torch.sin(2 * np.pi * 2.2 * time_s)
     shake = sum(torch.sin(2 * np.pi * (hz * time_s + rng.random())) for hz in rng.uniform(1.7, 3.2, 30)) / 4

@@ -39,7 +39,9 @@ def test_a_uniform_medium_equals_the_closed_form(absorption, scattering):
     light, paths = solve(*cells_of(vars(womb())), *np.full((len(TISSUES), 2), [absorption, scattering]).T)
     exact, darker = (np.array([half_space(a, scattering, r) for r in KNOTS_CM]) for a in absorption + np.r_[0, 1e-6])
     np.testing.assert_allclose(light[3:10], exact[3:10], rtol=0.15)  # while it falls by up to ten powers of ten
-    np.testing.assert_allclose(paths.sum(1)[3:10], np.log(exact / darker)[3:10] / 1e-6, rtol=0.07)  # cells are 3 mm long
+    np.testing.assert_allclose(
+        paths.sum(1)[3:10], np.log(exact / darker)[3:10] / 1e-6, rtol=0.07
+    )  # cells are 3 mm long
 
 
 @pytest.mark.parametrize("seed", range(4))

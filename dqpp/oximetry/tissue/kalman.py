@@ -13,13 +13,17 @@ from synth.probe import DRAW_ERROR_PCT
 
 # All of these are assumptions. The hypotheses are every combination of two gains, as in `Belief`, and a pace.
 _RATIO_GAINS, _LEVEL_GAINS = np.array([-0.1, 0.1, 0.3, 0.5, 0.7, 1]), np.r_[1e-3, np.exp(0.25 * np.arange(-4, 5))]
-_PACES, _PACE_SHARES = np.array([0.02, 0.08, 0.28]), np.array([0.3, 0.4, 0.3])  # RMS, in points a second under the usual gains
+_PACES, _PACE_SHARES = (
+    np.array([0.02, 0.08, 0.28]),
+    np.array([0.3, 0.4, 0.3]),
+)  # RMS, in points a second under the usual gains
 _USUAL_RATIO_GAIN = 0.5
 _OTHER_GAINS = 1e-3  # the chance of any gains, whatever the belief says. Levels that stand still are among them.
 _TREND_S = 80.0  # how long a trend in the saturation lasts
 _SWITCH_S = 20 * 3600.0, 20 * 3600.0, 300.0  # how long each part of a hypothesis holds
 _SHIFT_PCT = 4.0  # how far an hour's movements of the probe and the fetus shift either sign
 _UNKNOWN_PCT, _OUTLIER = 100.0, 3.0
+_LEAST_VARIANCE = 1e-6  # or light that stands still would leave the smoother a singular covariance
 _LIVE_LAG_S = 6.0  # of the live oximeter's pulses
 # The state. Its mean is over the steps that the belief is about.
 _SATURATION, _TREND, _MEAN, _RATIO_OFFSET, _LEVEL_OFFSET, _DRIFT, _DRIFT_TREND = np.eye(7)
@@ -73,7 +77,7 @@ class TissueFilter:
         self.level = level_gain * _SATURATION + _LEVEL_OFFSET + _DRIFT
         rates = np.outer(_SATURATION - _TREND / _TREND_S, _TREND) + np.outer(_DRIFT, _DRIFT_TREND) / DRIFT_S
         self.transition = linalg.expm(STEP_S * (rates - np.outer(_DRIFT_TREND, _DRIFT + 2 * _DRIFT_TREND) / DRIFT_S))
-        self.added = 2 * STEP_S / _TREND_S * pace**2 * _TREND + 1e-6 * _MEAN
+        self.added = 2 * STEP_S / _TREND_S * pace**2 * _TREND + _LEAST_VARIANCE
         self.added += _SHIFT_PCT**2 * STEP_S / 3600 * (_RATIO_OFFSET / 2 + _LEVEL_OFFSET)
         first = pace**2 * _TREND + _UNKNOWN_PCT**2 * (_SATURATION + 100 * (_RATIO_OFFSET + _LEVEL_OFFSET))
         weights = np.ones(pace.shape[:-1]) * _PACE_SHARES
