@@ -61,7 +61,8 @@ class Recording:
         samples = np.atleast_2d(as_floats(data, "The signal") if copy else np.asarray(data, dtype=np.float64))
         if samples.size == 0:
             raise InputError("The signal is empty. Give at least one channel with samples.")
-        if samples.ndim > 2 or len(samples) > samples.shape[1]:
+        is_named = channels is not None and len(channels) == len(samples)  # which shows that it is not transposed
+        if samples.ndim > 2 or (len(samples) > samples.shape[1] and not is_named):
             raise InputError(f"The signal has shape {samples.shape}. Give (time,) or (channels, time).")
         for channel in samples:
             channel[np.isinf(channel)] = np.nan

@@ -61,6 +61,7 @@ class Separation(Result):
         start_s: The time of its first sample.
         units: Its channels' units, if any is known.
         roles: By name, ``breathing``, ``pulse`` or ``faint``, also of those that were removed.
+        clock_s: What a wall clock showed at time 0, if the input says.
     """
 
     sources: dict[str, Tensor]
@@ -77,6 +78,7 @@ class Separation(Result):
     start_s: float = 0.0
     units: tuple[str, ...] | None = None
     roles: dict[str, str] = field(default_factory=dict)
+    clock_s: float | None = None
 
     @property
     def unexplained(self) -> Tensor:
@@ -288,6 +290,7 @@ def _separation(
         removed_bpm=removed_bpm,
         channels=recording.channels,
         start_s=recording.start_s,
+        clock_s=recording.clock_s,
         units=recording.units,
         roles=roles | {name: sources.roles[name] for name in removed},
     )

@@ -91,8 +91,9 @@ class JointFit:
     def sweep(self) -> None:
         """Improve everything once."""
         scaled = np.concatenate([self.basis[s.columns] * g for s, g in zip(self.sources, self.gains, strict=True)])
+        spectra = self.noises[0].spectrum_of(scaled)
         for shapes, residual, noise in zip(self.shapes, self.residual, self.noises, strict=True):
-            shapes.fit(residual, scaled, noise)
+            shapes.fit(residual, noise.whiten_spectrum(spectra), noise)
         self._render_shapes()
         self._gauss_newton_step()
         self._render()
@@ -142,9 +143,9 @@ class JointFit:
         residuals = self.residual
         shares = _independent_shares(residuals, self.noises, self.splines.spacing)
         for slopes, residual, noise, share in zip(self.slopes, residuals, self.noises, shares, strict=True):
-            blocks, pull = self.splines.normal_equations(slopes, residual, noise)
+            blocks, own_gradient = self.splines.normal_equations(slopes, residual, noise)
             hessian[:, :, : blocks.shape[2]] += share * blocks
-            gradient += share * pull
+            gradient += share * own_gradient
         information = hessian[:, each, :, each].mean(1)
         precisions = np.stack([prior.precision() for prior in self.priors])
         hessian[:, each, :, each] += precisions
@@ -152,9 +153,9 @@ class JointFit:
         gradient -= _banded_product(precisions, self.series).T
         step = linalg.cho_solve_banded((self.factor, True), gradient.ravel(), check_finite=False).reshape(knots, -1).T
         solved = self.series + step
-        pulls = _banded_product(precisions, solved)
-        for prior, series, pull, mean in zip(self.priors, solved, pulls, information, strict=True):
-            prior.learn(series, pull, mean)
+        data_gradients = _banded_product(precisions, solved)
+        for prior, series, data_gradient, mean in zip(self.priors, solved, data_gradients, information, strict=True):
+            prior.learn(series, data_gradient, mean)
         step[1::2] = step[1::2].clip(-_LONGEST_STEP, _LONGEST_STEP)
         self.series += step
         self.series[::2] = self.series[::2].clip(min=-1.2)

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from dqpp.dsp.chunks import chunks
 from dqpp.dsp.levels import strongest_first
-from dqpp.dsp.sampling import Decimation, cycles_of, without_drift
+from dqpp.dsp.prepared import prepare
 from dqpp.errors import require_choice, require_positive
 from dqpp.harmonic.leftovers import assign_leftovers
 from dqpp.harmonic.model import Model
@@ -80,14 +80,10 @@ class HarmonicFit(Method):
 
     def _separate(self, chunk: Problem, progress: Progress) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """A chunk's sources, their error power, their rates in Hz, and which were found."""
-        decimation, length = Decimation.for_harmonics(chunk, self.harmonics), chunk.signal.shape[-1]
-        work = decimation.down(chunk)
-        steady = without_drift(work)
-        scale = steady.std(-1, keepdim=True).clamp(min=1e-300)
-        given = cycles_of(chunk.rates_hz, chunk.fs)[:, :: decimation.factor]
-        order = strongest_first(steady / scale, given)
-        work = replace(work, signal=work.signal / scale).of_sources(order)
-        model = Model(work, steady / scale, self.harmonics, self.shape_s)
+        ready = prepare(chunk, self.harmonics)
+        given, order = ready.given, strongest_first(ready.signal, ready.given)
+        work = replace(ready.work, signal=ready.work.signal / ready.scale).of_sources(order)
+        model = Model(work, ready.signal, self.harmonics, self.shape_s)
         turns = len(given) + self.sweeps
         for turn in range(turns):
             if turn < len(given):
@@ -102,9 +98,9 @@ class HarmonicFit(Method):
         rates_hz = np.where(present[:, None], rates_hz.clip(given_hz / 4, 0.49 * work.fs), given_hz)
         back = np.argsort(order)
         return (
-            decimation.up(torch.from_numpy(waves[back]) * scale, length),
-            decimation.stretch(torch.from_numpy(errors[back]) * scale**2, length),
-            decimation.stretch(torch.from_numpy(rates_hz[back]), length),
+            ready.restored(torch.from_numpy(waves[back])),
+            ready.decimation.stretch(torch.from_numpy(errors[back]) * ready.scale**2, ready.length),
+            ready.decimation.stretch(torch.from_numpy(rates_hz[back]), ready.length),
             torch.from_numpy(present[back]),
         )
 

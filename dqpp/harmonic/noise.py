@@ -50,7 +50,7 @@ class Noise:
         taper = np.hanning(segment + 2)[1:-1]
         segments = np.lib.stride_tricks.sliding_window_view(quiet, segment)[:: segment // 2] * taper
         spectra = np.abs(fft.rfft(segments, 16 * beat)) ** 2 / (taper @ taper)
-        spectrum = np.average(spectra, 0, _calm(spectra))
+        spectrum = np.average(spectra, 0, _robust_weights(spectra))
         # A band that was filtered out holds no noise but no signal either, and must not look like a precise one.
         floored = np.maximum(spectrum, np.quantile(spectrum[: len(spectrum) * 2 // 3], 0.15) + 1e-12)
         taps = whitening_filter(floored, order)
@@ -70,13 +70,18 @@ class Noise:
 
     def whiten(self, signal: Floats) -> Floats:
         """Filter and weight ``(..., time)``."""
-        length = signal.shape[-1]
-        size = fft.next_fast_len(length + len(self.taps), real=True)
-        filtered = fft.irfft(fft.rfft(signal, size) * fft.rfft(self.taps, size), size)
-        return np.asarray(filtered[..., :length] * self.weights)
+        return self.whiten_spectrum(self.spectrum_of(signal))
+
+    def spectrum_of(self, signal: Floats) -> NDArray[np.complex128]:
+        """The first half of `whiten`, which is the same for all channels."""
+        return np.asarray(fft.rfft(signal, 2 * fft.next_fast_len((len(self.weights) + len(self.taps)) // 2 + 1, True)))
+
+    def whiten_spectrum(self, spectrum: NDArray[np.complex128]) -> Floats:
+        filtered = fft.irfft(spectrum * self.spectrum_of(self.taps), overwrite_x=True)
+        return np.asarray(filtered[..., : len(self.weights)] * self.weights)
 
 
-def _calm(spectra: Floats) -> Floats:
+def _robust_weights(spectra: Floats) -> Floats:
     """A weight for each of ``(segments, frequencies)``: about one, and far less for one that holds a burst."""
     heard = spectra[spectra.any(-1)]
     if not len(heard):

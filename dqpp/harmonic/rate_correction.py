@@ -18,7 +18,7 @@ _COHERENT_S = 30.0
 _GAIN_NEEDED = 1.08  # tuned: how much more coherent a correction must be
 _MEANS_S = (0, 4, 8)  # a shorter mean cannot be told from none, and to undo it wrongly costs more than it gains
 _ROUNDING = 0.05  # tuned: the noise of a rate over its power, at the first null of the mean
-_LASTING_BEATS = 12  # tuned
+_COHERENT_BEATS = 12  # tuned
 
 
 def correct_rates(signal: Tensor, fs: float, cycles: Tensor, *, is_pulse: bool = True) -> Tensor:
@@ -44,7 +44,7 @@ def correct_rates(signal: Tensor, fs: float, cycles: Tensor, *, is_pulse: bool =
     white = whiten(signal, fs, rate_hz).numpy()
     phase = _shifted(white, fs, cycles.numpy(), block, window)
     if is_pulse:
-        phase = max((_sharpened(phase, mean_s * fs) for mean_s in _MEANS_S), key=partial(_lasting, white, block))
+        phase = max((_sharpened(phase, mean_s * fs) for mean_s in _MEANS_S), key=partial(_coherent_power, white, block))
     return torch.from_numpy(phase)
 
 
@@ -65,11 +65,11 @@ def _sharpened(phase: Floats, span: float) -> Floats:
     return np.asarray(phase[0] + np.r_[0, steps.cumsum()])
 
 
-def _lasting(white: Floats, block: int, phase: Floats) -> float:
+def _coherent_power(white: Floats, block: int, phase: Floats) -> float:
     """How much of the first two harmonics lasts for some beats, under this phase."""
     phasors = np.stack([_phasors(white, block, order * phase) for order in (1, 2)])
-    lags = np.arange(-3 * _LASTING_BEATS, 3 * _LASTING_BEATS + 1)
-    kernel = np.exp(-0.5 * (lags / _LASTING_BEATS) ** 2) * (lags != 0)
+    lags = np.arange(-3 * _COHERENT_BEATS, 3 * _COHERENT_BEATS + 1)
+    kernel = np.exp(-0.5 * (lags / _COHERENT_BEATS) ** 2) * (lags != 0)
     return float(np.vdot(phasors, ndimage.convolve1d(phasors, kernel, mode="constant")).real)
 
 

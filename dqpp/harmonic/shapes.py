@@ -65,19 +65,19 @@ class Shapes:
         self.values = np.hstack([self.values, np.tile(first, (len(self.values), 1))])
         self.power, self.drift = np.r_[self.power, power], np.r_[self.drift, _FIRST_DRIFT * power]
 
-    def fit(self, residual: Floats, basis: Floats, noise: Noise) -> None:
-        """Update the values. ``basis`` has shape ``(columns, time)``, and ``residual`` is what they leave now."""
-        columns, white = len(basis), self._cut(noise.whiten(basis))
+    def fit(self, residual: Floats, white_basis: Floats, noise: Noise) -> None:
+        """Update the values. The basis has shape ``(columns, time)``, and ``residual`` is what they leave now."""
+        columns, white = len(white_basis), self._cut(white_basis)
         design = (white[:, None] * self.hats[:, None]).reshape(self.segments, 2 * columns, self.span)
         gram = design @ design.transpose(0, 2, 1)
         # Filtering before the hats rather than after is all but exact, and the exact residual corrects the rest.
         ends = np.concatenate([self.values[:-1], self.values[1:]], 1)[..., None]
-        pull = (design @ self._cut(noise.whiten(residual)[None]).transpose(0, 2, 1) + gram @ ends)[..., 0]
+        gradient = (design @ self._cut(noise.whiten(residual)[None]).transpose(0, 2, 1) + gram @ ends)[..., 0]
         diagonal, right = np.zeros((self.segments + 1, columns, columns)), np.zeros_like(self.values)
         diagonal[:-1] += gram[:, :columns, :columns]
         diagonal[1:] += gram[:, columns:, columns:]
-        right[:-1] += pull[:, :columns]
-        right[1:] += pull[:, columns:]
+        right[:-1] += gradient[:, :columns]
+        right[1:] += gradient[:, columns:]
         above, each = gram[:, :columns, columns:].copy(), np.arange(columns)
         neighbours = np.r_[1, np.full(self.segments - 1, 2), 1][:, None]
         diagonal[:, each, each] += neighbours / self.drift + 1 / (self.power * len(diagonal))

@@ -58,19 +58,19 @@ class SmoothnessPrior:
         bands[:, 0] += 1e-2
         return np.asarray(bands)
 
-    def learn(self, series: Floats, pull: Floats, information: Floats) -> None:
+    def learn(self, series: Floats, gradient: Floats, information: Floats) -> None:
         """Fit the spectrum by Whittle's likelihood to what the data alone say about the series.
 
         Args:
             series: The present estimate, shape ``(knots,)``.
-            pull: The gradient of the data's log-likelihood there.
+            gradient: The gradient of the data's log-likelihood there.
             information: The mean of the data's Hessian at lags 0, 1, ...
         """
         knots = len(series)
         lags = np.arange(1, len(information))[:, None]
         curvature = information[0] + 2 * information[1:] @ np.cos(2 * np.pi * lags * fft.rfftfreq(knots))
         noise = 1 / np.maximum(curvature, 1e-6 * information[0] + 1e-9)
-        unshrunk = fft.rfft((series - series.mean()) * self.taper) + noise * fft.rfft(pull * self.taper)
+        unshrunk = fft.rfft((series - series.mean()) * self.taper) + noise * fft.rfft(gradient * self.taper)
         power, noise = self._banded(np.abs(unshrunk) ** 2), self._banded(noise)
         variances = self.variances + 1e-3 * self.variances.mean()
         for _ in range(30):
@@ -79,10 +79,10 @@ class SmoothnessPrior:
             variances *= self.components @ (self.counts * power / total**2) / expected
         self.variances = variances.clip(1e-12, 1)
         self._design()
-        surprises = [np.convolve(side, self.taps)[:knots] ** 2 for side in (series, series[::-1])]
-        for surprise in surprises:
-            surprise[:ORDER] = 0
-        excess = ndimage.maximum_filter1d(np.stack([surprises[0], surprises[1][::-1]]), 3) / _OUTLIER
+        innovations = [np.convolve(side, self.taps)[:knots] ** 2 for side in (series, series[::-1])]
+        for innovation in innovations:
+            innovation[:ORDER] = 0
+        excess = ndimage.maximum_filter1d(np.stack([innovations[0], innovations[1][::-1]]), 3) / _OUTLIER
         self.weights = np.minimum(self.loose, 1 / np.maximum(excess, 1))
 
     def _design(self) -> None:

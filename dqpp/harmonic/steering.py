@@ -55,23 +55,23 @@ def first_steering(
     white = tiling.inverse(noise.solve(signal) * noise.weights[..., None])
     starts = np.flatnonzero(np.diff((cycles - cycles[0]) // _BLOCK_CYCLES, prepend=-1))
     speed, lags = np.gradient(cycles)[tiling.samples], np.arange(-_COHERENT_CYCLES, _COHERENT_CYCLES + 1)
-    (lasting, total), ridges = np.zeros((2, len(white), len(white))), np.zeros_like(noise.weights)
+    (coherent, total), ridges = np.zeros((2, len(white), len(white))), np.zeros_like(noise.weights)
     for order in (1, 2):
         phasors = np.add.reduceat(white * np.exp(-2j * np.pi * order * cycles), starts, axis=1)
         # Without lag zero, noise adds nothing on average.
         kernel = np.exp(-0.5 * (lags * _BLOCK_CYCLES * order / _COHERENT_CYCLES) ** 2) * (lags != 0)
-        lasting += (phasors @ ndimage.convolve1d(phasors, kernel, mode="constant").conj().T).real / order**2
+        coherent += (phasors @ ndimage.convolve1d(phasors, kernel, mode="constant").conj().T).real / order**2
         total += (phasors @ phasors.conj().T).real / order**2
         ridges += (np.abs(tiling.bins - order * speed) * tiling.stft.window <= 0.5) / order**2
     information = np.tensordot((ridges * noise.weights).sum(-1), noise.precision, 2).real
     information += np.diag((_FIRST_RIDGE * np.mean(information.diagonal() * noise.floor) + _TINY) / noise.floor)
     beside = total + information * (_FIRST_RIDGE * np.trace(np.linalg.solve(information, total)) + _TINY)
-    moments, guess = np.stack([(lasting + lasting.T) / 2, beside, information]), prior / information.diagonal() ** 0.5
+    moments, guess = np.stack([(coherent + coherent.T) / 2, beside, information]), prior / information.diagonal() ** 0.5
     mean = steer(torch.from_numpy(moments), torch.from_numpy(guess)).numpy()
     mean /= np.abs(mean).max()
     # Not along the gains themselves, which let a loud gait through where the noise's model misses it.
-    best = linalg.eigh(lasting + lasting.T, information)[1][:, -1]
-    coherence = float(best @ lasting @ best / (best @ total @ best + _TINY) * np.sqrt(len(starts)))
+    best = linalg.eigh(coherent + coherent.T, information)[1][:, -1]
+    coherence = float(best @ coherent @ best / (best @ total @ best + _TINY) * np.sqrt(len(starts)))
     return Steering(mean, mean[None] + 0j, np.broadcast_to(mean + 0j, signal.shape), mean**2, mean**2), coherence
 
 
@@ -101,16 +101,16 @@ def learn_steering(
     """
     energy, matched = np.abs(wave) ** 2 * noise.weights / _OVERLAP, wave.conj() * noise.weights / _OVERLAP
 
-    def pull_at(gains: Complexes | Floats) -> Complexes:
+    def gradient_at(gains: Complexes | Floats) -> Complexes:
         return np.asarray(noise.solve(signal - wave[..., None] * gains) * matched[..., None])
 
     information = np.tensordot(energy.sum(-1), noise.precision, 2).real
-    pull = np.tensordot(matched, noise.solve(signal), 3).real
+    gradient = np.tensordot(matched, noise.solve(signal), 3).real
     beyond_mean = (old.power - old.mean**2).clip(0)
     prior = _WIDE * noise.floor * np.mean(old.power / noise.floor)
     for _ in range(_UPDATES):
         covariance = np.linalg.inv(information + np.diag(1 / prior))
-        mean = covariance @ pull
+        mean = covariance @ gradient
         power = mean**2 + covariance.diagonal() + beyond_mean
         likely = _WIDE * power + _SHARED * noise.floor * np.mean(power / noise.floor)
         upright = mean * polarity
@@ -123,8 +123,8 @@ def learn_steering(
     scale = old.mean @ information @ old.mean / overlap
 
     by_bin = np.concatenate(np.einsum("fbk,fbcd->fkcd", tiling.by_bin(energy), noise.precision, optimize=True))
-    pulls = np.concatenate(tiling.by_bin(pull_at(mean)).sum(1))
-    filters, filter_variance = _departures(by_bin, pulls, likely, old.filters / scale, old.filters / scale - mean)
+    gradients = np.concatenate(tiling.by_bin(gradient_at(mean)).sum(1))
+    filters, filter_variance = _departures(by_bin, gradients, likely, old.filters / scale, old.filters / scale - mean)
     filters += mean
     steady = filters.reshape(len(wave), 1, -1, len(mean)).repeat(tiling.frames, 2)
     shares = tiling.by_bin(np.abs(wave) ** 2).sum(1).ravel() / (np.vdot(wave, wave).real + _TINY)
@@ -132,8 +132,8 @@ def learn_steering(
     knots = np.linspace(0, tiling.length, max(1, round(tiling.length / spacing)) + 1)
     hats = (1 - np.abs(tiling.samples[0, ..., None] - knots) / knots[1]).clip(0)
     by_knot = np.tensordot(np.einsum("fbn,bnk->kfb", energy, hats, optimize=True), noise.precision.real, 2)
-    pulls = np.einsum("bnk,bnc->kc", hats, pull_at(steady).real.sum(0))
-    drift, drift_variance = _departures(by_knot, pulls, likely, mean, 0 * mean)
+    gradients = np.einsum("bnk,bnc->kc", hats, gradient_at(steady).real.sum(0))
+    drift, drift_variance = _departures(by_knot, gradients, likely, mean, 0 * mean)
 
     power = shares @ np.abs(filters) ** 2
     variance = covariance.diagonal() + drift_variance.mean(0) + shares @ filter_variance
@@ -143,7 +143,7 @@ def learn_steering(
 
 
 def _departures(
-    information: Complexes, pull: Complexes, power: Floats, beam: Complexes, last: Complexes
+    information: Complexes, gradient: Complexes, power: Floats, beam: Complexes, last: Complexes
 ) -> tuple[Complexes, Floats]:
     """Solve for departures of the gains in independent groups. Their prior is a share of ``power`` that is learnt.
 
@@ -152,7 +152,7 @@ def _departures(
 
     Args:
         information: Each group's Hessian, shape ``(groups, channels, channels)``.
-        pull: Its gradient at no departure, shape ``(groups, channels)``.
+        gradient: Its gradient at no departure, shape ``(groups, channels)``.
         power: Shape ``(channels,)``.
         beam: The gains that the wave was fitted under, in either shape.
         last: The departures that these hold, same shape.
@@ -160,13 +160,13 @@ def _departures(
     Returns:
         The posterior means and variances, each of shape ``(groups, channels)``.
     """
-    beam = np.broadcast_to(beam, pull.shape)
+    beam = np.broadcast_to(beam, gradient.shape)
     along = np.einsum("gcd,gd->gc", information, beam)
     weights = along / (np.sum(along * beam.conj(), -1, keepdims=True).real + _TINY)
     information = information - weights[:, :, None] * along.conj()[:, None]
-    pull, root = pull - weights * np.sum(pull * beam.conj(), -1, keepdims=True), np.sqrt(power)
+    gradient, root = gradient - weights * np.sum(gradient * beam.conj(), -1, keepdims=True), np.sqrt(power)
     values, vectors = np.linalg.eigh(information * np.outer(root, root))
-    values, turned, share = values.clip(0), np.einsum("gcn,gc->gn", vectors.conj(), pull * root), _FIRST_DEPARTURE
+    values, turned, share = values.clip(0), np.einsum("gcn,gc->gn", vectors.conj(), gradient * root), _FIRST_DEPARTURE
     for _ in range(_UPDATES):  # MacKay's
         variance = 1 / (values + 1 / share)
         share = np.sum(np.abs(turned * variance) ** 2) / (np.sum(values * variance) + _TINY)

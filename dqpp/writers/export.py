@@ -39,6 +39,7 @@ def write_signals(
     start_s: float = 0.0,
     units: Mapping[str, str] | None = None,
     progress: Progress | None = None,
+    clock_s: float | None = None,
 ) -> None:
     """Write named signals in the format of the path's suffix.
 
@@ -49,6 +50,7 @@ def write_signals(
         start_s: The time of the first sample.
         units: Of the columns that have one. CSV leaves them out.
         progress: Told of the rows of CSV. The other formats take a moment.
+        clock_s: What a wall clock showed at time 0. Only EDF has a field for it.
     """
     suffix, listed = suffix_of(path.suffix[1:]), [(units or {}).get(name, "") for name in columns]
     if suffix == ".csv":
@@ -56,7 +58,7 @@ def write_signals(
     elif suffix == ".edf":
         from dqpp.writers.edf import write_edf
 
-        write_edf(path, columns, fs, start_s, listed)
+        write_edf(path, columns, fs, start_s, listed, clock_s)
     elif suffix == ".npz":
         data = np.stack(list(columns.values()))
         np.savez(path, data=data, channels=list(columns), units=listed, fs=float(fs), start_s=float(start_s))

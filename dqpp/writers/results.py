@@ -57,7 +57,7 @@ def write_separation(
             stored = {key: part.float() for key, part in parts.items()} if waveforms == "compact" else parts
             columns = by_channel(recording.channels, stored)
             units = result.units and dict(zip(columns, np.repeat(result.units, len(parts)).tolist(), strict=True))
-            write_signals(folder / file, columns, result.fs, result.start_s, units or None, step)
+            write_signals(folder / file, columns, result.fs, result.start_s, units or None, step, result.clock_s)
     every = 1 if exact else max(1, round(result.fs / (_RATES_USED_HZ * pace_of(result)[1])))
     rows = np.unique(np.r_[0 : len(time_s) : every, len(time_s) - 1])
     used = {f"{source}_bpm": bpm.cpu().numpy()[rows] for source, bpm in (result.rates_bpm | result.removed_bpm).items()}

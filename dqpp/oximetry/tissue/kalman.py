@@ -71,7 +71,7 @@ class TissueFilter:
         ratio_gain, level_gain, pace = np.stack(np.meshgrid(_RATIO_GAINS, _LEVEL_GAINS, _PACES, indexing="ij"))[
             ..., None
         ]
-        # A pace is that of what is seen. Else a calm hour would count as evidence of small gains, and changes overshoot.
+        # A pace is that of what is seen. Else a calm hour would be evidence of small gains, and changes overshoot.
         pace = pace / np.where(level_gain > _LEVEL_GAINS[0], level_gain, np.abs(ratio_gain / _USUAL_RATIO_GAIN))
         self.ratio = ratio_gain * (_SATURATION - causal * _LIVE_LAG_S * _TREND) + _RATIO_OFFSET
         self.level = level_gain * _SATURATION + _LEVEL_OFFSET + _DRIFT

@@ -234,6 +234,10 @@ def test_snirf_offsets_start_and_auxiliary_signals(tmp_path):
     assert (ecg.channels, ecg.units, ecg.data.tolist()) == (("ECG.1", "ECG.2"), ("mV", "mV"), DATA.tolist())
 
 
+def test_a_snirf_file_may_have_more_channels_than_samples(tmp_path):
+    assert dqpp.read(snirf(tmp_path / "x.snirf", [(1, 1, "")] * 61)).data.tolist() == DATA[[0] * 61].tolist()
+
+
 def test_only_a_snirf_files_light_has_wavelengths(tmp_path):
     raw = snirf(tmp_path / "x.snirf", [(101, 1, ""), (102, 1, ""), (101, 2, "")])
     assert (dqpp.read(raw).channels, dqpp.read(raw).wavelengths_nm) == (("S1_D1_740", "S1_D1_850"), (740, 850))
