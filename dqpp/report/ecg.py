@@ -14,7 +14,7 @@ from dqpp.recording import Floats, Recording
 from dqpp.report.charts import GREY, INK, TIME, Chart, Line, Panel, colours
 from dqpp.report.findings import Figures
 from dqpp.report.rates import track_charts
-from dqpp.report.results import MAX_CHANNELS, excerpt
+from dqpp.report.waveforms import MAX_CHANNELS, ZOOM, excerpt
 
 _FETAL = colours(["fetal"])["fetal"]
 
@@ -76,7 +76,7 @@ def _beats_chart(recording: Recording, result: Heartbeats) -> Chart:
         panels.append(panel(lead, name, recording.data[lead], GREY, "maternal"))
         panels.append(panel(lead, f"{name} without the mother", fetal_ecg[lead], INK, "fetal"))
     first, last = time_s[excerpt(fetal_ecg[shown[0]], recording.fs)][[0, -1]]
-    caption = f"{len(shown)} of {len(recording.channels)} leads. Drag to zoom, and double-click to see all."
+    caption = f"{len(shown)} of {len(recording.channels)} leads. {ZOOM}"
     return Chart("beats", "Beats", caption, TIME, panels, (float(first), float(last)))
 
 

@@ -17,11 +17,12 @@ from dqpp.oximetry.draws import Reference
 from dqpp.oximetry.saturation import Oximetry
 from dqpp.pulse_shape import PulseShape
 from dqpp.recording import Recording, as_floats
-from dqpp.report.charts import Chart, colours
+from dqpp.report.charts import Chart
 from dqpp.report.ecg import heartbeat_charts
 from dqpp.report.paper import draw
 from dqpp.report.rates import track_charts
-from dqpp.report.results import MAX_CHANNELS, oximetry_charts, separation_charts, shape_chart
+from dqpp.report.results import oximetry_charts, separation_charts
+from dqpp.report.waveforms import MAX_CHANNELS, shape_charts
 from dqpp.separation import Separation
 from dqpp.tracking import Track
 from dqpp.validation import frames, notices
@@ -68,19 +69,13 @@ def plot(result: _Result, recording: Any, name: str | None, **options: Any) -> F
 
 
 def _charts(
-    result: _Result,
-    recording: Any,
-    *,
-    fs: float | None = None,
-    sao2: Reference | None = None,
-    motion: "Motion | None" = None,
-    reference: Any = None,
+    result: _Result, recording: Any, fs: Any = None, sao2: Any = None, motion: Any = None, reference: Any = None
 ) -> list[Chart]:
     if not isinstance(result, _Result):
         raise InputError(f"There are no figures of a {type(result).__name__}. Give the result of a dqpp function.")
     if isinstance(result, PulseShape):
         shown = {name: row for row, name in enumerate(result.channels[:MAX_CHANNELS])}
-        return [shape_chart({result.source: result}, shown, colours([result.source]))]
+        return shape_charts({result.source: result}, shown)
     given, moved = None, None
     if recording is not None and (motion is not None or not isinstance(result, Oximetry)):
         knows_fs = isinstance(result, Separation | Heartbeats) and not isinstance(recording, Recording)

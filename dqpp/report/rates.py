@@ -1,7 +1,8 @@
 """The charts of rates: on a spectrogram, and as a cardiotocogram."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,36 +29,30 @@ def track_charts(
     recording: Recording | None, track: Track, motion: Recording | None = None, reference: Traces | None = None
 ) -> list[Chart]:
     """The confident rates and their confidence, on the recording's spectrogram, and a fetus's cardiotocogram."""
-    start_s, tempo = float(track.time_s[0]) - track.step_s, 1 / track.step_s
-    lines, given = confident_rates(track, start_s), reference_lines(track, reference)
-    if recording is None:
-        title, caption, above = "Rates", _SHOWN, [Panel(rate_unit(tempo)[0], in_unit(lines, tempo), height=2.4)]
-    else:
+    rates, title, caption = rates_panel(track, track.bpm, reference, 2.4), "Rates", _SHOWN
+    panels = [rates]
+    if recording is not None:
         top_bpm = 1.4 * max(float(bpm.nan_to_num().max()) for bpm in track.bpm.values())
         title, caption = "Rates on the spectrogram", f"Darker is stronger. {_SHOWN}"
-        above = _rates_panels(recording, motion, lines, top_bpm, tempo)
-    above[0] = replace(above[0], lines=[*above[0].lines, *in_unit(given, tempo)])
-    panels = [*above, confidence_panel(track.time_s.cpu().numpy() - start_s, track.confidence)]
-    finding = rate_sentence(track, last_pulse({line.name: line.y for line in lines}))
-    return [Chart("rates", title, caption, TIME, panels, finding=finding), *cardiotocogram(track, reference)]
+        panels = _on_spectrogram(rates, recording, motion, top_bpm, 1 / track.step_s)
+    panels.append(confidence_panel(rates.lines[0].x, track.confidence))
+    finding = rate_sentence(track, last_pulse({line.name: line.y for line in rates.lines[: len(track.bpm)]}))
+    chart = Chart("rates", title, caption, TIME, panels, finding=finding)
+    return [chart, _cardiotocogram(track, reference)] if "fetal" in track.bpm and track.step_s == 1 else [chart]
 
 
-def cardiotocogram(track: Track, reference: Traces | None = None) -> list[Chart]:
-    """The fetal and the maternal rate on the paper that clinicians read. Nothing without a human's or a lamb's."""
-    if "fetal" not in track.bpm or track.step_s != 1:
-        return []
-    time_s, hearts = (track.time_s - track.time_s[0] + 1).cpu().numpy(), ("maternal", "fetal")
-    lines = [line for line in confident_rates(track, float(track.time_s[0]) - 1) if line.name in hearts]
-    lines += reference_lines(track, {name: trace for name, trace in (reference or {}).items() if name in hearts})
-    shown = np.concatenate([_PAPER_BPM, *(line.y for line in lines)])
+def _cardiotocogram(track: Track, reference: Traces | None) -> Chart:
+    """The fetal and the maternal rate on the paper that clinicians read."""
+    rates = rates_panel(track, [name for name in track.bpm if name in ("maternal", "fetal")], reference, 2.6)
+    shown = np.concatenate([_PAPER_BPM, *(line.y for line in rates.lines)])
     y_range = float(10 * np.floor(np.nanmin(shown) / 10)), float(10 * np.ceil(np.nanmax(shown) / 10))
+    in_minutes = [replace(line, x=line.x / 60) for line in rates.lines]
     panels = [
-        Panel("rate (bpm)", lines, y_range=y_range, height=2.6, ruled=_HUMAN_BPM),
-        confidence_panel(time_s, {"fetal": track.confidence["fetal"]}),
+        replace(rates, lines=in_minutes, y_range=y_range, ruled=_HUMAN_BPM),
+        confidence_panel(in_minutes[0].x, {"fetal": track.confidence["fetal"]}),
     ]
-    panels = [replace(panel, lines=[replace(line, x=line.x / 60) for line in panel.lines]) for panel in panels]
     caption, finding = f"The shade marks the normal fetal rates. {_SHOWN}", rate_sentence(track, "fetal")
-    return [Chart("cardiotocogram", "Cardiotocogram", caption, "time from the start (min)", panels, finding=finding)]
+    return Chart("cardiotocogram", "Cardiotocogram", caption, "time from the start (min)", panels, finding=finding)
 
 
 def normal_bpm(settings: Mapping[str, Any]) -> list[float]:
@@ -81,35 +76,30 @@ def given_rates_chart(
 ) -> Chart:
     """For rates at every sample."""
     tempo = roles_and_tempo(rates_bpm)[1]
-    lines = given_rates(rates_bpm, recording.fs, tempo)
-    top_bpm = 1.4 * max(np.fmax.reduce(line.y, initial=0) for line in lines)
-    panels = _rates_panels(recording, motion, lines, top_bpm or 1.4 * _PAPER_BPM[1], tempo)
+    rates = Panel(rate_unit(tempo)[0], in_unit(rate_lines(rates_bpm, recording.fs, tempo), tempo), height=2.4)
+    top_bpm = 1.4 * (max(np.fmax.reduce(bpm, initial=0) for bpm in rates_bpm.values()) or _PAPER_BPM[1])
+    panels = _on_spectrogram(rates, recording, motion, top_bpm, tempo)
     return Chart("rates", "Rates on the spectrogram", f"Darker is stronger. The lines are {what}.", TIME, panels)
 
 
-def given_rates(rates_bpm: Mapping[str, Floats], fs: float, tempo: float) -> list[Line]:
+def rate_lines(rates_bpm: Mapping[str, Floats], fs: float, tempo: float) -> list[Line]:
     """A line for each source, from its rate at every sample."""
     step, palette = max(1, round(fs / tempo)), colours(rates_bpm)
     return [Line(own, np.arange(0, len(bpm), step) / fs, bpm[::step], palette[own]) for own, bpm in rates_bpm.items()]
 
 
-def confident_rates(track: Track, start_s: float) -> list[Line]:
-    """A line for each source, with gaps where its rate is a guess."""
-    time_s, palette = track.time_s.cpu().numpy() - start_s, colours(track.bpm)
-    return [
-        Line(name, time_s, bpm.where(track.confidence[name] >= CONFIDENT, np.nan).cpu().numpy(), palette[name])
-        for name, bpm in track.bpm.items()
-    ]
-
-
-def reference_lines(track: Track, reference: Traces | None) -> list[Line]:
-    """Each source's reference within the track's time, with gaps where its signal was lost."""
-    start_s, end_s, lines = float(track.time_s[0]) - track.step_s, float(track.time_s[-1]) + track.step_s, list[Line]()
-    for time_s, bpm in (reference or {}).values():
-        if (inside := (time_s >= start_s) & (time_s <= end_s)).any():
-            shown = np.where(bpm > 0, bpm, np.nan)[inside]
-            lines.append(Line("" if lines else "reference", time_s[inside] - start_s, shown, INK, "dashed"))
-    return lines
+def rates_panel(track: Track, sources: Collection[str], reference: Traces | None, height: float) -> Panel:
+    """Each source's rate, with gaps where it is a guess. Then the references, with gaps where they were lost."""
+    start_s, palette, tempo = float(track.time_s[0]) - track.step_s, colours(track.bpm), 1 / track.step_s
+    time_s = track.time_s.cpu().numpy() - start_s
+    sure = {name: track.bpm[name].where(track.confidence[name] >= CONFIDENT, np.nan) for name in sources}
+    lines = [Line(name, time_s, bpm.cpu().numpy(), palette[name]) for name, bpm in sure.items()]
+    for name, (clock_s, bpm) in (reference or {}).items():
+        inside = (clock_s >= start_s) & (clock_s <= start_s + time_s[-1] + track.step_s)
+        if name in sources and inside.any():
+            label, known = "reference" if len(lines) == len(sources) else "", np.where(bpm > 0, bpm, np.nan)
+            lines.append(Line(label, clock_s[inside] - start_s, known[inside], INK, "dashed"))
+    return Panel(rate_unit(tempo)[0], in_unit(lines, tempo), height=height)
 
 
 def confidence_panel(time_s: Floats, confidence: Mapping[str, Tensor]) -> Panel:
@@ -126,26 +116,22 @@ def last_pulse(rates_bpm: Mapping[str, Floats]) -> str:
     return next((name for name in ("fetal", "pulse") if name in rates_bpm), fastest)
 
 
-def _rates_panels(
-    recording: Recording, motion: Recording | None, lines: Sequence[Line], top_bpm: float, tempo: float
+def _on_spectrogram(
+    rates: Panel, recording: Recording, motion: Recording | None, top_bpm: float, tempo: float
 ) -> list[Panel]:
     """The rates on the first live channel. If there is more to combine, the last pulse on that combination too."""
     top_bpm, first = min(30 * recording.fs, top_bpm), int(varies(recording.data).argmax())
-    label, unit = rate_unit(tempo)
-    image, y_range = spectrogram(recording.data[first], recording.fs, top_bpm, tempo), (0, top_bpm / unit)
-    plain = Panel(label, in_unit(lines, tempo), relative(image, image), recording.channels[first], y_range, 2.4)
+    image, top = spectrogram(recording.data[first], recording.fs, top_bpm, tempo), top_bpm / rate_unit(tempo)[1]
+    plain = replace(rates, image=relative(image, image), title=recording.channels[first], y_range=(0, top))
     if (len(recording.channels) == 1 and motion is None) or tempo != 1:
         return [plain]
-    source = last_pulse(rates := {line.name: line.y for line in lines})
-    own = [replace(line, name="", style="dashed") for line in lines if line.name == source]
-
-    def rate(time_s: Floats) -> Floats:
-        return np.interp(time_s, own[0].x, own[0].y)
-
-    wave = combination(recording, motion, faint=rate if roles_and_tempo(rates)[0][source] == FAINT else None)
+    source = last_pulse(rates_bpm := {line.name: line.y for line in rates.lines if line.style == "solid"})
+    own = replace(rates.lines[list(rates_bpm).index(source)], name="", style="dashed")
+    is_faint = roles_and_tempo(rates_bpm)[0][source] == FAINT
+    wave = combination(recording, motion, faint=partial(np.interp, xp=own.x, fp=own.y) if is_faint else None)
     title = f"the channels combined for the {source} rate" + ", without the motion" * (motion is not None)
     image = over_noise(spectrogram(wave, COMBINED_FS, top_bpm))
-    return [replace(plain, height=1.6), Panel(label, own, image, title, y_range, 2.0)]
+    return [replace(plain, height=1.6), replace(plain, lines=[own], image=image, title=title, height=2.0)]
 
 
 def in_unit(lines: Sequence[Line], tempo: float) -> list[Line]:
