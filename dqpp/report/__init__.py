@@ -1,1 +1,1 @@
-"""What people look at: pictures and the terminal."""
+"""What people look at: pages, pictures and the terminal."""

@@ -3,7 +3,6 @@
 import functools
 import gzip
 import html
-import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -117,11 +116,6 @@ def shown(key: str, value: object) -> object:
 def _parts(key: str) -> tuple[str, str]:
     """The source that a key names, if any, and the figure."""
     return (found[1] or "", found[2]) if (found := _KEY.fullmatch(key)) else ("", key)
-
-
-def data(name: str, value: object) -> Markup:
-    """A value for the page's script."""
-    return tag("script", Markup(json.dumps(value).replace("<", "\\u003c")), type="application/json", id=name)
 
 
 def document(title: str, *body: object, served: bool = False) -> str:

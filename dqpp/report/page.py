@@ -12,7 +12,7 @@ import numpy as np
 
 from dqpp.recording import Floats
 from dqpp.report.charts import RANGE_DB, Chart, Image, Line, Panel
-from dqpp.report.html import Markup, asset, data, document, figure_tables, heading, plotly_gzip, tag
+from dqpp.report.html import Markup, asset, document, figure_tables, heading, plotly_gzip, tag
 from dqpp.validation.notices import counted
 
 REPORT = "report.html"
@@ -68,7 +68,8 @@ def chart_scripts(charts: Sequence[Chart]) -> list[Markup]:
         # A sample takes two bytes. The two that are left of a run take as many again, for their places.
         run = 1 if 2 * samples <= room else math.ceil(8 * samples / room)
         specs += [{**vars(chart), "panels": [_panel(own, chart, run) for own in chart.panels]} for chart in group]
-    scripts = [data("charts", specs), data("plotly", _packed(plotly_gzip()))]
+    given = {"charts": json.dumps(specs).replace("<", "\\u003c"), "plotly": f'"{_packed(plotly_gzip())}"'}
+    scripts = [tag("script", Markup(value), type="application/json", id=name) for name, value in given.items()]
     return [tag("noscript", "The charts need JavaScript."), *scripts, tag("script", asset("charts.js", "report.js"))]
 
 

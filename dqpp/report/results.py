@@ -61,7 +61,7 @@ def oximetry_charts(
     ]
     state = basis(result.tissue, result.calibration, result.draws)
     finding = _saturation_sentence(result, state) + (f" {rate_sentence(track, source)}" if track else "")
-    title = f"Oxygen saturation, {source} ({state})"
+    title = f"{source[:1].upper()}{source[1:]} saturation ({state})"
     chart = Chart("saturation", title, _INTERVAL, TIME, panels, place="lead", finding=finding)
     if result.separation is not None:
         return [chart, *Sources(light, result.separation).charts(None, motion, reference)]

@@ -74,8 +74,8 @@ class Sources:
         return Chart("spectrograms", title, caption, TIME, panels, place="lead", finding=self._finding())
 
     def _finding(self) -> str:
-        others = "".join(f"the {name} signal, " for name in reversed(self.found) if name != self.main)
-        found = f"The {self.main} signal was separated from {others and others[:-2] + ' and '}the noise."
+        others = ", ".join(f"the {name} signal" for name in reversed(self.found) if name != self.main)
+        found = f"The {self.main} signal was separated from {others}{' and ' if others else ''}the noise."
         lost = [f"No {name} signal was found." for name in self.rates_bpm if name not in self.found]
         return " ".join([*lost, found] if self.found else lost)
 
