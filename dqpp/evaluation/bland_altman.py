@@ -17,6 +17,7 @@ _MOST_DOTS = 3000
 _HEIGHT = 2.6
 _HEADER = ["name", "pairs", "mean error", "RMS error", "bias", "limits of agreement"]
 _HEADER += ["confident pairs", "their mean error", "their limits"]
+_POOLED = "The 95 % limits of agreement add the variance between recordings to that within them."
 _NOTES = {
     "draws left out": "Each draw is compared with what the recording's other draws give. Close draws flatter this.",
     "subjects left out": "Each recording is read with a calibration from the others, as a new one without draws is.",
@@ -53,7 +54,7 @@ def agreement_charts(comparisons: Sequence[Comparison]) -> list[Chart]:
         height=_HEIGHT,
         levels=levels,
     )
-    method = " The 95 % limits of agreement add the variance between recordings to that within them." * several
+    method = _POOLED if several else _note(first)
     span = padded(np.r_[reference, estimate])
     lines = [Line("", np.array(span), np.array(span), INK, "dashed"), *dots(reference, estimate, *means)]
     scatter = Panel(f"estimate ({unit})", lines, y_range=span, height=_HEIGHT)
@@ -62,7 +63,7 @@ def agreement_charts(comparisons: Sequence[Comparison]) -> list[Chart]:
         Chart(
             f"bland-altman-{name}",
             f"Bland-Altman plot: {first.title}",
-            count + method,
+            f"{count} {method}",
             f"mean of estimate and reference ({unit})",
             [differences],
             padded(middle),
@@ -108,7 +109,11 @@ def agreement_table(comparisons: Mapping[str, Comparison], links: Mapping[str, S
     unit, pooled = "bpm" if first.unit == "bpm" else "points", limits(group)
     finding = f"Over {counted(len(group), 'recording')}, it is {pooled.mae:.1f} {unit} from the reference on average."
     note = f"Estimate less reference, in {unit}" + f", after the first {SETTLE_S} s" * (unit == "bpm") + ". "
-    note += next((note for words, note in _NOTES.items() if words in first.quantity), "")
+    note += _note(first)
     note += " Fetal saturation has not been validated in vivo." * (first.source == "fetal" and first.unit == "%")
     top = html.tag("h2", first.title.capitalize()), html.tag("p", finding), html.tag("p", note, class_="caption")
     return html.tag("section", *top, html.table(_HEADER, rows), class_="agreement")
+
+
+def _note(comparison: Comparison) -> str:
+    return next((note for words, note in _NOTES.items() if words in comparison.quantity), "")

@@ -44,7 +44,7 @@ class Combiner:
         self.framer, self.spatial, self.faint = Framer(fs), SpatialFilter(TOP_HZ), faint
         self.framed = self.framer.initial_state(1, channels + motion)
         self.filtered, self.moments = self.spatial.initial_state(1, channels), initial_moments(1, channels)
-        self.step_s, self.done_s, self.at_once = step_s, 0, round(max(1, _WINDOWS_AT_ONCE // channels) * step_s * fs)
+        self.step_s, self.done_s, self.at_once = step_s, 0, round(max(1, _WINDOWS_AT_ONCE // channels) * fs)
 
     @torch.inference_mode()
     def __call__(self, block: Tensor) -> Tensor:
