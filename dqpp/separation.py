@@ -225,10 +225,9 @@ def _sources(
     if others and not getattr(options.separator, "takes_left_out", False):
         notices.warn(f"The rates leave out {' and '.join(others)}, which may leak into the result. Give those too.")
         others = {}
-    known, confidence = (
-        np.pad(rows, ((0, len(others)), (0, 0)), constant_values=1)
-        for rows in (known, confidence_of(rates, live.time_s))
-    )
+    added = (0, len(others)), (0, 0)
+    known = np.pad(known, added, constant_values=True)
+    confidence = np.pad(confidence_of(rates, live.time_s), added, constant_values=1)
     roles, bpm = with_left_out(roles, others, tracker), np.vstack([bpm, *others.values()])
     return _Sources(list(rates), roles, bpm, known, confidence, tempo, tracked), used
 
@@ -362,7 +361,8 @@ def track_left_out(
 
 def with_left_out(roles: Roles, others: Mapping[str, Floats], tracker: Tracker | None) -> dict[str, str]:
     """The given sources' roles, and then those of the ones that `track_left_out` found. Its pulse is the strongest."""
-    added = roles_and_tempo(others, tracker and {name: tracker.role_of[name] for name in others})[0] if others else {}
+    stated = {name: tracker.role_of[name] for name in others} if tracker else None
+    added = roles_and_tempo(others, stated)[0] if others else {}
     return {name: FAINT if role == PULSE and PULSE in added.values() else role for name, role in roles.items()} | added
 
 

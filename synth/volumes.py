@@ -116,7 +116,7 @@ def _banded(absorbed: Array, along: Array, across: Array, down: Array) -> Array:
         bands[plane + offset] += ahead
         if offset:
             bands[plane - offset] += np.roll(ahead, offset)
-    return bands  # type: ignore[return-value]
+    return bands
 
 
 def between_knots(distances_cm: ArrayLike) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 import torch.nn.functional as F
-from scipy.signal import butter, welch
+from scipy.signal import butter, find_peaks, welch
 from torch import Tensor
 
 from dqpp.separator import Problem
@@ -19,7 +19,7 @@ _KAISER_BETA = 8.0
 _FILTER_REACH, _RESAMPLING_BETA = 24, 9.0
 _USABLE_SHARE_OF_FS = 0.42
 _PULSE_BAND_HZ = 13.0
-_SPECTRUM_CYCLES, _ABOVE_NOISE, _NEGLIGIBLE_POWER = 12, 4.0, 1e-6
+_SPECTRUM_CYCLES, _PEAK_DB, _NEGLIGIBLE_POWER = 12, 3.0, 1e-6
 _NEGLIGIBLE_GAP = 2  # samples at the lower rate
 
 
@@ -110,9 +110,10 @@ class Decimation:
         usual, fastest_hz = cls.for_rates(problem.rates_hz, problem.fs), float(problem.rates_hz.mean(-1).max())
         length = min(problem.signal.shape[-1], round(_SPECTRUM_CYCLES * problem.fs / fastest_hz))
         hz, power = welch(problem.signal.detach().cpu().numpy(), problem.fs, "blackmanharris", length)
-        floor = np.maximum(np.quantile(power, 0.2, -1, keepdims=True), _NEGLIGIBLE_POWER * power.max(-1, keepdims=True))
-        loud = (power > _ABOVE_NOISE * floor).any(0) & (hz <= harmonics * fastest_hz)
-        band_hz = max(hz[loud].max(initial=0), fastest_hz)
+        # Peaks, and not the height over a floor, under which all noise below a filter's edge would count.
+        levels_db = 10 * np.log10(power / (power.max(-1, keepdims=True) + 1e-300) + _NEGLIGIBLE_POWER)
+        peaks_hz = hz[np.concatenate([find_peaks(row, prominence=_PEAK_DB)[0] for row in levels_db])]
+        band_hz = peaks_hz[peaks_hz <= (harmonics + 0.5) * fastest_hz].max(initial=0) + fastest_hz / 2
         return cls(max(1, min(usual.factor, math.floor(problem.fs * _USABLE_SHARE_OF_FS / band_hz))))
 
     def down(self, problem: Problem) -> Problem:

@@ -143,7 +143,7 @@ class Calibration:
             raise wrong from None
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise wrong
-        if (version := stored.get("format_version")) not in range(1, FORMAT_VERSION + 1):
+        if (version := stored.get("format_version", 0)) not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"{path} has format version {version}, and this is dqpp {__version__}. Upgrade dqpp.")
         if (loaded := cls._from_fields(stored, version)) is None:
             raise wrong

@@ -311,7 +311,7 @@ def _matched(
 ) -> Measurement:
     """Measure the source and the pulse that hides it, side by side."""
     strong, samples = stronger_than(source, separation.roles), torch.as_tensor(absorbed.data, device=weights.device)
-    axes = motion and samples.new_tensor(interpolate_gaps(resample_motion(motion, absorbed, causal=False)))
+    axes = samples.new_tensor(interpolate_gaps(resample_motion(motion, absorbed, causal=False))) if motion else None
     believed = {source: weights} | ({strong: torch.ones_like(weights)} if strong else {})
     tasks = [partial(MatchedPulse, separation, name, detectors, own, axes) for name, own in believed.items()]
     matched, *hiding = in_parallel(tasks, samples.device, progress)

@@ -65,7 +65,8 @@ def train(
         raise InputError(f"keep is {keep!r}. Give a list of one or two of: {', '.join(names)}.")
     if keep and spectrum != "stft":
         raise InputError(f"The shipped models read the STFT, so none can be kept with spectrum={spectrum}.")
-    earlier, roles, errors = start and load_models(start), [role for role in ROLES if role.name not in keep], {}
+    earlier = load_models(start) if start else None
+    roles, errors = [role for role in ROLES if role.name not in keep], {}
     if earlier and earlier.spectrum != spectrum:
         raise InputError(f"{start} was fitted on another spectrum. Add spectrum={earlier.spectrum}.")
     with seeded(seed):

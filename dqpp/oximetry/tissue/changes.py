@@ -1,6 +1,7 @@
 """From all channels' features to a few numbers a step: their lasting means, and two signs of a change in saturation."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -151,7 +152,7 @@ class Changes:
         return np.asarray(sums if self.causal else sums + signal.lfilter([0, keep], [1, -keep], values[::-1], 0)[::-1])
 
 
-def known_mean(values: Floats, starts: Floats | tuple[int] = (0,)) -> Floats:
+def known_mean(values: Floats, starts: Sequence[int] = (0,)) -> Floats:
     """Over the rows from each start to the next, without NaN. It is NaN where there is nothing else."""
     total, count = (np.add.reduceat(part, starts, dtype=float) for part in (np.nan_to_num(values), ~np.isnan(values)))
     return np.asarray(total / np.where(count, count, np.nan))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from dqpp.oximetry.tissue.changes import ANATOMY_S, DRIFT_S, STEP_S, Changes, Step, known_mean
-from dqpp.oximetry.tissue.prior import FETAL_PCT, Belief, Geometry
+from dqpp.oximetry.tissue.prior import MIDDLE_PCT, Belief, Geometry
 from dqpp.recording import Floats
 from rttraq.pulsation import Features
 from synth.probe import DRAW_ERROR_PCT
@@ -81,7 +81,7 @@ class TissueFilter:
         self.added += _SHIFT_PCT**2 * STEP_S / 3600 * (_RATIO_OFFSET / 2 + _LEVEL_OFFSET)
         first = pace**2 * _TREND + _UNKNOWN_PCT**2 * (_SATURATION + 100 * (_RATIO_OFFSET + _LEVEL_OFFSET))
         weights = np.ones(pace.shape[:-1]) * _PACE_SHARES
-        state = 0 * first + np.mean(FETAL_PCT) * _SATURATION
+        state = 0 * first + MIDDLE_PCT * _SATURATION
         self.last = _Filtered(state, first[..., None] * np.eye(len(rates)), weights, weights, rates, first)
         channels = len(self.changes.slopes)
         self.pending, self.latest = np.empty((0, channels * (3 + channels) + 1)), np.array([[np.nan], [np.nan], [1]])
@@ -100,7 +100,7 @@ class TissueFilter:
 
     def _results(self, table: Floats) -> Floats:
         """The columns of `Posterior`, for each step."""
-        means, channels = known_mean(table, np.arange(0, len(table), STEP_S)), len(self.changes.slopes)
+        means, channels = known_mean(table, range(0, len(table), STEP_S)), len(self.changes.slopes)
         level, size, strong, scatter, draws_pct = np.split(means, [channels, 2 * channels, 3 * channels, -1], 1)
         steps = self.changes(level, size, strong, scatter.reshape(-1, channels, channels) / STEP_S)
         history = map(self._advance, steps, self.geometry.straightened(draws_pct[:, 0]))

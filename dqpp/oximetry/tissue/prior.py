@@ -17,6 +17,8 @@ from synth.womb import TISSUES, draw_shapes, draw_tissues
 FETAL_PCT, MOTHER_PCT = (5.0, 85.0), 97.0
 """The fetus is equally likely anywhere in this range, and the mother is near that."""
 
+MIDDLE_PCT = sum(FETAL_PCT) / 2
+
 _WOMBS, _BATCH, _NEIGHBOURS = 12000, 250, 400
 _BLUR = 5.0  # tuned: how far the errors count when neighbours are chosen
 _DEPTH_ERROR = 0.12  # of ultrasound, as a share of the depth
@@ -69,7 +71,7 @@ class Geometry:
 
     def straightened(self, pct: Floats, back: bool = False) -> Floats:
         """A saturation on a scale in which the ratio's logarithm is linear. The two agree in the middle."""
-        plain, middle = np.linspace(0, 100, 51), np.mean(FETAL_PCT)
+        plain, middle = np.linspace(0, 100, 51), MIDDLE_PCT
         slopes = self.colour(self.by_point(middle))[: len(self.wavelengths_nm)]
         straight = middle + np.log(self.blood(plain) / self.blood(middle)) @ slopes / (slopes @ slopes)
         tables = np.r_[plain[0] - 1e3, plain, plain[-1] + 1e3], np.r_[straight[0] - 1e3, straight, straight[-1] + 1e3]
@@ -147,7 +149,7 @@ class Prior(NamedTuple):
 @functools.lru_cache(4)
 def prior_for(geometry: Geometry) -> Prior:
     """Emulate many random wombs, always the same ones, each at two saturations half the range apart."""
-    rng, detectors, middle = np.random.default_rng(0), len(geometry.distances_cm), np.mean(FETAL_PCT)
+    rng, detectors, middle = np.random.default_rng(0), len(geometry.distances_cm), MIDDLE_PCT
     pcts = rng.uniform(FETAL_PCT[0], middle, _WOMBS) + np.array([[0], [middle - FETAL_PCT[0]]])
     fetal, maternal, levels = _emulated(geometry, pcts, rng)
     straight, slopes = geometry.straightened(pcts), geometry.colour(geometry.by_point(middle))
