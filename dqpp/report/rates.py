@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -128,7 +127,7 @@ def _on_spectrogram(
     source = last_pulse(rates_bpm := {line.name: line.y for line in rates.lines if line.style == "solid"})
     own = replace(rates.lines[list(rates_bpm).index(source)], name="", style="dashed")
     is_faint = roles_and_tempo(rates_bpm)[0][source] == FAINT
-    wave = combination(recording, motion, faint=partial(np.interp, xp=own.x, fp=own.y) if is_faint else None)
+    wave = combination(recording, motion, faint=(lambda at_s: np.interp(at_s, own.x, own.y)) if is_faint else None)
     title = f"the channels combined for the {source} rate" + ", without the motion" * (motion is not None)
     image = over_noise(spectrogram(wave, COMBINED_FS, top_bpm))
     return [replace(plain, height=1.6), replace(plain, lines=[own], image=image, title=title, height=2.0)]

@@ -87,6 +87,7 @@ def test_a_long_recording_stays_small_opens_on_every_sample_and_has_no_false_not
             return [chart.data[0].x, chart.data[0].y]"""
         return np.array(browser.execute_script(script, f"chart-{name}", span))
 
+    assert "Outside the first view, only the extremes" in browser.find_element("class name", "caption").text
     x, y = drawn("hour")
     np.testing.assert_allclose(y[(x >= 2000) & (x < 2009.999)], wave[500_000:502_500], atol=1e-4)
     x, y = drawn("hour", 0, 3600)

@@ -62,6 +62,9 @@ addEventListener("DOMContentLoaded", async () => {
       return Plotly.react(element, data, { ...layout, dragmode }, config);
     }
 
+    if (chart.panels.some(({ lines }) => lines.some(({ pieces }) => pieces.some(({ skips }) => skips)))) {
+      element.previousSibling.append(` ${chart.x_range ? "Outside the first view, only" : "Only"} the extremes of every few samples are kept.`);
+    }
     await show(chart.x_range ?? whole);
     element.on("plotly_doubleclick", home.click);
     element.on("plotly_relayout", () => show(element.layout.xaxis.range));
