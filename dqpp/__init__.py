@@ -4,6 +4,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from dqpp import result
+
 if TYPE_CHECKING:  # the same names as below
     from dqpp.ecg.detection import Heartbeats, fecg
     from dqpp.errors import InputError
@@ -41,6 +43,11 @@ _EXPORTS = {
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
+
+result.SERVICES.update(
+    plot=lambda *given, **options: import_module("dqpp.report.plotting").plot(*given, **options),
+    save=lambda *given: import_module("dqpp.writers.saving").save(*given),
+)
 
 
 def __getattr__(name: str) -> object:

@@ -1,7 +1,7 @@
 """What every result can do: print briefly, become a table or a figure, and be saved."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,12 +14,14 @@ if TYPE_CHECKING:
 CONFIDENT = 0.5
 """Below this confidence a value is a guess, and pictures hide it."""
 
+SERVICES: dict[str, Callable[..., Any]] = {}
+"""What does a result's ``plot`` and ``save``. That code knows every result, so the package hands it down from above."""
+
 
 class Result:
     """The methods that `Track`, `Separation`, `Oximetry`, `Heartbeats` and `PulseShape` share."""
 
-    # A dataclass of this needs repr=False. Drawing and storing belong to a higher layer and are slow to import, so
-    # they are loaded by name when they are first used.
+    # A dataclass of this needs repr=False.
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._described()}>"
@@ -36,7 +38,7 @@ class Result:
             chart: Its key in `figures`. By default the main one.
             options: The other arguments of `figures`, such as ``reference``.
         """
-        figure: Figure = import_module("dqpp.report.plotting").plot(self, recording, chart, **options)
+        figure: Figure = SERVICES["plot"](self, recording, chart, **options)
         return figure
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -45,7 +47,7 @@ class Result:
         Raises:
             InputError: The folder holds a result already, and ``overwrite`` is false.
         """
-        import_module("dqpp.writers.saving").save(self, Path(folder), overwrite)
+        SERVICES["save"](self, Path(folder), overwrite)
         return Path(folder)
 
     def _described(self) -> str:
