@@ -23,6 +23,8 @@ FOLDING_BELOW_HZ, FOLDED_HARMONICS = 26.0, 10
 
 _PRE_EMPHASIS = 0.9  # tuned
 _HARMONICS = 6
+_CARRIERS, _STRONGER = 4, 2.0  # the harmonics that may give the phase, and how much more power they need
+_ABOVE_FETUS_HZ = 3.0  # a lower harmonic's envelope would follow the fetus, and cancel it
 _SILENCE = torch.finfo(torch.float32).tiny ** 0.5  # also in double precision, or products of powers would underflow
 _BREATHING_HARMONICS = 2
 _LOW_BAND = 0.72  # tuned, as a share of the pulse's rate
@@ -100,7 +102,7 @@ def pulse_model(
 ) -> tuple[Tensor, Tensor]:
     """Model a pulse of about ``rate_hz`` (shape ``(..., 1)``), and everything slower.
 
-    The fundamental's envelope, blurred over ``envelope_beats``, gives the pulse's gain and phase, and least squares
+    A harmonic's envelope, blurred over ``envelope_beats``, gives the pulse's gain and phase, and least squares
     gives its shape. The model includes the harmonics that sampling at ``sampled_hz`` has folded back.
 
     Returns:
@@ -111,16 +113,8 @@ def pulse_model(
     """
     length = window.shape[-1]
     time_s = torch.arange(length).to(window) / FS
-    carrier = torch.exp(2j * math.pi * rate_hz * time_s)
-    size = length + 4 * FS
-    blur = torch.exp(-2 * (math.pi * envelope_beats * torch.fft.fftfreq(size, 1 / FS).to(window) / rate_hz) ** 2)
-    spectra = torch.fft.fft(torch.stack([window * carrier.conj(), valid + 0j]), size)
-    envelope, cover = torch.fft.ifft(spectra * blur)[..., :length]
-    size_of = (envelope.abs().square() + 1e-12).sqrt()
-    gain = size_of / cover.real.clamp(min=0.05) * valid
-    gain = gain * (gain.square().mean(-1, keepdim=True) + 1e-12).rsqrt()
+    gain, phase = _gain_and_phase(window, valid, rate_hz, envelope_beats)
     orders = torch.arange(1, _HARMONICS + 1).to(window)[:, None]
-    phase = (envelope * carrier + 1e-9).angle()[..., None, :]
     angles = orders * phase
     scale = gain[..., None, :] * (orders * rate_hz[..., None] < HIGHEST_HZ)
     cosines, sines = angles.cos() * scale, angles.sin() * scale
@@ -145,6 +139,30 @@ def pulse_model(
     lowest = torch.cat([cosines[..., :_BREATHING_HARMONICS, :], sines[..., :_BREATHING_HARMONICS, :]], -2)
     changes += [lowest * part[..., None, :] for part in (breath.real, breath.imag)]
     return left, torch.cat([shared, *changes], -2)
+
+
+def _gain_and_phase(window: Tensor, valid: Tensor, rate_hz: Tensor, beats: float) -> tuple[Tensor, Tensor]:
+    """From the envelope of the fundamental, or of a harmonic that is both stronger and steadier.
+
+    The phase of a faint fundamental is noisy, and harmonic k would get k times that noise. It has a new axis of one.
+    """
+    length, orders = window.shape[-1], torch.arange(1, _CARRIERS + 1).to(window)[:, None]
+    size, turns = length + 4 * FS, 2 * math.pi * rate_hz[..., None] * torch.arange(length).to(window) / FS
+    blur = torch.exp(-2 * (math.pi * beats * torch.fft.fftfreq(size, 1 / FS).to(window) / rate_hz[..., None]) ** 2)
+    turned = window[..., None, :] * torch.exp(-1j * orders * turns)
+    blurred = torch.fft.ifft(torch.fft.fft(torch.cat([turned, valid[..., None, :] + 0j], -2), size) * blur)[
+        ..., :length
+    ]
+    envelopes, cover = blurred[..., :-1, :], blurred[..., -1:, :].real.clamp(min=0.05)
+    gains = (envelopes.abs().square() + 1e-12).sqrt() / cover * valid[..., None, :]
+    power = gains.square().mean(-1, keepdim=True) + 1e-12
+    gains = gains * power.rsqrt()
+    steadiness = gains.mean(-1, keepdim=True)
+    is_better = (power > _STRONGER * power[..., :1, :]) & (steadiness > steadiness[..., :1, :])
+    best = (power * is_better * (orders * rate_hz[..., None] > _ABOVE_FETUS_HZ)).argmax(-2, keepdim=True)
+    angles = (envelopes.take_along_dim(best, -2) + 1e-9).angle()
+    slips = F.pad(angles.diff() / (2 * math.pi), (1, 0)).round().cumsum(-1)
+    return gains.take_along_dim(best, -2)[..., 0, :], turns + (angles - 2 * math.pi * slips) / (best + 1)
 
 
 def between_beats(residual: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
