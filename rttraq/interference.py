@@ -55,7 +55,8 @@ def combine_detectors(windows: Tensor, valid: Tensor, steering: Tensor, cycles: 
     covariance = rest @ rest.mT / rest.shape[-1]
     noise = covariance.diagonal(0, -2, -1) + 1e-12
     repeating = windows.square().mean((-2, -1)) / noise
-    clear = (repeating.amax(-1, keepdim=True) - repeating.amin(-1, keepdim=True).clamp(min=1) - _CLEAR).clamp(min=0)
+    least = repeating.where(share > 0, torch.inf).amin(-1, keepdim=True).clamp(min=1)
+    clear = (repeating.amax(-1, keepdim=True) - least - _CLEAR).clamp(min=0)
     loading = noise * (_LOADING + _CLEAR_LOADING * clear)
     loading = loading + _EXCLUDED * (share.amax(-1, keepdim=True) - share) ** 4 * noise.mean(-1, keepdim=True)
     weights = torch.linalg.solve(covariance + loading.diag_embed(), steering + 1e-9)

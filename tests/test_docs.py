@@ -1,4 +1,6 @@
+import doctest
 import glob
+import importlib
 import io
 import re
 import shlex
@@ -6,8 +8,10 @@ import sys
 from pathlib import Path
 
 import api_reference
+import numpy as np
 import pandas as pd
 import pytest
+import torch
 import yaml
 from matplotlib import pyplot
 
@@ -44,7 +48,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(file[1]).write_text(text)
         elif language == "python":
-            exec(text, names)
+            exec(text, {} if page == "tutorial.md" else names)  # each of its blocks is typed into a fresh Python
         for words in commands(text) if language == "sh" and page in SELF_CONTAINED else ():
             if "<" in words:
                 *words, _, source = words
@@ -104,3 +108,14 @@ def test_links_lead_somewhere():
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE) if anchor else []
             anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
             assert not anchor or anchor in anchors, f"{page.name} links to {target}#{anchor}"
+
+
+def test_the_docstrings_examples_run():
+    tried = 0
+    for file in (file for package in api_reference.PAGES for file in sorted((ROOT / package).rglob("*.py"))):
+        if ">>> " in file.read_text(encoding="utf-8"):
+            module = importlib.import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
+            failed, attempted = doctest.testmod(module, extraglobs={"np": np, "torch": torch, "dqpp": dqpp})
+            assert not failed, file
+            tried += attempted
+    assert tried > 10

@@ -12,7 +12,7 @@ from dqpp.report.html import GENERATOR, Markup, document, heading, label, shown,
 from dqpp.report.page import REPORT
 from dqpp.validation.notices import counted
 from dqpp.validation.overwrite import is_among, replaced
-from dqpp.writers.provenance import read_summary
+from dqpp.writers.provenance import outdated, read_summary
 from dqpp.writers.rows import write_rows
 from dqpp.writers.summary import SUMMARY
 
@@ -96,7 +96,8 @@ def _row(folder: Path) -> dict[str, Any] | None:
     if summary is None or not isinstance(summary.get("input"), dict):
         return None
     given = [folder.name, summary["input"].get("path"), summary.get("command"), "done", summary.get("result")]
-    return dict(zip(_COLUMNS, [*given, len(summary.get("warnings", ()))], strict=True)) | summary.get("figures", {})
+    row = dict(zip(_COLUMNS, [*given, len(summary.get("warnings", ()))], strict=True)) | summary.get("figures", {})
+    return row | {"outdated": cause} if (cause := outdated(summary)) else row
 
 
 def is_ours(path: Path, signs: Sequence[str], protected: Sequence[Path]) -> bool:

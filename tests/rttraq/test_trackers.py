@@ -126,10 +126,11 @@ def test_filter_and_smoother_equal_dense_forward_backward():
     prior, dense = model.prior[None], model.transitions(OFFLINE).numpy()
     assert dense[30:40].sum(1) == pytest.approx(1, abs=1e-3)
     later = [np.pad(heads[head, 0], ((0, 10), (0, 1)))[delay:][:9] for head, delay in enumerate(DELAYS_S, 1)]
+    later.append(0.35 * np.pad(heads[LIVE, 0], ((0, 0), (0, 1))))
     likelihood, beliefs = np.exp(np.sum(later, 0)), model.infer(model.by_mode(heads))
     torch.testing.assert_close(beliefs[LIVE], model.filter(heads[LIVE], prior))
     for row, found in enumerate(beliefs[OFFLINE, 0]):
-        before, after = prior[0].numpy(), np.ones(73)
+        before, after = prior[0].numpy(), dense.sum(1)  # the rate stays on the grid after the end too
         for step in range(row + 1):
             before = before @ dense * likelihood[step]
         for step in range(8, row, -1):

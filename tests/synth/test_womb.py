@@ -68,7 +68,8 @@ def test_the_fetal_path_is_how_much_the_fetus_darkens_the_light(seed):
 
 
 def test_a_head_is_seen_best_from_above_it():
-    head = womb(length_cm=4, width_cm=4, along_cm=3.5, across_cm=0, fluid_mm=0, muscle_mm=0, placenta_mm=0)
+    head = womb(length_cm=4, width_cm=4, along_cm=3.5, across_cm=0)
+    head = replace(head, fluid=head.uterus)  # clear fluid around it would carry more light to it than flat layers do
     above, aside, flat = (
         own.reflectance(850, [7], 98, 40)[1][0, FETUS] for own in (head, replace(head, across_cm=3), flattened(head))
     )
