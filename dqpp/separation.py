@@ -140,6 +140,12 @@ def separate(
 
     Raises:
         InputError: The recording, the rates or a setting cannot be used.
+
+    Example:
+        >>> slow, fast = np.sin(2 * np.pi * np.outer([1.3, 2.2], np.arange(2000) / 50))
+        >>> result = dqpp.separate(slow + 0.1 * fast, {"maternal": 78, "fetal": 132}, fs=50)
+        >>> round(float(result.sources["fetal"].std() / fast.std()), 2)
+        0.1
     """
     options = _Options.of(recording, method, seed, device, max_rate_loss_s)
     pulses, moved = split_motion(as_given(recording, fs), motion)

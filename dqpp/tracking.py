@@ -149,6 +149,11 @@ def track(
     Raises:
         InputError: The recording or a setting cannot be used. In a batch, errors and warnings start with the
             recording's place, as in ``recording[3]``.
+
+    Example:
+        >>> pulse = np.sin(np.pi * 1.2 * np.arange(1000) / 50) ** 4
+        >>> round(float(dqpp.track(pulse, fs=50, sources={"pulse": [40, 200]}).bpm["pulse"][-1]))
+        72
     """
     many, causal = is_batch(recording), checks.flag("causal", causal)
     given: Any = recording if many else [recording]
