@@ -45,19 +45,19 @@ def find_faint(residual: Floats, damaged: Mask, maternal: Samples, guess: Sample
         torch.zeros_like(valid[:, 0]).index_fill(1, torch.tensor(beats // _STEP), True) for beats in (maternal, guess)
     )
     matcher = MatchedFilter(torch.tensor(_without_lines(residual[:, ::_STEP])) * valid, valid, Epochs.at(hers))
-    learnt = matcher.learn(matcher.knowledge(given[None].double()))[0]
+    learnt = matcher.learn(matcher.statistics(given[None].double()))[0]
     evidence = matcher.evidence(torch.cat([matcher.guesses(_GUESSES), learnt], 1))
     found: list[tuple[Floats, Mask]] = []
     for rhythm in _rhythms():
-        chance = rhythm(evidence[:, rhythm.log_ratio(evidence)[0].topk(_KEPT).indices]).chance
+        chance = rhythm(evidence[:, rhythm.log_ratio(evidence)[0].topk(_KEPT).indices]).posterior
         for _ in range(_ROUNDS - 1):
             chance = matcher.refined(chance, rhythm)
-        templates = matcher.learn(matcher.knowledge(chance))[0]
+        templates = matcher.learn(matcher.statistics(chance))[0]
         odds = matcher.evidence(templates)
         chance, log_ratio = rhythm(odds)
         # A muscle's spikes look like beats too, but they score as well when their rhythm is destroyed.
         log_ratio -= (shuffled := rhythm(_shuffled(odds)).log_ratio) * (shuffled[..., -1:] > 0)
-        log_ratio *= plausibility(templates, chance * matcher.valid, Epochs.at(hers), _LOCKED)[..., None]
+        log_ratio *= plausibility(templates, chance * matcher.valid, odds, Epochs.at(hers), _LOCKED)[..., None]
         found += zip(log_ratio[0].numpy(), rhythm.beats(chance)[0].numpy(), strict=True)
     growth, marks = max(found, key=lambda pair: pair[0][-1])
     beats, chance_nats = np.flatnonzero(marks), _chance_nats(len(residual), matcher.length / filters.RATE_HZ)

@@ -7,12 +7,12 @@ from scipy.ndimage import median_filter
 
 from dqpp.ecg.preprocessing import Mask
 from dqpp.recording import Floats
-from rttraq.ecg.matched import MOTHERLESS
 from rttraq.ecg.windowed import APART_BPM
 
 TRACE = 0.05
 """Beats are left out where the mean confidence around them is below this."""
 
+MOTHERLESS = 0.25
 _RATE_BEATS = 5
 _NEAR_S, _FAR_S = 2.5, 15.0
 _SAME_LAG_S = 0.04

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from dqpp.recording import Floats
+from dqpp.recording import Floats, interpolate_gaps, runs
 
 EPOCH_S = 3.75
 
@@ -13,6 +13,10 @@ _EPOCHS = 16  # in a minute
 _NEIGHBOURS, _ECTOPIC = 7, 0.15
 _LONGEST_S = 1.5
 _FEWEST_PAIRS = 20
+# A deceleration is so many bpm under the baseline at its lowest, and under it for so many seconds. The first two are
+# those of Dawes and Redman, and the third is the usual clinical one.
+_DECELERATIONS = ((10, 60), (20, 30), (15, 15))
+_BASELINE_S, _USUAL_BPM, _ON_BASELINE_BPM = 300, 5, 2
 
 
 class Variability(NamedTuple):
@@ -23,7 +27,7 @@ class Variability(NamedTuple):
         interval_s: Same shape. NaN where a beat is not confident.
         is_normal: Same shape.
         minute_s: The middle of each minute, shape ``(minutes,)``.
-        stv_by_minute_ms: Same shape. NaN where under half of a minute has normal intervals.
+        stv_by_minute_ms: Same shape. NaN where under half of a minute has normal intervals, or it has a deceleration.
         timing_error_ms: The standard error of one beat's time.
     """
 
@@ -36,7 +40,11 @@ class Variability(NamedTuple):
 
     @property
     def stv_ms(self) -> float | None:
-        """Short-term variation: the mean difference between the mean intervals of successive epochs of 3.75 s."""
+        """Short-term variation: the mean difference between the mean intervals of successive epochs of 3.75 s.
+
+        As in the Dawes-Redman system, minutes with any part of a deceleration are left out, since its slopes would pass
+        for a healthy variation.
+        """
         known = self.stv_by_minute_ms[np.isfinite(self.stv_by_minute_ms)]
         return float(known.mean()) if len(known) else None
 
@@ -61,5 +69,28 @@ def variability(beats_s: Floats, confident: np.ndarray, timing_error_s: float) -
     steps_ms = np.abs(np.diff(means_ms, prepend=np.nan)).reshape(minutes, _EPOCHS)
     pairs = np.isfinite(steps_ms).sum(1)
     stv_ms = np.nansum(steps_ms, 1) / np.where(pairs >= _EPOCHS / 2, pairs, np.nan)
+    stv_ms[_decelerations(60_000 / means_ms).reshape(minutes, _EPOCHS).any(1)] = np.nan
     minute_s = 60 * (np.arange(minutes) + 0.5)
     return Variability(time_s, np.where(known, interval_s, np.nan), is_normal, minute_s, stv_ms, 1000 * timing_error_s)
+
+
+def _decelerations(bpm: Floats) -> np.ndarray:
+    """Which epochs belong to a deceleration, given their rates with NaN where unknown."""
+    found = np.zeros(len(bpm), bool)
+    if np.isnan(bpm).all():
+        return found
+    depth_bpm = interpolate_gaps((_baseline(bpm) - bpm)[None])[0]
+    for start, stop in runs(depth_bpm > _ON_BASELINE_BPM):
+        deepest_bpm, duration_s = depth_bpm[start:stop].max(), (stop - start) * EPOCH_S
+        found[start:stop] = any(deepest_bpm >= low and duration_s >= long for low, long in _DECELERATIONS)
+    return found
+
+
+def _baseline(bpm: Floats) -> Floats:
+    """The most usual rate within 5 minutes of each epoch. A median would sink under decelerations that recur."""
+    baseline, reach = np.full_like(bpm, np.nan), round(_BASELINE_S / EPOCH_S)
+    for epoch in np.flatnonzero(np.isfinite(bpm)):
+        around = bpm[max(0, epoch - reach) : epoch + reach + 1]
+        alike = np.abs(around[:, None] - around) < _USUAL_BPM
+        baseline[epoch] = np.median(around[alike[alike.sum(1).argmax()]])
+    return baseline

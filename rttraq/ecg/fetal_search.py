@@ -5,117 +5,152 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, moving_sum, ramp, samples
 from rttraq.ecg.hmm import RhythmHmm
-from rttraq.ecg.matched_filter import Knowledge, MatchedFilter, waves
+from rttraq.ecg.matched_filter import MatchedFilter, SufficientStatistics, waves
 from rttraq.ecg.subsets import picked, replaced, taken
+from rttraq.ecg.windowed import require_band
 
-USUAL_BPM = (105, 170)
+USUAL_BPM, FINE_BPM = (105, 170), (100, 185)
+"""The rates that cost nothing, and those at which a faint fetus is looked for."""
 
-RECENT = samples(4)
-"""The end of a window, which its row describes."""
-
-_FINE_BPM = (100, 185)
 _CHANGES = {0.003: 0.55, 0.025: 0.44, 0.3: 0.01}
 _GUESSES = 10
-_OPTIMISM = 0.7  # tuned: nats for each weight that a template takes from the beats that it is scored on
+_OVERFITTING = 0.7  # tuned: nats for each weight that a template takes from the beats that it is scored on
 _BEYOND_DOUBT, _DECISIVE = 2.5, 6.0  # tuned, in nats a beat and in nats
-# Tuned: where a train counts for nothing, and fully. A share of its beats, and its template's mean frequency.
-_LOCKED, _NARROW_HZ = (0.75, 0.55), (12.5, 15.5)
+# Tuned: where a sequence counts for nothing, and fully. The shares of its beats and of its evidence that lie at one
+# lag from the mother's, and its template's mean frequency.
+_LOCKED, _ONE_SIDED, _NARROW_HZ = (0.75, 0.55), (0.85, 0.65), (12.5, 15.5)
 _SAME_LAG, _LONGEST_LAG = samples(0.04), samples(0.6)
 _FEWEST_BEATS = 4
 
 
-class Fetus(NamedTuple):
-    """What each stream's window holds.
+class Hypothesis(NamedTuple):
+    """A fetus that each stream's window may hold.
 
     Attributes:
         template: Weights for `matched_filter.waves`.
-        chance: Of a beat at each sample.
-        merits: The evidence of a heart in nats a beat, lately and over the window.
+        posterior: The probability of a beat at each sample.
+        log_ratio: The log-likelihood ratio of a heart against noise up to each sample, less an overfitting penalty.
         is_new: The template owes nothing to earlier windows.
     """
 
     template: Tensor
-    chance: Tensor
-    merits: Tensor
+    posterior: Tensor
+    log_ratio: Tensor
     is_new: Tensor
 
 
 class FetalSearch(nn.Module):
-    """Searches every rate in ``band_bpm`` on a coarse grid, and the usual ones on a fine grid if the fetus is faint."""
+    """Searches every rate on a coarse grid, and the usual ones on a fine grid if the fetus is in doubt.
 
-    def __init__(self, band_bpm: Sequence[float]) -> None:
+    Args:
+        band_bpm: The slowest and the fastest rate.
+        recent: So many samples at the window's end may choose a template by themselves, as a stream needs.
+    """
+
+    def __init__(self, band_bpm: Sequence[float], recent: int | None = None) -> None:
         super().__init__()
+        require_band(band_bpm)
         self.wide = RhythmHmm(band_bpm, USUAL_BPM, _CHANGES, 4)
-        self.fine = RhythmHmm(_FINE_BPM, USUAL_BPM, _CHANGES, 2)
+        self.fine = RhythmHmm(FINE_BPM, USUAL_BPM, _CHANGES, 2)
+        self.spans = (None, recent) if recent else (None,)
 
-    def forward(self, matcher: MatchedFilter, maternal: Epochs, chance: Tensor, known: Knowledge) -> Fetus:
-        """Search a window, given the mother's beats, the last window's `Fetus.chance` and what older beats showed."""
-        templates, freedom = matcher.learn(matcher.knowledge(chance[:, None]), known)
-        optimism = _OPTIMISM * freedom[..., None] * freedom.new_tensor([RECENT / matcher.length, 1])
-        chances, scores = _scored(self.wide, matcher, templates, optimism, maternal)
-        merits = _per_beat(scores[:, 0], chances[:, 0])
-        held = Fetus(templates[:, 0], chances[:, 0], merits, torch.zeros_like(merits[:, 0], dtype=torch.bool))
-        if not len(some := (merits.amin(1) <= _BEYOND_DOUBT).nonzero()[:, 0]):
+    def forward(
+        self, matcher: MatchedFilter, maternal: Epochs, posterior: Tensor, known: SufficientStatistics
+    ) -> Hypothesis:
+        """Search a window, given the mother's beats, the last search's posterior and what older beats showed."""
+        templates, penalty = _learnt(matcher, posterior[:, None], known)
+        posteriors, log_ratios = _scored(self.wide, matcher, templates, penalty, maternal)
+        has_past = posterior.any(1)
+        held = Hypothesis(templates[:, 0], posteriors[:, 0], log_ratios[:, 0], torch.zeros_like(has_past))
+        least = torch.stack([per_beat(held.log_ratio, held.posterior, span) for span in self.spans]).amin(0)
+        if not len(some := (least <= _BEYOND_DOUBT).nonzero()[:, 0]):
             return held
-        own = matcher.of_streams(some), taken(maternal, some), templates[some], optimism[some], chance[some].any(1)
-        return replaced(held, some, self._contest(*own))
+        doubted = matcher.of_streams(some), taken(maternal, some), templates[some], penalty[some], has_past[some]
+        return replaced(held, some, self._contest(*doubted))
 
     def _contest(
-        self, matcher: MatchedFilter, maternal: Epochs, held: Tensor, optimism: Tensor, has_past: Tensor
-    ) -> Fetus:
-        """The best of the template that is held and of three new ones."""
-        fresh, freedom = matcher.learn(matcher.knowledge(self._rivals(matcher)))
-        shares = freedom.new_tensor([[RECENT / matcher.length, 1]] * 2 + [[1, 1]])
-        templates = torch.cat([held, fresh], 1)
-        optimism = torch.cat([optimism, _OPTIMISM * freedom[..., None] * shares], 1)
-        (chances, scores), fine = (
-            _scored(rhythm, matcher, templates, optimism, maternal) for rhythm in (self.wide, self.fine)
-        )
-        finer = fine[1].sum(2, keepdim=True) > scores.sum(2, keepdim=True)
-        chances, scores = fine[0].where(finer, chances), fine[1].where(finer, scores)
+        self, matcher: MatchedFilter, maternal: Epochs, held: Tensor, held_penalty: Tensor, has_past: Tensor
+    ) -> Hypothesis:
+        """The best of the template that is held and of new ones."""
+        fresh, fresh_penalty = _learnt(matcher, self._rivals(matcher))
+        templates, penalty = torch.cat([held, fresh], 1), torch.cat([held_penalty, fresh_penalty], 1)
+        wide, fine = (_scored(rhythm, matcher, templates, penalty, maternal) for rhythm in (self.wide, self.fine))
+        finer = self._scores(fine[1]).sum(2, keepdim=True) > self._scores(wide[1]).sum(2, keepdim=True)
+        posteriors, log_ratios = fine[0].where(finer, wide[0]), fine[1].where(finer, wide[1])
+        scores = self._scores(log_ratios)
         # When the fetus has just turned, the old template still wins the window and a new one its end.
-        gains = ((scores - scores[:, :1]).amax(2) - _DECISIVE).where(has_past[:, None], scores[..., 1])
+        gains = ((scores - scores[:, :1]).amax(2) - _DECISIVE).where(has_past[:, None], scores[..., 0])
         gains[:, 0] = torch.where(has_past, 0, -torch.inf)
-        template, chance, score = (picked(own, gains.argmax(1)) for own in (templates, chances, scores))
-        return Fetus(template, chance, _per_beat(score, chance), gains.argmax(1) > 0)
+        best = gains.argmax(1)
+        return Hypothesis(*(picked(options, best) for options in (templates, posteriors, log_ratios)), best > 0)
 
     def _rivals(self, matcher: MatchedFilter) -> Tensor:
-        """Trains that owe nothing to the past, as chances of a beat. The last is of the window's end alone."""
+        """Posteriors that owe nothing to the past: one at the usual rates, and one at any rate for each span."""
         evidence = matcher.evidence(matcher.guesses(_GUESSES))
-        lately = torch.arange(matcher.length, device=evidence.device) >= matcher.length - RECENT
-        usual = self.fine(picked(evidence, self.fine.log_ratio(evidence).argmax(1))[:, None]).chance
+        usual = self.fine(picked(evidence, self.fine.log_ratio(evidence).argmax(1))[:, None]).posterior
         # A rhythm at the usual rates would fill a slow heart's pauses with noise, and their template confirm that.
-        best = [picked(evidence, self.wide.log_ratio(part).argmax(1)) for part in (evidence, evidence[..., -RECENT:])]
-        spans = torch.stack([torch.ones_like(lately), lately])
-        others = self.wide(torch.stack(best, 1) * spans).chance * spans
-        return torch.cat([matcher.refined(usual, self.fine), matcher.refined(others, self.wide) * spans], 1)
+        starts = [matcher.length - (span or matcher.length) for span in self.spans]
+        best = [picked(evidence, self.wide.log_ratio(evidence[..., start:]).argmax(1)) for start in starts]
+        within = torch.stack([torch.arange(matcher.length, device=evidence.device) >= start for start in starts])
+        others = self.wide(torch.stack(best, 1) * within).posterior * within
+        return torch.cat([matcher.refined(usual, self.fine), matcher.refined(others, self.wide) * within], 1)
+
+    def _scores(self, log_ratios: Tensor) -> Tensor:
+        return torch.stack([_gain(log_ratios, span) for span in self.spans], -1)
 
 
-def plausibility(templates: Tensor, chance: Tensor, maternal: Epochs, locked: tuple[float, float] = _LOCKED) -> Tensor:
-    """From 0 to 1, how unlike each train is to what is left of the mother: waves at one lag from hers, or slow ones.
+def per_beat(log_ratio: Tensor, posterior: Tensor, span: int | None = None) -> Tensor:
+    """The log-likelihood per beat in nats, over the window or over its last ``span`` samples."""
+    return _gain(log_ratio, span) / posterior[..., -(span or 0) :].sum(-1).clamp(min=_FEWEST_BEATS)
 
-    ``locked`` has the shares of its beats at one lag that give 0 and 1.
+
+def discounted(log_ratio: Tensor, share: Tensor) -> Tensor:
+    """A `Hypothesis.log_ratio` of which only this share counts. A doubt must not raise one that is below zero."""
+    return (log_ratio * share).where(log_ratio[..., -1:] > 0, log_ratio)
+
+
+def plausibility(
+    templates: Tensor, posterior: Tensor, evidence: Tensor, maternal: Epochs, locked: tuple[float, float] = _LOCKED
+) -> Tensor:
+    """From 0 to 1, how unlike each sequence is to the mother's remains: waves at one lag from hers, or slow ones.
+
+    What a tall T wave or a pacemaker's spike leaves also makes a sequence at twice her rate, in which every other beat
+    only fills a pause. A fetus at that rate has evidence at both lags.
+
+    ``locked`` has the shares of the beats at one lag that give 0 and 1.
     """
-    by_lag = moving_sum(maternal.cut(chance, _LONGEST_LAG).sum(2), _SAME_LAG)
+
+    def share_at_one_lag(weights: Tensor) -> Tensor:
+        return moving_sum(maternal.cut(weights, _LONGEST_LAG).sum(2), _SAME_LAG).amax(2) / weights.sum(2).clamp(min=1)
+
     complexes = waves(templates)
     mean_hz = RATE_HZ / (2 * math.pi) * complexes.diff().norm(dim=(2, 3)) / complexes.norm(dim=(2, 3))
-    return ramp(by_lag.amax(2) / chance.sum(2).clamp(min=1), *locked) * ramp(mean_hz.nan_to_num(0), *_NARROW_HZ)
+    is_free = ramp(share_at_one_lag(posterior), *locked) * ramp(share_at_one_lag(posterior * evidence), *_ONE_SIDED)
+    return is_free * ramp(mean_hz.nan_to_num(0), *_NARROW_HZ)
+
+
+def _gain(log_ratio: Tensor, span: int | None) -> Tensor:
+    return log_ratio[..., -1] - log_ratio[..., -span] if span else log_ratio[..., -1]
+
+
+def _learnt(
+    matcher: MatchedFilter, posteriors: Tensor, known: SufficientStatistics | None = None
+) -> tuple[Tensor, Tensor]:
+    """The templates, and their overfitting penalty up to each sample. It falls on the beats that taught them."""
+    templates, degrees_of_freedom = matcher.learn(matcher.statistics(posteriors), known)
+    return templates, _OVERFITTING * degrees_of_freedom[..., None] * F.normalize(posteriors, 1, -1).cumsum(-1)
 
 
 def _scored(
-    rhythm: RhythmHmm, matcher: MatchedFilter, templates: Tensor, optimism: Tensor, maternal: Epochs
+    rhythm: RhythmHmm, matcher: MatchedFilter, templates: Tensor, penalty: Tensor, maternal: Epochs
 ) -> tuple[Tensor, Tensor]:
-    """The chances, and each template's nats lately and in all, less what it owes to the noise and to the mother."""
-    chance, log_ratio = rhythm(matcher.evidence(templates))
-    chance = chance * matcher.valid
-    scores = torch.stack([log_ratio[..., -1] - log_ratio[..., -RECENT], log_ratio[..., -1]], -1) - optimism
-    return chance, torch.minimum(scores, scores * plausibility(templates, chance, maternal)[..., None])
-
-
-def _per_beat(scores: Tensor, chance: Tensor) -> Tensor:
-    return scores / torch.stack([chance[:, -RECENT:].sum(1), chance.sum(1)], 1).clamp(min=_FEWEST_BEATS)
+    """Each template's posterior, and its log ratio less what it owes to the noise and to the mother."""
+    posterior, log_ratio = rhythm(evidence := matcher.evidence(templates))
+    posterior = posterior * matcher.valid
+    return posterior, discounted(log_ratio - penalty, plausibility(templates, posterior, evidence, maternal)[..., None])

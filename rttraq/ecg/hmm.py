@@ -1,4 +1,4 @@
-"""A hidden Markov model of a heart's rhythm, summed over all trains of beats."""
+"""A hidden Markov model of a heart's rhythm, summed over all sequences of beats."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -12,32 +12,35 @@ from rttraq.ecg.filters import RATE_HZ, moving_sum, peaks, samples
 _UNUSUAL = 1.5  # tuned: nats a beat, for each unit of the rate's logarithm
 _RESCALED_BLOCKS = 4  # so many beats of the highest odds stay within float32
 _SAME_BEAT = samples(0.04)
-_LEAST_CHANCE = 0.25
+_LEAST_POSTERIOR = 0.25
 
 
-class Posterior(NamedTuple):
+class Inference(NamedTuple):
     """What the evidence of each hypothesis says. Both have shape ``(..., time)``.
 
     Attributes:
-        chance: The probability of a beat at each sample.
+        posterior: The probability of a beat at each sample.
         log_ratio: The log likelihood ratio of a heart against noise, from the samples up to each.
     """
 
-    chance: Tensor
+    posterior: Tensor
     log_ratio: Tensor
 
 
 class RhythmHmm(nn.Module):
     """The state is a beat's time and its interval, and the interval changes by a mixture of Laplace distributions.
 
-    The likelihood ratio is ``Σ_trains P(train) Π_beats exp(evidence)``. Unlike the score of the best train, it does not
-    grow in noise, where its mean is 1. So it shows a heart whose single beats are too faint to see.
+    The likelihood ratio is ``Σ_sequences P(sequence) Π_beats exp(evidence)``. Unlike the score of the best sequence, it
+    does not grow in noise, where its mean is 1. So it shows a heart whose single beats are too faint to see.
 
     Args:
         band_bpm: The slowest and the fastest rate.
         usual_bpm: Beats outside these rates cost a little.
         changes: For each mean change of interval, as a share of the interval, its probability.
         step: Samples in a cell of the grid.
+
+    References:
+        Rabiner (1989), A tutorial on hidden Markov models, for the forward-backward recursion.
     """
 
     transition: Tensor
@@ -67,7 +70,7 @@ class RhythmHmm(nn.Module):
         """Of all the samples, shape ``(...)``. It takes half the work of `forward`."""
         return self._recursion(self._cells(evidence.flatten(0, -2)).sum(-1).T)[-1][-1].view(evidence.shape[:-1])
 
-    def forward(self, evidence: Tensor) -> Posterior:
+    def forward(self, evidence: Tensor) -> Inference:
         """From the log likelihood ratio of a beat at each sample, shape ``(..., time)``, of at most 10 nats."""
         shares = self._cells(evidence.flatten(0, -2))
         count, length = len(shares), evidence.shape[-1]
@@ -78,16 +81,16 @@ class RhythmHmm(nn.Module):
         # A row of `onward` was last rescaled when it was within the longest interval of a span's end.
         scale = ahead[:, ((cell + self.longest) // span).clamp(max=len(levels) - 1)] + behind[:, cell // span].flip(-1)
         both = torch.linalg.vecdot(onward[:, :count], arriving[:, count:].flip(0)).T
-        chance = both * (scale - ahead[:, -1:]).exp() * self.pending.sum()
-        chance = (chance[..., None] * shares / odds[..., None].square()).flatten(1)
-        growth = F.interpolate(ahead[None], chance.shape[1], mode="linear", align_corners=True)[0]
+        posterior = both * (scale - ahead[:, -1:]).exp() * self.pending.sum()
+        posterior = (posterior[..., None] * shares / odds[..., None].square()).flatten(1)
+        growth = F.interpolate(ahead[None], posterior.shape[1], mode="linear", align_corners=True)[0]
         log_ratio = torch.cat([growth[:, : length - 1], ahead[:, -1:]], 1)
-        return Posterior(chance[:, :length].reshape(evidence.shape), log_ratio.view(evidence.shape))
+        return Inference(posterior[:, :length].reshape(evidence.shape), log_ratio.view(evidence.shape))
 
-    def beats(self, chance: Tensor) -> Tensor:
-        """Mark the likeliest sample of each beat that is likely enough, given a `Posterior.chance`."""
-        near = moving_sum(chance, _SAME_BEAT)
-        return peaks((near + 0.5 * chance) * (near > _LEAST_CHANCE), int(0.8 * self.shortest * self.step), 0)
+    def beats(self, posterior: Tensor) -> Tensor:
+        """Mark the likeliest sample of each beat that is likely enough, given a `Inference.posterior`."""
+        near = moving_sum(posterior, _SAME_BEAT)
+        return peaks((near + 0.5 * posterior) * (near > _LEAST_POSTERIOR), int(0.8 * self.shortest * self.step), 0)
 
     def _cells(self, evidence: Tensor) -> Tensor:
         """The odds that each sample adds to its cell, shape ``(hypotheses, cells, step)``, in whole spans."""
@@ -97,7 +100,7 @@ class RhythmHmm(nn.Module):
         return padded.exp().unflatten(1, (-1, self.step)) / self.step
 
     def _recursion(self, odds: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For a beat in each cell of ``(cells, hypotheses)``, the weight of all trains by its last and next interval.
+        """For a beat in each cell of ``(cells, hypotheses)``, the weight of all paths by its last and next interval.
 
         The weights are rescaled after each span of blocks. The third result is the logarithm of the scale in each span.
         """

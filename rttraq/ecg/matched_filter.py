@@ -1,4 +1,4 @@
-"""The evidence for a fetal beat at each sample of a window, and the template that a train of beats gives.
+"""The evidence for a fetal beat at each sample of a window, and the template that a beat sequence gives.
 
 The leads are whitened by a multichannel autoregression. What remains is taken as Gaussian, with a covariance C(t)
 across leads that follows bursts of noise and rises where a maternal complex was subtracted. For a whitened template s,
@@ -31,7 +31,7 @@ _LOCAL, _BRIEF, _MATERNAL = (samples(seconds) // _CELL for seconds in (0.16, 0.0
 # In standard deviations. Real noise has heavier tails than the model, so no beat may be surer than this.
 _SUREST, _KNEE, _GUESSED = 4.0, 3.0, 2.0  # tuned
 _BRIEF_SHARE = 0.5  # tuned: of the covariance, from the briefest span
-_MISSING = 0.02  # the chance that a beat does not show
+_MISSING = 0.02  # the probability that a beat does not show
 _PRIOR_BEATS = 1.0  # so many beats of nothing draw a template towards zero
 _SPIKES_S = (0.005, 0.009)  # the widths of first guesses
 _NORMAL_MAD = 0.6745  # the median absolute deviation of a standard normal value
@@ -49,7 +49,7 @@ _BASIS = hermite_functions(SHAPES, _WIDTH_S)
 _SPIKES = torch.cat([hermite_functions(3, width_s)[1:] for width_s in _SPIKES_S]) @ _BASIS.T
 
 
-class Knowledge(NamedTuple):
+class SufficientStatistics(NamedTuple):
     """What beats have shown of a template, as the normal equations of its ``leads * SHAPES`` weights. They add up."""
 
     matrix: Tensor
@@ -64,7 +64,7 @@ def waves(templates: Tensor) -> Tensor:
 class MatchedFilter(Streams):
     """Whitens what the mother's cancellation left, so that many guesses at the fetus can be tested and improved.
 
-    Templates have shape ``(streams, hypotheses, leads * SHAPES)``, and their trains ``(streams, hypotheses, time)``.
+    Templates have shape ``(streams, hypotheses, leads * SHAPES)``, and posteriors ``(streams, hypotheses, time)``.
 
     Args:
         residual: At the working rate, shape ``(streams, leads, time)``, and zero where it is not valid.
@@ -109,11 +109,13 @@ class MatchedFilter(Streams):
     def evidence(self, templates: Tensor) -> Tensor:
         """The log odds of a beat at each sample."""
         whitened = (templates @ self.atoms.flatten(2)).unflatten(2, self.atoms.shape[2:])
-        size = ((whitened @ whitened.mT).flatten(2) @ self.precision.mT).clamp(min=_TINY).sqrt().float()
-        size = size.repeat_interleave(_CELL, 2)[..., : self.length]
+        size = self._energy(whitened).clamp(min=_TINY).sqrt().repeat_interleave(_CELL, 2)[..., : self.length]
         height = self._outputs(templates) / size
-        # The model only whitens so far. The output's own spread says what a standard deviation is.
-        spread = height[..., ::3].abs().where(self.valid[..., ::3], torch.nan).nanmedian(2, keepdim=True).values
+        # The model only whitens so far. The output's own spread says what a standard deviation is. Beside a burst the
+        # covariance is too high, and a spread from there would inflate the noise elsewhere.
+        sizes = size[..., ::3].where(self.valid[..., ::3], torch.nan)
+        is_quiet = sizes >= sizes[..., ::_CELL].nanmedian(2, keepdim=True).values
+        spread = height[..., ::3].abs().where(is_quiet, torch.nan).nanmedian(2, keepdim=True).values
         spread = (spread / _NORMAL_MAD).nan_to_num(1).clamp(min=0.5)
         size = size / spread
         expected = size.clamp(max=_SUREST)
@@ -123,27 +125,34 @@ class MatchedFilter(Streams):
         odds = (expected * (height - expected / 2)).clamp(max=10).exp()
         return (_MISSING + (1 - _MISSING) * odds).log() * self.valid
 
-    def knowledge(self, chance: Tensor) -> Knowledge:
-        """What trains show, given the chance of a beat at each sample."""
-        cells = F.pad(chance, (0, -self.length % _CELL)).unflatten(2, (-1, _CELL)).sum(-1)
-        vector = (chance.float() @ self.windows.mT).to(cells) @ self.atoms.flatten(2).mT
-        return Knowledge(self._matrix(cells @ self.precision), vector)
+    def statistics(self, posterior: Tensor) -> SufficientStatistics:
+        """What beat sequences show, given the posterior of a beat at each sample."""
+        cells = F.pad(posterior, (0, -self.length % _CELL)).unflatten(2, (-1, _CELL)).sum(-1)
+        vector = (posterior.float() @ self.windows.mT).to(cells) @ self.atoms.flatten(2).mT
+        return SufficientStatistics(self._matrix(cells @ self.precision), vector)
 
-    def learn(self, shown: Knowledge, known: Knowledge | None = None) -> tuple[Tensor, Tensor]:
-        """The best template for each train, and how many of its weights were free to fit the noise of those beats."""
+    def learn(self, shown: SufficientStatistics, known: SufficientStatistics | None = None) -> tuple[Tensor, Tensor]:
+        """The best template for each beat sequence, and its effective degrees of freedom to fit those beats' noise."""
         matrix, vector = shown if known is None else (shown.matrix + known.matrix, shown.vector + known.vector)
         prior = _PRIOR_BEATS * (self.usual + _ridge(self.usual, 0.01))
         solved = torch.linalg.solve(matrix + prior, torch.cat([vector[..., None], shown.matrix], -1))
-        templates, freedom = solved[..., 0], solved[..., 1:].diagonal(0, -2, -1).sum(-1)
-        return templates, freedom * (_SUREST / self._size(templates)).clamp(max=1).square()
+        templates, degrees = solved[..., 0], solved[..., 1:].diagonal(0, -2, -1).sum(-1)
+        return templates, degrees * (_SUREST / self._size(templates)).clamp(max=1).square()
 
-    def refined(self, chance: Tensor, rhythm: RhythmHmm) -> Tensor:
-        """The chance of a beat by the template that this one gives: a round of expectation and maximisation."""
-        improved: Tensor = rhythm(self.evidence(self.learn(self.knowledge(chance))[0])).chance
+    def refined(self, posterior: Tensor, rhythm: RhythmHmm) -> Tensor:
+        """The posterior of a beat by the template that this one gives: a round of expectation and maximisation."""
+        improved: Tensor = rhythm(self.evidence(self.learn(self.statistics(posterior))[0])).posterior
         return improved
 
     def _outputs(self, templates: Tensor) -> Tensor:
         return (templates @ self.atoms.flatten(2)).float() @ self.windows
+
+    def _energy(self, whitened: Tensor) -> Tensor:
+        """sᵀC⁻¹s in each cell. Each lag meets the precision of its own time, which falls steeply at her complex."""
+        parts = F.pad(whitened, (1, _CELL - 2)).unflatten(3, (-1, _CELL)).transpose(2, 3)
+        by_part = ((parts @ parts.mT).flatten(3).flatten(1, 2) @ self.precision.mT).unflatten(1, parts.shape[1:3])
+        padded = F.pad(by_part.float(), (REACH // _CELL, REACH // _CELL))
+        return padded.unfold(3, by_part.shape[3], 1).diagonal(0, 2, 3).sum(-1)
 
     def _size(self, templates: Tensor) -> Tensor:
         """How many standard deviations a beat usually stands above the noise."""
@@ -183,15 +192,15 @@ def _precision(noise: Tensor, valid: Tensor, maternal: Epochs) -> Tensor:
     products = (cells.mT @ cells).flatten(2).mT.contiguous() / _CELL
     local = _moving_mean(_moving_mean(products, _LOCAL), _LOCAL)
     total = local.lerp(_moving_mean(products, _BRIEF), _BRIEF_SHARE)
-    hers = maternal._replace(places=maternal.places // _CELL)
-    around = hers.cut(products - local, _MATERNAL)
-    sizes = around.abs().sum((1, 3)).where(hers.real, torch.nan)
+    beats = maternal._replace(places=maternal.places // _CELL)
+    around = beats.cut(products - local, _MATERNAL)
+    sizes = around.abs().sum((1, 3)).where(beats.real, torch.nan)
     # An artefact says nothing of other beats.
     weights = sizes.maximum(3 * sizes.nanmedian(1, keepdim=True).values + _TINY).pow(-2).nan_to_num(0)
     mean = (F.normalize(weights, 1, 1, 1e-300)[:, None, None] @ around)[:, :, 0]
     values, vectors = torch.linalg.eigh(mean.mT.unflatten(2, (leads, leads)))
     excess = ((vectors * values.clamp(min=0)[..., None, :]) @ vectors.mT).flatten(2).mT
-    total += hers.paste(excess[:, :, None], total.shape[2])
+    total += beats.paste(excess[:, :, None], total.shape[2])
     damaged = F.pad(~valid, (0, extra)).unflatten(2, (-1, _CELL)).any(-1)
     total[:, :: leads + 1] += 0.01 * local[:, :: leads + 1].median(2, keepdim=True).values + 1e-4 + 1e6 * damaged
     return torch.linalg.inv(total.mT.unflatten(2, (leads, leads))) * ~(damaged.mT[:, :, None] | damaged.mT[..., None])

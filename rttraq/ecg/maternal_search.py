@@ -1,6 +1,7 @@
 """The mother's beats in a window of several seconds, from all leads at once."""
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import torch
 import torch.nn.functional as F
@@ -10,20 +11,25 @@ from rttraq.ecg import ppg_guidance
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, TINY, correlate, moving_max, moving_sum, peaks, samples
 from rttraq.ecg.hmm import RhythmHmm
+from rttraq.ecg.preprocessing import band_passed
 from rttraq.ecg.subsets import Streams, picked, replaced, taken
 
-BANDS_HZ = ((5.0, 18.0), (10.0, 40.0))
-"""An adult's complex is twice as wide as a fetal one, so it stands out most in the first. The second is for timing."""
+SEEN, SURE = 4.0, 5.5
+"""Tuned: the `Mother.clarity` above which her beats are no noise, and beyond doubt."""
 
-NATS, EVEN_FIT = 12.0, 0.35
-"""Tuned: the evidence for each unit of fit, and the fit that gives none."""
+BETWEEN_BPM = 115
+"""Most mothers are slower, and most fetuses faster."""
 
+# An adult's complex is twice as wide as a fetal one, so it stands out most in the first. The second is for timing.
+_BANDS_HZ = ((5.0, 18.0), (10.0, 40.0))
+_ADULT_WIDTH = (0.9, 2.0)  # the first band's power over the second's. A fetal complex has less, and a T wave more.
+_NATS, _EVEN_FIT = 12.0, 0.35  # tuned: the evidence for each unit of fit, and the fit that gives none
 _CORE, _CENTRED = samples(0.07), samples(0.008)
 _BLOCK, _BLOCKS = samples(0.2), 3
 _REFRACTORY = samples(0.3)
-_CLEAR, _SURE, _AS_CLEAR = 4.0, 5.5, 2.0  # tuned, in nats a beat
+_AS_CLEAR, _VOUCHED = 2.0, 1.0  # tuned, in nats a beat
 _STRONGER, _REGULAR = 1.5, 1.45
-_BETWEEN_BPM, _TOO_FAST = 115, 0.25  # most mothers are slower and most fetuses faster, so a faster train counts less
+_TOO_FAST = 0.25  # what is left of the claim of a heart that is faster than most mothers
 _SILENT = 1e-300
 
 
@@ -39,6 +45,10 @@ class Mother(NamedTuple):
         """The mean evidence of her beats, in nats."""
         return (self.evidence * self.beats).sum(-1) / self.beats.sum(-1).clamp(min=3)
 
+    def shown(self, seen: Tensor) -> Tensor:
+        """Her beats where a lead is ``seen``. The rhythm is carried through a gap, but only a PPG can vouch for it."""
+        return self.beats & (seen | (self.evidence > _VOUCHED))
+
 
 class MaternalRhythm(RhythmHmm):
     """An adult's, with room for ectopic beats."""
@@ -48,25 +58,36 @@ class MaternalRhythm(RhythmHmm):
 
 
 class MaternalSearch(Streams):
-    """Of the clear trains in a window, hers has the most slow power. A train is true at its beats' samples.
+    """Of the clear beat sequences in a window, hers has the most slow power. A sequence is true at its beats' samples.
 
     Args:
-        bands: The leads in `BANDS_HZ`, shape ``(2, streams, leads, time)``.
-        valid: Shape ``(streams, leads, time)``.
+        leads: Shape ``(streams, leads, time)``.
+        valid: Same shape.
         ppg: Hers, shape ``(streams, time)``. Its pulses then restore and reject beats.
         rhythm: What her heart is expected to do.
     """
 
-    def __init__(self, bands: Tensor, valid: Tensor, ppg: Tensor | None, rhythm: RhythmHmm) -> None:
+    def __init__(self, leads: Tensor, valid: Tensor, ppg: Tensor | None, rhythm: RhythmHmm) -> None:
         self.valid, self.ppg, self.rhythm = valid, ppg, rhythm
-        (self.broad, weights), (self.sharp, self.weights) = (_weighted(band, valid) for band in bands)
-        self.power = moving_sum(self.broad.square() * weights, _CORE // 2).clamp(min=0)
+        bands = band_passed(leads, valid, _BANDS_HZ)
+        (self.broad_unit, self.broad_weights), (self.sharp_unit, self.weights) = (_background(b, valid) for b in bands)
+        self._look_at(bands)
+
+    def among(self, leads: Tensor) -> Self:
+        """The same search in other leads, such as these without one heart. It keeps its units, so claims compare."""
+        other = copy.copy(self)
+        other._look_at(band_passed(leads, self.valid, _BANDS_HZ))
+        return other
+
+    def _look_at(self, bands: Tensor) -> None:
+        self.broad, self.sharp = bands[0] / self.broad_unit, bands[1] / self.sharp_unit
+        self.power = moving_sum(self.broad.square() * self.broad_weights, _CORE // 2).clamp(min=0)
         self.loudness = _loudness(self.power.sum(1))
 
     def find(self, earlier: Tensor) -> Mother:
-        """Follow the beats of the window before, unless the loudest complexes are a better train."""
+        """Follow the beats of the window before, unless the loudest complexes are a better sequence."""
         held, loudest = self.follow(earlier), _loud_beats(self.loudness)
-        is_sure = (held.clarity > _SURE) & (self._claim(loudest) < _STRONGER * self._claim(held.beats))
+        is_sure = (held.clarity > SURE) & (self.claim(loudest) < _STRONGER * self.claim(held.beats))
         if not len(doubted := (~is_sure).nonzero()[:, 0]):
             return held
         return replaced(held, doubted, self.of_streams(doubted)._best(taken(held, doubted), loudest[doubted]))
@@ -81,43 +102,47 @@ class MaternalSearch(Streams):
         gain, likeness = _match(self.sharp, self.weights, template)
         fit = gain.clamp(0, 1) * likeness
         # An ectopic beat is unlike the template, but where the rhythm wants a beat, its power shows the place.
-        evidence = torch.maximum(NATS * (fit - EVEN_FIT), 5 * self.loudness.clamp(max=1) - 5) * self.valid.any(1)
+        evidence = torch.maximum(_NATS * (fit - _EVEN_FIT), 5 * self.loudness.clamp(max=1) - 5) * self.valid.any(1)
         if self.ppg is not None:
             sure = peaks(fit, _REFRACTORY, ppg_guidance.SURE_FIT)
-            evidence = (evidence + NATS * ppg_guidance.support_within(self.ppg, sure)).clamp(-8, 10)
+            evidence = (evidence + _NATS * ppg_guidance.support_within(self.ppg, sure)).clamp(-8, 10)
         beats = peaks(evidence, _REFRACTORY, 1.0)
         if len(uneven := (~_is_regular(beats)).nonzero()[:, 0]):  # to the others, the rhythm has nothing to add
-            beats[uneven] = self.rhythm.beats(self.rhythm(evidence[uneven]).chance)
+            beats[uneven] = self.rhythm.beats(self.rhythm(evidence[uneven]).posterior)
         return Mother(beats, evidence, gain)
 
-    def is_hers(self, beats: Tensor, found: Mother) -> Tensor:
-        """Whether a second clear train is hers, because the first was noise or the fetus."""
-        is_slow = rate_bpm(beats) <= (rate_bpm(found.beats) * (found.clarity > _CLEAR)).clamp(min=_BETWEEN_BPM)
-        if not is_slow.any():
-            return is_slow
-        return is_slow & ((found.clarity < _CLEAR) | (self._claim(beats) > self._claim(found.beats)))
+    def claim(self, beats: Tensor) -> Tensor:
+        """The slow power that these beats explain, which counts less the less they look like an adult's."""
+        power = self._usual_complex(self.broad, Epochs.at(beats)).square().sum((1, 2))
+        return beats.sum(-1) * power * self.adult_likeness(beats)
+
+    def adult_likeness(self, beats: Tensor) -> Tensor:
+        """From 0 to 1, by the rate and by the width of the complex. Size says little: a fetal one may be the larger."""
+        epochs, rescale = Epochs.at(beats), (self.sharp_unit / self.broad_unit).nan_to_num(0, 0)
+        broad, sharp = (self._usual_complex(b, epochs).square().sum((1, 2)) for b in (self.broad, self.sharp * rescale))
+        ratio = (broad + TINY) / (sharp + TINY)
+        width = (ratio / _ADULT_WIDTH[0]).minimum(_ADULT_WIDTH[1] / ratio).clamp(max=1) ** 3
+        return width.where(rate_bpm(beats) <= BETWEEN_BPM, _TOO_FAST * width)
 
     def _best(self, held: Mother, loudest: Tensor) -> Mother:
-        """Of that one and of the train from the best seed, the one with the better claim, unless it is less clear."""
-        seeds = torch.cat([loudest[:, None], _loud_beats(_loudness(self.power))], 1)
-        seed = picked(seeds, torch.stack([self._claim(own) for own in seeds.unbind(1)], 1).argmax(1))
+        """Of that one and of the sequence from the best seed, the one with the better claim, unless it is less clear."""
+        # In the broad band, motion or a tall T wave may be louder than her complexes.
+        sharp = moving_sum((self.sharp.square() * self.weights).sum(1, keepdim=True), _CORE // 2).clamp(min=0)
+        seeds = torch.cat([loudest[:, None], _loud_beats(_loudness(torch.cat([self.power, sharp], 1)))], 1)
+        seed = picked(seeds, torch.stack([self.claim(own) for own in seeds.unbind(1)], 1).argmax(1))
         tried = held, self.follow(self.follow(seed).beats)
         clarity, claims = (
-            torch.stack(own, 1) for own in zip(*((m.clarity, self._claim(m.beats)) for m in tried), strict=True)
+            torch.stack(own, 1) for own in zip(*((m.clarity, self.claim(m.beats)) for m in tried), strict=True)
         )
         best = claims.where(clarity >= clarity.amax(1, keepdim=True) - _AS_CLEAR, -1).argmax(1)
         return Mother(*(picked(torch.stack(both, 1), best) for both in zip(*tried, strict=True)))
-
-    def _claim(self, beats: Tensor) -> Tensor:
-        explained = beats.sum(-1) * self._usual_complex(self.broad, Epochs.at(beats)).square().sum((1, 2))
-        return explained.where(rate_bpm(beats) <= _BETWEEN_BPM, _TOO_FAST * explained)
 
     def _usual_complex(self, band: Tensor, epochs: Epochs) -> Tensor:
         return epochs.cut(band.where(self.valid, torch.nan), _CORE, torch.nan).nanmedian(2).values.nan_to_num(0)
 
 
 def rate_bpm(beats: Tensor) -> Tensor:
-    """Of trains ``(streams, time)``, by the median interval, or 0 without one."""
+    """Of beat sequences ``(streams, time)``, by the median interval, or 0 without one."""
     return (60 * RATE_HZ / Epochs.at(beats).intervals.nanmedian(-1).values).nan_to_num(0)
 
 
@@ -129,13 +154,13 @@ def _is_regular(beats: Tensor) -> Tensor:
     return (epochs.real.sum(-1) > 3) & (longest < _REGULAR * epochs.intervals.nan_to_num(torch.inf).amin(-1))
 
 
-def _weighted(band: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
-    """A band in units of each lead's usual background, and a weight that falls where a lead is noisier than usual."""
+def _background(band: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    """The usual size of each lead's background, and a weight that falls where a lead is noisier than usual."""
     blocks = F.avg_pool1d(band.square().where(valid, torch.nan), _BLOCK, ceil_mode=True)
     level = F.pad(blocks, (_BLOCKS, _BLOCKS), value=torch.nan).unfold(-1, 2 * _BLOCKS + 1, 1).nanmedian(-1).values
     usual = (level.nanmedian(-1, keepdim=True).values + 0.02 * blocks.nanmean(-1, keepdim=True)).nan_to_num(0)
     weights = (usual / level).nan_to_num(0).clamp(max=1).repeat_interleave(_BLOCK, -1)[..., : band.shape[-1]] * valid
-    return band * (usual > _SILENT) / (usual + _SILENT).sqrt(), weights
+    return usual.sqrt().where(usual > _SILENT, torch.inf), weights
 
 
 def _loudness(power: Tensor) -> Tensor:

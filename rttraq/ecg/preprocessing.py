@@ -24,7 +24,7 @@ def top_hz(fs: float) -> float:
     return min(BAND_HZ[1], 0.36 * fs)
 
 
-def band_passed(leads: Tensor, valid: Tensor, bands_hz: Sequence[tuple[float, float]]) -> Tensor:
+def band_passed(leads: Tensor, valid: Tensor, bands_hz: Sequence[tuple[float, float]], notch: bool = False) -> Tensor:
     """From ``(streams, leads, time)`` with NaN in gaps, that for each band. No wave moves, and gaps are zero."""
     length = leads.shape[-1]
     size = -(-(length + samples(0.2)) // 256) * 256
@@ -34,7 +34,9 @@ def band_passed(leads: Tensor, valid: Tensor, bands_hz: Sequence[tuple[float, fl
     spectrum = torch.fft.rfft(slope, size)[..., 1:]
     hertz = torch.fft.rfftfreq(size, 1 / RATE_HZ).to(leads)[1:]
     low, high = leads.new_tensor(bands_hz).T[..., None, None]
-    gains = _notches(spectrum, hertz) / (1 + ((hertz - low * high / hertz) / (high - low)) ** (2 * _ORDER))
+    gains = 1 / (1 + ((hertz - low * high / hertz) / (high - low)) ** (2 * _ORDER))
+    if notch:
+        gains = gains * _notches(spectrum, hertz)
     integral = torch.complex(torch.full_like(hertz, 0.5), -0.5 / torch.tan(math.pi * hertz / RATE_HZ))
     return torch.fft.irfft(F.pad(spectrum * (gains * integral)[:, :, None], (1, 0)), size)[..., :length] * valid
 

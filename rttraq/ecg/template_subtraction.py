@@ -1,4 +1,4 @@
-"""Template subtraction: a model of the mother's ECG in a window of several seconds, to take from the leads."""
+"""Template subtraction: a model of the mother's ECG in a window, to take from the leads."""
 
 import math
 
@@ -9,7 +9,7 @@ from torch import Tensor
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import TINY, moving_sum, robust_scale, samples
 
-_QRS, _BEAT = samples(0.1), samples(0.5)
+_QRS, _BEFORE, _BEAT = samples(0.1), samples(0.35), samples(0.5)
 _NEAR = samples(0.02)
 _SLOW_WAVES = samples(0.28), samples(0.42)  # how far P and T reach
 _SMALL_WAVE = 100.0  # tuned: the energy of a slope, in units of the noise, that is only half trusted
@@ -40,10 +40,11 @@ def mother_ecg(leads: Tensor, valid: Tensor, beats: Epochs, gain: Tensor, fetus:
         return beats.paste(waves, length) * valid
 
     def with_mean(model: Tensor) -> Tensor:
-        return model + pasted(0.7 * whole * (beats.cut(leads - model, _BEAT) * shares).sum(2, keepdim=True))
+        return model + pasted(whole * (beats.cut(leads - model, _BEAT) * shares).sum(2, keepdim=True)) / overlap
 
     # At a fast rate, one beat's waves lie under the next one's. So the large complex goes first, and the rest in steps.
-    core, whole = (_taper(lag.abs(), end).to(leads) for end in (_QRS, _BEAT))
+    core, whole = _taper(lag.abs(), _QRS).to(leads), (_taper(-lag, _BEFORE) * _taper(lag, _BEAT)).to(leads)
+    overlap = beats.paste(whole[None, None, None], length).clamp(min=1)
     aligned = shifted(beats.cut(leads, _BEAT), turns)
     shares = _shares(aligned, seen)
     complexes = shifted((aligned * shares).sum(2, keepdim=True) * core, turns.conj())

@@ -30,7 +30,7 @@ def test_the_sum_over_trains_equals_a_plain_forward_and_backward_pass():
     log_ratio = sum(onward[cell][:, state] for cell, (state, gap) in ends if cell + gap >= 96).log()
     found = rhythm(evidence)
     torch.testing.assert_close(found.log_ratio[:, -1], log_ratio.detach(), atol=1e-3, rtol=0)
-    torch.testing.assert_close(found.chance, torch.autograd.grad(log_ratio.sum(), evidence)[0], atol=1e-3, rtol=0)
+    torch.testing.assert_close(found.posterior, torch.autograd.grad(log_ratio.sum(), evidence)[0], atol=1e-3, rtol=0)
 
 
 def test_any_split_gives_the_same_and_a_beat_is_final_within_3_s_after_a_start_of_9_s(in_blocks):
