@@ -25,5 +25,5 @@ ppg: null  # A file with the mother's PPG, at any rate and on the ECG's clock. I
 ppg_channel: null  # The PPG's channel: in that file, or without one in each INPUT.
 ppg_fs: null  # The sampling rate of that file in Hz, if it states none.
 seed: 0  # Every command takes it. Nothing in detection is random.
-device: cpu  # Where causal=true and detector=lullaby compute, such as cpu or cuda.
+device: cpu  # Where to compute, such as cpu or cuda.
 overwrite: false  # Replace earlier results. Inputs are never replaced.

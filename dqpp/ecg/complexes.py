@@ -1,25 +1,17 @@
-"""Cut the complexes around beats out of leads, average them, and put them back."""
+"""Cut the complexes around beats out of leads, and average them."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.typing import NDArray
 
-from dqpp.ecg.viterbi import Samples
 from dqpp.recording import Floats
+
+Samples = NDArray[np.int64]
 
 
 def cut(leads: Floats, beats: Samples, before: int, after: int) -> Floats:
     """From ``(leads, time)``, shape ``(beats, leads, before + after + 1)``, with zeros past the ends."""
     padded = np.pad(leads, ((0, 0), (before, after)))
     return padded[:, beats[:, None] + np.arange(before + after + 1)].swapaxes(0, 1)
-
-
-def paste(complexes: Floats, beats: Samples, before: int, length: int) -> Floats:
-    """The adjoint of `cut`: add up one complex for each beat, or the same for all, to shape ``(leads, length)``."""
-    leads, width = complexes.shape[-2:]
-    total = np.zeros((leads, length + width))
-    for beat, wave in zip(beats, np.broadcast_to(complexes, (len(beats), leads, width)), strict=True):
-        total[:, beat : beat + width] += wave
-    return total[:, before : before + length]
 
 
 def trimmed_mean(complexes: Floats) -> Floats:
@@ -33,11 +25,3 @@ def trimmed_mean(complexes: Floats) -> Floats:
 def robust_scale(rows: Floats) -> Floats:
     """About the standard deviation of each row without its artefacts, shape ``(rows, 1)``. It is never zero."""
     return np.quantile(np.abs(rows), 0.75, axis=1, keepdims=True) + 1e-3 * rows.std(1, keepdims=True) + 1e-12
-
-
-def running_level(power: Floats, block: int, blocks: int) -> Floats:
-    """The median of ``(rows, time)``'s means over blocks of samples, among so many neighbours. Brief peaks drop out."""
-    length = power.shape[1]
-    means = np.pad(power, ((0, 0), (0, -length % block)), "reflect").reshape(len(power), -1, block).mean(2)
-    middles = block * (np.arange(means.shape[1]) + 0.5)
-    return np.array([np.interp(np.arange(length), middles, median_filter(row, blocks, mode="mirror")) for row in means])

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from dqpp.ecg.complexes import cut, trimmed_mean
-from dqpp.ecg.preprocessing import RATE_HZ, band_pass, spline_read
-from dqpp.ecg.viterbi import Samples
+from dqpp.ecg.complexes import Samples, cut, trimmed_mean
+from dqpp.ecg.preprocessing import band_pass, spline_read
 from dqpp.recording import Floats, Recording, interpolate_gaps
 from synth import find_beats
 
+_RATE_HZ = 500  # at which the waves are timed
 _LAGS_S = np.arange(0, 1, 0.01)
 _TOLERANCE_S = 0.05
 _MIN_PAIRS = 5
 _OVER_CHANCE = 2.0
 _RISE_S = np.arange(0, 0.4, 0.002)
-_BEFORE, _AFTER = round(0.15 * RATE_HZ), round(0.5 * RATE_HZ)
+_BEFORE, _AFTER = round(0.15 * _RATE_HZ), round(0.5 * _RATE_HZ)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,8 +92,8 @@ def _pair(beats_s: Floats, onsets_s: Floats) -> tuple[Samples, np.ndarray]:
 
 def _waves(ecg: Recording, beats_s: Floats) -> dict[str, Floats]:
     """The times of each beat's Q, R and T, in the lead where she is clearest. R is the largest deflection."""
-    at = np.arange(int(ecg.data.shape[1] * RATE_HZ / ecg.fs)) * ecg.fs / RATE_HZ
-    beats = ((beats_s - ecg.start_s) * RATE_HZ).round().astype(np.int64).clip(0, len(at) - 1)
+    at = np.arange(int(ecg.data.shape[1] * _RATE_HZ / ecg.fs)) * ecg.fs / _RATE_HZ
+    beats = ((beats_s - ecg.start_s) * _RATE_HZ).round().astype(np.int64).clip(0, len(at) - 1)
     leads = spline_read(band_pass(interpolate_gaps(ecg.data), 0.7, 35, ecg.fs), at)
     complexes = cut(leads, beats, _BEFORE, _AFTER)
     templates = trimmed_mean(complexes)
@@ -101,7 +101,9 @@ def _waves(ecg: Recording, beats_s: Floats) -> dict[str, Floats]:
     template = templates[lead] - np.median(templates[lead])
 
     def span(middle: int, start_s: float, end_s: float) -> Samples:
-        return np.arange(middle + round(start_s * RATE_HZ), middle + round(end_s * RATE_HZ)).clip(0, len(template) - 1)
+        return np.arange(middle + round(start_s * _RATE_HZ), middle + round(end_s * _RATE_HZ)).clip(
+            0, len(template) - 1
+        )
 
     def extreme(within: Samples, height: Floats) -> int:
         return int(within[height[within].argmax()])
@@ -117,5 +119,5 @@ def _waves(ecg: Recording, beats_s: Floats) -> dict[str, Floats]:
     ):
         within = span(middle, -reach_s, reach_s)
         place = within[(np.sign(signed) * complexes[:, lead, within]).argmax(1)]
-        times_s[wave] = ecg.start_s + (beats + place - _BEFORE) / RATE_HZ
+        times_s[wave] = ecg.start_s + (beats + place - _BEFORE) / _RATE_HZ
     return times_s

@@ -22,7 +22,6 @@ from dqpp.result import CONFIDENT, Result
 from dqpp.tracking import OUTSIDE_S, Track, warn_of_rhythm_outside
 from dqpp.validation import checks, notices
 from dqpp.validation.given import as_recording, device_for
-from dqpp.validation.ignored_device import warn_if_ignored
 
 _SHORTEST_S, _LIVE_START_S = 5, 9
 _LOWEST_PPG_FS = 20
@@ -91,7 +90,7 @@ def fecg(
             shape ``(time,)`` on the ECG's samples.
         causal: Keep to live rules. A rate uses only the samples up to its time, and a beat those of the next 3 s, or
             of the first 9 s.
-        device: Where the result goes, and where live detectors compute. By default a tensor stays on its device.
+        device: Where to compute, and where the result goes. By default a tensor stays on its device.
         progress: Called with the finished share of the work, from 0 to 1.
 
     Raises:
@@ -103,8 +102,6 @@ def fecg(
     _check_leads(ecg)
     pulse = None if ppg is None else _as_ppg(ppg, ecg, causal)
     problem = Problem(ecg.data, ecg.fs, None if pulse is None else _zero_order_hold(pulse, ecg), device)
-    if not causal:
-        warn_if_ignored(device, chosen, "detector")
     progress = progress or (lambda share: None)
     found = played(chosen, problem, ecg.channels, progress) if causal else _whole(chosen, problem, ecg, progress)
     end_s = (ecg.data.shape[1] - 1) / ecg.fs
@@ -209,7 +206,7 @@ def _zero_order_hold(ppg: Recording, ecg: Recording) -> Floats:
 
 
 def _supported(found: Detection) -> list[Floats]:
-    """A detector always has a best train. Keep its beats only near seconds with some confidence."""
+    """A detector always has a best beat sequence. Keep its beats only near seconds with some confidence."""
     kept = []
     for beats_s, confidence in zip(found.beats_s, found.confidence, strict=True):
         near = (uniform_filter1d(confidence, _AROUND_S) >= TRACE) | (maximum_filter1d(confidence, 5) >= CONFIDENT)

@@ -97,8 +97,8 @@ class EcgAnalysis:
         return view
 
     def _record(self, parts: Iterable[Settled]) -> None:
-        trains = (train for part in parts for train in zip(SOURCES, part.beats_s, strict=True))
-        beats = sorted((time_s, name) for name, times_s in trains for time_s in times_s)
+        sources = (source for part in parts for source in zip(SOURCES, part.beats_s, strict=True))
+        beats = sorted((time_s, name) for name, times_s in sources for time_s in times_s)
         with self.file.open("a", encoding="utf-8", newline="") as file:
             file.write("time_s,source\n" * (not file.tell()) + "".join(f"{s:.4f},{name}\n" for s, name in beats))
 

@@ -19,7 +19,7 @@ USUAL_BPM, FINE_BPM = (105, 170), (100, 185)
 """The rates that cost nothing, and those at which a faint fetus is looked for."""
 
 _CHANGES = {0.003: 0.55, 0.025: 0.44, 0.3: 0.01}
-_GUESSES = 10
+_GUESSES, _GUESSED_SPAN = 10, samples(3)
 _OVERFITTING = 0.7  # tuned: nats for each weight that a template takes from the beats that it is scored on
 _BEYOND_DOUBT, _DECISIVE = 2.5, 6.0  # tuned, in nats a beat and in nats
 # Tuned: where a sequence counts for nothing, and fully. The shares of its beats and of its evidence that lie at one
@@ -88,11 +88,11 @@ class FetalSearch(nn.Module):
         gains = ((scores - scores[:, :1]).amax(2) - _DECISIVE).where(has_past[:, None], scores[..., 0])
         gains[:, 0] = torch.where(has_past, 0, -torch.inf)
         best = gains.argmax(1)
-        return Hypothesis(*(picked(options, best) for options in (templates, posteriors, log_ratios)), best > 0)
+        return Hypothesis(picked(templates, best), picked(posteriors, best), picked(log_ratios, best), best > 0)
 
     def _rivals(self, matcher: MatchedFilter) -> Tensor:
         """Posteriors that owe nothing to the past: one at the usual rates, and one at any rate for each span."""
-        evidence = matcher.evidence(matcher.guesses(_GUESSES))
+        evidence = matcher.evidence(matcher.guesses(max(_GUESSES, matcher.length // _GUESSED_SPAN)))
         usual = self.fine(picked(evidence, self.fine.log_ratio(evidence).argmax(1))[:, None]).posterior
         # A rhythm at the usual rates would fill a slow heart's pauses with noise, and their template confirm that.
         starts = [matcher.length - (span or matcher.length) for span in self.spans]

@@ -27,7 +27,7 @@ REACH = samples(0.064)
 _WIDTH_S = 0.01
 _ORDER, _RIDGE = 8, 0.001
 _CELL = 4  # samples that share a covariance
-_LOCAL, _BRIEF, _MATERNAL = (samples(seconds) // _CELL for seconds in (0.16, 0.08, 0.1))
+_LOCAL, _BRIEF, _MATERNAL, _BURST = (samples(seconds) // _CELL for seconds in (0.16, 0.08, 0.1, 0.5))
 # In standard deviations. Real noise has heavier tails than the model, so no beat may be surer than this.
 _SUREST, _KNEE, _GUESSED = 4.0, 3.0, 2.0  # tuned
 _BRIEF_SHARE = 0.5  # tuned: of the covariance, from the briefest span
@@ -117,6 +117,10 @@ class MatchedFilter(Streams):
         is_quiet = sizes >= sizes[..., ::_CELL].nanmedian(2, keepdim=True).values
         spread = height[..., ::3].abs().where(is_quiet, torch.nan).nanmedian(2, keepdim=True).values
         spread = (spread / _NORMAL_MAD).nan_to_num(1).clamp(min=0.5)
+        # Within a burst the noise has another colour too, which the whitening does not follow. Its mean size
+        # is 0.8 standard deviations elsewhere, and seldom 1.
+        local = _moving_mean((height[..., ::_CELL] / spread).abs().clamp(max=_KNEE), _BURST)
+        spread = spread * local.clamp(min=1).repeat_interleave(_CELL, 2)[..., : self.length]
         size = size / spread
         expected = size.clamp(max=_SUREST)
         height = height / spread * expected / size

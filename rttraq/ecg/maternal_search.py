@@ -117,7 +117,7 @@ class MaternalSearch(Streams):
         return beats.sum(-1) * power * self.adult_likeness(beats)
 
     def adult_likeness(self, beats: Tensor) -> Tensor:
-        """From 0 to 1, by the rate and by the width of the complex. Size says little: a fetal one may be the larger."""
+        """From 0 to 1, by the rate and by the width of the complex. Size says little: a fetus may be the larger."""
         epochs, rescale = Epochs.at(beats), (self.sharp_unit / self.broad_unit).nan_to_num(0, 0)
         broad, sharp = (self._usual_complex(b, epochs).square().sum((1, 2)) for b in (self.broad, self.sharp * rescale))
         ratio = (broad + TINY) / (sharp + TINY)
@@ -125,14 +125,14 @@ class MaternalSearch(Streams):
         return width.where(rate_bpm(beats) <= BETWEEN_BPM, _TOO_FAST * width)
 
     def _best(self, held: Mother, loudest: Tensor) -> Mother:
-        """Of that one and of the sequence from the best seed, the one with the better claim, unless it is less clear."""
+        """Of that one and the sequence from the best seed, the one with the better claim, unless it is less clear."""
         # In the broad band, motion or a tall T wave may be louder than her complexes.
         sharp = moving_sum((self.sharp.square() * self.weights).sum(1, keepdim=True), _CORE // 2).clamp(min=0)
         seeds = torch.cat([loudest[:, None], _loud_beats(_loudness(torch.cat([self.power, sharp], 1)))], 1)
-        seed = picked(seeds, torch.stack([self.claim(own) for own in seeds.unbind(1)], 1).argmax(1))
+        seed = picked(seeds, torch.stack([self.claim(beats) for beats in seeds.unbind(1)], 1).argmax(1))
         tried = held, self.follow(self.follow(seed).beats)
         clarity, claims = (
-            torch.stack(own, 1) for own in zip(*((m.clarity, self.claim(m.beats)) for m in tried), strict=True)
+            torch.stack(both, 1) for both in zip(*((m.clarity, self.claim(m.beats)) for m in tried), strict=True)
         )
         best = claims.where(clarity >= clarity.amax(1, keepdim=True) - _AS_CLEAR, -1).argmax(1)
         return Mother(*(picked(torch.stack(both, 1), best) for both in zip(*tried, strict=True)))

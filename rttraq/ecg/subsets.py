@@ -15,7 +15,7 @@ class Streams:
     def of_streams(self, numbers: Tensor) -> Self:
         """The same for fewer."""
         chosen = copy.copy(self)
-        vars(chosen).update({name: own[numbers] for name, own in vars(self).items() if isinstance(own, Tensor)})
+        vars(chosen).update({name: rows[numbers] for name, rows in vars(self).items() if isinstance(rows, Tensor)})
         return chosen
 
 
@@ -26,7 +26,7 @@ def taken(columns: Columns, numbers: Tensor) -> Columns:
 
 def replaced(columns: Columns, numbers: Tensor, new: Columns) -> Columns:
     """A named tuple of tensors, in which these streams have ``new`` values."""
-    return type(columns)(*(old.index_copy(0, numbers, own) for old, own in zip(columns, new, strict=True)))
+    return type(columns)(*(old.index_copy(0, numbers, rows) for old, rows in zip(columns, new, strict=True)))
 
 
 def picked(values: Tensor, choices: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ _QRS, _BEFORE, _BEAT = samples(0.1), samples(0.35), samples(0.5)
 _NEAR = samples(0.02)
 _SLOW_WAVES = samples(0.28), samples(0.42)  # how far P and T reach
 _SMALL_WAVE = 100.0  # tuned: the energy of a slope, in units of the noise, that is only half trusted
+_PHASES = 150
 _BEATS_PER_MODE, _FEWEST_BEATS = 6, 3
 
 
@@ -49,7 +50,10 @@ def mother_ecg(leads: Tensor, valid: Tensor, beats: Epochs, gain: Tensor, fetus:
     shares = _shares(aligned, seen)
     complexes = shifted((aligned * shares).sum(2, keepdim=True) * core, turns.conj())
     spikes = pasted(complexes)
-    model = with_mean(with_mean(spikes))
+    model, cycles = spikes, _Cycles(leads - spikes, valid, beats)
+    for _ in range(2):
+        model = with_mean(model)
+        model = model + cycles.mean(leads - model)
 
     qrs = slice(_BEAT - _QRS, _BEAT + _QRS + 1)
     rest, root = leads - model - fetus, core[qrs].sqrt()
@@ -66,6 +70,33 @@ def mother_ecg(leads: Tensor, valid: Tensor, beats: Epochs, gain: Tensor, fetus:
         delays = (zone * rest).sum((1, 3), True) / ((zone * slopes).sum((1, 3), True) + _SMALL_WAVE)
         model = model + noise * pasted(delays * zone)
     return with_mean(model) * (beats.real.sum(-1) >= _FEWEST_BEATS)[:, None, None]
+
+
+class _Cycles:
+    """Her cycles from beat to beat, for the mean of what stretches with the interval, as the T wave partly does."""
+
+    def __init__(self, leads: Tensor, valid: Tensor, beats: Epochs) -> None:
+        starts, intervals = beats.places[:, :-1], beats.places.diff().clamp(min=1)
+        phases = torch.linspace(0, 1, _PHASES).to(leads)
+        self.places = (starts[..., None] + intervals[..., None] * phases).flatten(1)
+        seen = (self._cut(valid.to(leads)) == 1) & beats.real[:, None, 1:, None]
+        self.shares = _shares(self._cut(leads), seen.to(leads)) * (8 * phases.minimum(1 - phases)).clamp(max=1)
+        time = torch.arange(leads.shape[-1], device=leads.device).repeat(len(leads), 1)
+        cycle = (torch.searchsorted(starts.contiguous(), time, right=True) - 1).clamp(min=0)
+        phase = (time - starts.gather(1, cycle)).to(leads) / intervals.gather(1, cycle)
+        self.phase, self.valid = (_PHASES - 1) * phase.clamp(0, 1) * beats.real[:, 1:].gather(1, cycle), valid
+
+    def mean(self, leads: Tensor) -> Tensor:
+        return _read(self._cut(leads).mul(self.shares).sum(2), self.phase) * self.valid
+
+    def _cut(self, leads: Tensor) -> Tensor:
+        return _read(leads, self.places).unflatten(2, (-1, _PHASES))
+
+
+def _read(rows: Tensor, places: Tensor) -> Tensor:
+    """``(streams, rows, time)`` at the fractional samples ``(streams, places)``, by straight lines."""
+    before = places.long().clamp(max=rows.shape[2] - 2)[:, None].expand(-1, rows.shape[1], -1)
+    return rows.gather(2, before).lerp(rows.gather(2, before + 1), places[:, None] - before)
 
 
 def _variation(rest: Tensor, known: Tensor, real: Tensor) -> Tensor:

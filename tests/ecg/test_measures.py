@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.stats import trim_mean
 
+from dqpp.ecg.complexes import trimmed_mean
 from dqpp.ecg.morphology import aligned_beats, average_complexes
 from dqpp.ecg.variability import variability
 from synth import AbdominalEcg
@@ -34,3 +36,24 @@ def test_variability_of_known_intervals_without_the_ectopic_and_the_doubtful():
     assert marred.rmssd_ms == pytest.approx(found.rmssd_ms, rel=0.05) and not marred.is_normal[24:26].any()
     assert np.isnan(marred.stv_by_minute_ms[1]) and marred.stv_ms == pytest.approx(found.stv_ms, abs=1)
     assert variability(beats_s, confident, 0.005).rmssd_ms is None
+
+
+@pytest.mark.parametrize(("depth_bpm", "duration_s", "every_s"), [(30, 60, 180), (50, 40, 300), (14, 100, 240)])
+def test_decelerations_do_not_raise_the_short_term_variation(depth_bpm, duration_s, every_s):
+    time_s, rng = np.arange(0, 1200, 0.25), np.random.default_rng(depth_bpm)
+    steady_bpm = 140 + np.repeat(rng.normal(0, 0.6, 320), 15)
+    dips = np.sin(np.pi * ((time_s - 70) % every_s / duration_s).clip(max=1)) * (time_s > 70)
+
+    def measured(bpm):
+        cycles = np.cumsum(bpm) / 240
+        beats_s = np.interp(np.arange(1, cycles[-1]), cycles, time_s)
+        return variability(beats_s, np.ones(len(beats_s), bool), 0.0002)
+
+    steady, dipping = measured(steady_bpm), measured(steady_bpm - depth_bpm * dips)
+    assert np.isfinite(steady.stv_by_minute_ms).all() and np.isfinite(dipping.stv_by_minute_ms).sum() >= 5
+    assert dipping.stv_ms == pytest.approx(steady.stv_ms, rel=0.2)
+
+
+def test_the_trimmed_mean_leaves_out_gaps():
+    rows = np.random.default_rng(0).standard_normal((19, 3))
+    np.testing.assert_allclose(trimmed_mean(np.vstack([np.full((7, 3), np.nan), rows])), trim_mean(rows, 1 / 6))
