@@ -9,12 +9,15 @@ from torch import Tensor, nn
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.faint import FaintSearch
 from rttraq.ecg.fetal_search import FINE_BPM, FetalSearch, per_beat
-from rttraq.ecg.filters import moving_sum, ramp, samples
+from rttraq.ecg.filters import moving_sum, ramp, robust_scale, samples
 from rttraq.ecg.hearts import Fetus, HeartSearch, Prior, centred
 from rttraq.ecg.maternal_search import SURE, Mother, rate_bpm
+from rttraq.ecg.preprocessing import band_passed
 from rttraq.ecg.resampling import Resampler
 from rttraq.ecg.subsets import replaced, taken
+from rttraq.ecg.template_subtraction import mother_ecg
 
+_MOST_LEADS, _FETAL_HZ = 8, (14.0, 48.0)  # in this band a fetal complex stands out most
 _UNSURE = 2.5  # tuned, in nats a beat
 _DECISIVE = 4.0  # in nats, for one lead
 # Tuned: a faint fetus that is shown counts as so many nats a beat, as so many more for each of its own, and at most as
@@ -44,6 +47,16 @@ class LongWindow(nn.Module):
         window = F.pad(window, (0, _OVERHANG), value=torch.nan)
         leads, valid = self.search.cleaned(window[:, :-1] if self.ppg else window)
         ppg = window[:, -1] if self.ppg else None
+        if leads.shape[1] <= _MOST_LEADS:
+            mother, fetus = self._hearts(leads, valid, ppg)
+        else:
+            mother, fetus = self._hearts(*_principal_components(leads, valid), ppg)
+            hers = mother_ecg(leads, valid, Epochs.at(mother.beats), mother.gain, torch.zeros_like(leads))
+            fetus = fetus._replace(residual=leads - hers)
+        seen, residual = valid.any(1), fetus.residual.where(valid, torch.nan)
+        return mother._replace(beats=mother.shown(seen)), fetus._replace(beats=fetus.beats & seen, residual=residual)
+
+    def _hearts(self, leads: Tensor, valid: Tensor, ppg: Tensor | None) -> tuple[Mother, Fetus]:
         mother, fetus = self.search(leads, valid, ppg, Prior.blank(leads))
         # A fit of the mother that spares a doubtful fetus leaves its trace, and one of noise only takes from the fetus.
         unbiased = fetus.residual.where(mother.clarity[:, None, None] > SURE, leads)
@@ -52,8 +65,7 @@ class LongWindow(nn.Module):
         if len(some := (per_beat(fetus.log_ratio, fetus.posterior) < _UNSURE).nonzero()[:, 0]):
             doubted = unbiased[some], valid[some], taken(mother, some), taken(fetus, some)
             fetus = replaced(fetus, some, self._or_faint(*doubted))
-        seen, residual = valid.any(1), fetus.residual.where(valid, torch.nan)
-        return mother._replace(beats=mother.shown(seen)), fetus._replace(beats=fetus.beats & seen, residual=residual)
+        return mother, fetus
 
     def _or_faint(self, residual: Tensor, valid: Tensor, mother: Mother, fetus: Fetus) -> Fetus:
         """What the search for a faint fetus finds, unless it is much worse, as at a rate that it does not cover."""
@@ -67,6 +79,14 @@ class LongWindow(nn.Module):
         beats = centred(self.search.fetal.fine.beats(posterior), template)
         faint = Fetus(template, posterior, log_ratio, is_new, beats, residual, fetus.matrix, fetus.vector)
         return replaced(_unconfirmed(fetus), wins, taken(faint, wins))
+
+
+def _principal_components(leads: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    """Few mixtures of many leads, whose covariance a fraction of a second could not show, and where they are valid."""
+    band = band_passed(leads, valid, [_FETAL_HZ])[0]
+    scale = robust_scale(band, valid)
+    vectors = torch.linalg.eigh((band / scale) @ (band / scale).mT)[1][..., -_MOST_LEADS:]
+    return vectors.mT @ (leads / scale), valid.any(1, keepdim=True).expand(-1, _MOST_LEADS, -1)
 
 
 def _unconfirmed(fetus: Fetus) -> Fetus:

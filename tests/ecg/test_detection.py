@@ -79,7 +79,7 @@ def test_a_fetus_that_turns_within_a_chunk_is_found_again():
             marks=pytest.mark.xfail(strict=True, reason="The beats between hers look like a pacemaker's remains."),
         ),
         {"maternal": Contour(mean_bpm=125, swing_bpm=3), "fetal": Contour(mean_bpm=85, swing_bpm=3)},
-        {"leads": 12},
+        {"leads": 32, "fetal_db": -24},
     ],
     ids=[
         "stronger than her",
