@@ -19,7 +19,7 @@ from rttraq.joint.roles import FAINT
 from rttraq.streaming import fading_sums, require
 
 # All of these are tuned, and none is critical.
-_MEMORY_S, _PRIOR_S = 90.0, 6.0
+_MEMORY_S, _PRIOR_S = 90.0, 15.0
 _SQUARINGS = 4  # an excess of a tenth then outweighs the prior fivefold
 _SPECTRUM_S, _BESIDE_BPM, _GIVEN_BPM = 6, 18.0, 2.5
 _LOADING, _EXCLUDED = 0.01, 1e3
@@ -114,9 +114,7 @@ class Lines(NamedTuple):
             belief: The probability of each candidate rate, shape ``(streams, rows, rates)``.
             moments: Before the first row.
         """
-        chances = belief.flatten(0, 1)
-        # A doubtful pulse counts for more than its probability, or it would never be steered at and become sure.
-        chances = chances * (chances.sum(-1, keepdim=True) + 1e-9).rsqrt() * self.filled[:, None]
+        chances = belief.flatten(0, 1) * self.filled[:, None]
         beside = chances @ blur(FAINT, _BESIDE_BPM, belief.device, belief.dtype)
         parts = torch.view_as_real(self.white)
         weighted = parts[:, None] * torch.stack([chances - beside, beside], 1)[:, :, None, None, :, None]
