@@ -12,7 +12,7 @@ from dqpp.training.examples import LEVELS, Example
 from dqpp.training.steps import optimise
 from rttraq.joint.calibration import cues_of, initial_memory
 from rttraq.joint.hmm import RateModel
-from rttraq.joint.roles import LIVE, OFFLINE, Role
+from rttraq.joint.roles import FAINT, LIVE, OFFLINE, Role
 
 BATCH = 4
 
@@ -22,6 +22,7 @@ _LATE_START_EVERY = 6  # batches; so that a network also copes with an empty mem
 _AT_ONCE, _AT_ONCE_GAIN, _RARE = 0.2, 3.0, 0.9  # tuned
 _DECAY = 0.05
 _CALIBRATION_ROWS, _CALIBRATION_STEPS, _CALIBRATION_RATE = 192, 2000, 0.01
+_NO_FETUS_WEIGHT = 3.0  # in calibration, so that the prior of a fetus is about a fifth: a false one is the worse fault
 
 
 def cross_entropy(role: Role, beliefs: Tensor, bpm: Tensor) -> Tensor:
@@ -67,7 +68,8 @@ def calibrate(model: RateModel, examples: Sequence[Example], steps: int, seed: i
             beliefs, cues, bpm = (values[rows].to(device, torch.float32) for values in known)
             return cross_entropy(role, own(beliefs, cues), bpm)
 
-        batches = torch.randint(len(bpm), (steps, _CALIBRATION_ROWS), generator=generator)
+        weights = torch.where(bpm.isnan() & (role is FAINT), _NO_FETUS_WEIGHT, 1.0)
+        batches = torch.multinomial(weights, steps * _CALIBRATION_ROWS, True, generator=generator).view(steps, -1)
         optimise(calibration, loss, batches, steps, _CALIBRATION_RATE, device, decay=_DECAY)
     model.cpu()
 
