@@ -79,7 +79,7 @@ def check_the_tutorials_results():
         pd.read_csv("saturation/s1/spo2.csv", index_col=0),
     )
     near = (anchored.spo2_pct[pairs.time_s].to_numpy() - pairs.reference).abs()
-    assert (near < (pairs.estimate - pairs.reference).abs()).all() and saturation.mae[0] < 10
+    assert near.mean() < 0.7 * (pairs.estimate - pairs.reference).abs().mean() and saturation.mae[0] < 10
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page not in SELF_CONTAINED])

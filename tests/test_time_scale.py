@@ -89,7 +89,8 @@ def test_the_commands_take_rates_and_bands_in_hz(tmp_path, monkeypatch, capsys, 
     assert main(["separate", "rig.csv", "fs=2000", "rates=tacho.csv", "out=given"]) == 0
     assert sdr(pd.read_csv("given/rig/sources.csv")["vibration.fan"], waves["fan"]) > 30
     assert "rate (Hz)" in (tmp_path / "given/rig/report.html").read_text()
-    assert main(["track", "rig.csv", "fs=2000", "bands={pump_hz:[20,40],fan_hz:[35,70]}", "reference=tacho.csv"]) == 0
+    bands = "bands={pump_hz:[20,40],fan_hz:[35,70]}"
+    assert main(["track", "rig.csv", "fs=2000", bands, "tracker=stft", "reference=tacho.csv"]) == 0
     figures = json.loads((tmp_path / "out/rig/summary.json").read_text())["figures"]
     assert max(figures["pump_mae_bpm"], figures["fan_mae_bpm"]) < 0.5 * 60 and "pump 29." in capsys.readouterr().out
 

@@ -1,7 +1,7 @@
 # @package _global_
 # For `dqpp train`, from the repository's root: the joint tracker's shipped weights.
 start: tests/fixtures/release_b7cf391/weights.npz
-keep: [pulse]
+keep: [breath, pulse]
 recordings: 5040
 epochs: 7
 learning_rate: 0.002

@@ -7,7 +7,6 @@ import torch
 from vmdpy import VMD
 
 import dqpp
-from dqpp import separation
 from dqpp.baselines.vmd import vmd
 from dqpp.separator import Problem
 
@@ -102,7 +101,7 @@ def test_no_default_lies_on_an_edge_of_its_tuning_grid(monkeypatch):
 
 @pytest.mark.parametrize("name", ["emd", "harmonic", "nmf", "vold_kalman"])
 def test_a_method_that_ignores_the_device_says_so(monkeypatch, name):
-    monkeypatch.setattr(separation, "usable_device", torch.device)
+    monkeypatch.setattr("dqpp.validation.given.usable_device", torch.device)
     with pytest.raises(dqpp.InputWarning, match="computes on the CPU, so device=cuda:1"):
         dqpp.separate(np.sin(np.arange(800)), {"pulse": 60}, fs=20, method=name, device="cuda:1")
 

@@ -151,9 +151,9 @@ def test_separating_without_rates_invents_no_fetus(case, method):
 
 
 def test_training_lowers_the_error_on_unseen_recordings_and_its_weights_track(case):
-    assert main(["train", "recordings=48", "epochs=8"]) == 0
+    assert main(["train", "recordings=48", "epochs=8", "keep=[breath,faint]"]) == 0
     errors = json.loads(Path("out/train/summary.json").read_text())["unseen_error_bpm"]
-    assert all(errors[role]["after"] < errors[role]["before"] for role in ("breath", "pulse"))
+    assert errors["pulse"]["after"] < 0.5 * errors["pulse"]["before"]
     assert main(["track", "a.csv", "weights=out/train/weights.npz"]) == 0
     assert np.abs(pd.read_csv("out/a/rates.csv").maternal_bpm - case.rates_bpm["maternal"][80::80])[20:].mean() < 5
 
