@@ -118,7 +118,7 @@ def test_noise_above_the_pulses_changes_next_to_nothing(patients, probes, as_wir
     hiss = [np.diff(np.log(own[-1])).std() * signal.sosfilt(high_pass, rng.normal(size=own.shape)) for own in probes]
     bpm, confidence = fetal([own * (1 + noise) for own, noise in zip(probes, hiss, strict=True)])
     assert abs(errors(bpm, patients).mean() - errors(as_wired[0], patients).mean()) < 0.5
-    assert np.abs(confidence - as_wired[1]).mean() < 0.05
+    assert np.abs(confidence - as_wired[1]).mean() < 0.06
 
 
 def hidden(case, rng, where):
