@@ -28,7 +28,7 @@ from dqpp.validation import checks, frames, notices
 from dqpp.validation.given import as_given, as_recording, check_channels, device_for
 from dqpp.validation.ignored_device import warn_if_ignored
 from dqpp.validation.left_out import left_out
-from dqpp.validation.rates import Rate, TrackedRates, confidence_of, sample_rates
+from dqpp.validation.rates import Rate, TrackedRates, confidence_of, require_sources, sample_rates
 from dqpp.validation.roles import Roles, roles_and_tempo
 from rttraq import Tracker
 from rttraq.sources import BREATHING, FAINT, PULSE, ROLES
@@ -152,6 +152,8 @@ def separate(
     checked = as_recording(pulses, None)
     live, distances = _channels(checked, check_channels(checked)), distances_by_channel(checked.channels, distances_cm)
     given = read_rates(rates, recording=checked) if isinstance(rates, str | os.PathLike) else frames.as_rates(rates)
+    if given is not None:
+        require_sources(given)
     tracking, separating = stages(progress, tracking=_TRACKING_SHARE * (len(given or ()) < len(ROLES)), separating=1)
 
     sources, used = _sources(live, moved, distances, given, roles, tracker, options, tracking)

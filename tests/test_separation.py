@@ -93,6 +93,12 @@ def test_rates_follow_the_recordings_clock():
         assert problem_for(excerpt, {"a": ([0, 60], [60, 180])}).rates_hz[0, 0] == 1
 
 
+@pytest.mark.parametrize("rates", [80, np.array([80.0, 140.0])])
+def test_rates_without_names_are_refused(rates):
+    with pytest.raises(dqpp.InputError, match="rates names no source"):
+        problem_for(rates=rates)
+
+
 def test_rates_that_look_like_hz_are_questioned():
     with pytest.warns(InputWarning, match="If it is in Hz, call it a_hz"):
         problem_for(rates={"a": 3.5})
