@@ -54,6 +54,8 @@ def test_detectors_are_fused_and_a_dead_one_is_left_out(shine):
         fused = dqpp.spo2(replace(light, data=data), rates)
     alone = dqpp.spo2(data[2:4], rates, fs=40, wavelengths=[740, 850])
     assert error(fused, truth) < 3 and fused.confidence.mean() > alone.confidence.mean()
+    # The law's own error leaves the confidence little room, so the gain is read from the ratio's noise.
+    assert fused._pulsation.ratio_error().nanmean() < 0.7 * alone._pulsation.ratio_error().nanmean()
 
 
 def test_swapped_wavelengths_get_no_confidence(shine):

@@ -13,10 +13,8 @@ from synth.probe import DRAW_ERROR_PCT
 
 # All of these are assumptions. The hypotheses are every combination of two gains, as in `Belief`, and a pace.
 _RATIO_GAINS, _LEVEL_GAINS = np.array([-0.1, 0.1, 0.3, 0.5, 0.7, 1]), np.r_[1e-3, np.exp(0.25 * np.arange(-4, 5))]
-_PACES, _PACE_SHARES = (
-    np.array([0.02, 0.08, 0.28]),
-    np.array([0.3, 0.4, 0.3]),
-)  # RMS, in points a second under the usual gains
+_PACES = np.array([0.02, 0.08, 0.28])  # RMS, in points a second under the usual gains
+_PACE_SHARES = np.array([0.3, 0.4, 0.3])
 _USUAL_RATIO_GAIN = 0.5
 _OTHER_GAINS = 1e-3  # the chance of any gains, whatever the belief says. Levels that stand still are among them.
 _TREND_S = 80.0  # how long a trend in the saturation lasts

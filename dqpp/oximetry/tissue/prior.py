@@ -29,7 +29,7 @@ _LEAST_SHARE = 0.02  # of the mother's pulse: a fainter fetus is never found
 _ERRORS = (0.01, 0.15, 0.01, 0.3), (0.06, 0.2, 0.015, 0), (0.03, 30, 30, 0)
 _ANY_PULSATILITY = 3.0  # of both pulses
 _OUTLIER, _HEAVY = 1.5, 4.0  # tuned: standard deviations, and how fast a reading's variance grows beyond them
-# The saturation is bounded, so a normal interval of its variance holds 95 % of simulated wombs. With this it holds 90.
+# The saturation is bounded, so a normal interval of its variance holds 95 % of simulated wombs. With this it holds 91.
 _SHORT_TAILS = 0.8
 _FITS, _MISFITS = 2.5, 5.0  # squared Mahalanobis distances for each value that is read
 
@@ -71,9 +71,9 @@ class Geometry:
 
     def straightened(self, pct: Floats, back: bool = False) -> Floats:
         """A saturation on a scale in which the ratio's logarithm is linear. The two agree in the middle."""
-        plain, middle = np.linspace(0, 100, 51), MIDDLE_PCT
-        slopes = self.colour(self.by_point(middle))[: len(self.wavelengths_nm)]
-        straight = middle + np.log(self.blood(plain) / self.blood(middle)) @ slopes / (slopes @ slopes)
+        plain = np.linspace(0, 100, 51)
+        slopes = self.colour(self.by_point(MIDDLE_PCT))[: len(self.wavelengths_nm)]
+        straight = MIDDLE_PCT + np.log(self.blood(plain) / self.blood(MIDDLE_PCT)) @ slopes / (slopes @ slopes)
         tables = np.r_[plain[0] - 1e3, plain, plain[-1] + 1e3], np.r_[straight[0] - 1e3, straight, straight[-1] + 1e3]
         return np.asarray(np.interp(pct, *tables[:: -1 if back else 1]))
 
@@ -149,10 +149,10 @@ class Prior(NamedTuple):
 @functools.lru_cache(4)
 def prior_for(geometry: Geometry) -> Prior:
     """Emulate many random wombs, always the same ones, each at two saturations half the range apart."""
-    rng, detectors, middle = np.random.default_rng(0), len(geometry.distances_cm), MIDDLE_PCT
-    pcts = rng.uniform(FETAL_PCT[0], middle, _WOMBS) + np.array([[0], [middle - FETAL_PCT[0]]])
+    rng, detectors = np.random.default_rng(0), len(geometry.distances_cm)
+    pcts = rng.uniform(FETAL_PCT[0], MIDDLE_PCT, _WOMBS) + np.array([[0], [MIDDLE_PCT - FETAL_PCT[0]]])
     fetal, maternal, levels = _emulated(geometry, pcts, rng)
-    straight, slopes = geometry.straightened(pcts), geometry.colour(geometry.by_point(middle))
+    straight, slopes = geometry.straightened(pcts), geometry.colour(geometry.by_point(MIDDLE_PCT))
     ratio_gains, level_gains = (
         ((part[1] - part[0]) * slopes).reshape(_WOMBS, detectors, -1).sum(-1) * detectors / (slopes @ slopes)
         for part in (fetal, levels)
