@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # the same names as below
     from dqpp.separation import Separation, separate
     from dqpp.tracking import Track, make_tracker, track
     from dqpp.validation.notices import InputWarning
-    from dqpp.writers.loading import load
+    from dqpp.writers.stored import load
 
 __version__ = "0.2.0"
 
@@ -39,14 +39,14 @@ _EXPORTS = {
     "dqpp.separation": ["Separation", "separate"],
     "dqpp.tracking": ["Track", "make_tracker", "track"],
     "dqpp.validation.notices": ["InputWarning"],
-    "dqpp.writers.loading": ["load"],
+    "dqpp.writers.stored": ["load"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
 
 result.SERVICES.update(
     plot=lambda *given, **options: import_module("dqpp.report.plotting").plot(*given, **options),
-    save=lambda *given: import_module("dqpp.writers.saving").save(*given),
+    save=lambda *given: import_module("dqpp.writers.stored").save(*given),
 )
 
 

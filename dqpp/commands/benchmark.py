@@ -40,7 +40,7 @@ from dqpp.writers.provenance import (
     slug,
     written_before,
 )
-from dqpp.writers.rows import write_rows
+from dqpp.writers.series import write_rows
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
 RESULTS, MARKDOWN, LATEX = "results.csv", "results.md", "results.tex"

@@ -27,10 +27,10 @@ from dqpp.report.page import REPORT, write_report
 from dqpp.report.results import oximetry_charts
 from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable, replaced
-from dqpp.writers.loading import load
 from dqpp.writers.provenance import read_summary
 from dqpp.writers.results import SOURCES
 from dqpp.writers.series import write_series
+from dqpp.writers.stored import load
 from dqpp.writers.summary import SUMMARY
 from synth import Mixture
 from synth.probe import DRAW_ERROR_PCT

@@ -23,7 +23,7 @@ from dqpp.io.text.layout import Layout
 from dqpp.recording import Recording
 from dqpp.report import html, terminal
 from dqpp.validation import checks, notices
-from dqpp.writers.beats import ANNOTATIONS, BEATS, DELAYS, FETAL_ECG, write_heartbeats
+from dqpp.writers.results import ANNOTATIONS, BEATS, DELAYS, FETAL_ECG, write_heartbeats
 from dqpp.writers.series import header_line
 from dqpp.writers.summary import describe_recording
 

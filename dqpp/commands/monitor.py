@@ -26,8 +26,8 @@ from dqpp.report.results import session_charts
 from dqpp.tracking import Track
 from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable
-from dqpp.writers.beats import BEATS
 from dqpp.writers.folder import staged
+from dqpp.writers.results import BEATS
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
 ROWS = "live.csv"

@@ -12,7 +12,7 @@ import numpy as np
 from dqpp.recording import Floats
 from dqpp.result import CONFIDENT
 from dqpp.validation import notices
-from dqpp.writers.rows import write_rows
+from dqpp.writers.series import write_rows
 
 if TYPE_CHECKING:
     from dqpp.tracking import Track

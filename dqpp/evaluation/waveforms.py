@@ -9,7 +9,7 @@ from scipy.signal import welch
 
 from dqpp.recording import Floats
 from dqpp.report.charts import INK, Chart, Line, Panel, colours, padded
-from dqpp.writers.rows import write_rows
+from dqpp.writers.series import write_rows
 
 WAVEFORMS = "waveforms.csv"
 _COLUMNS = ("time_s", "truth", "estimate")

@@ -8,7 +8,7 @@ from typing import Any
 
 from dqpp.errors import InputError
 from dqpp.io import formats
-from dqpp.io.formats import wfdb_header
+from dqpp.io.formats import wfdb
 
 RECORDING = "recording.csv"
 RATES = "rates.csv"
@@ -19,8 +19,8 @@ SAO2 = "sao2.csv"
 def recording_file(path: Path) -> Path:
     """The file itself, a folder's ``recording.<ext>``, or the header of the WFDB record that the path stands for."""
     if not os.path.isdir(path):
-        return wfdb_header.header_for(path) or path
-    for name in (RECORDING, f"recording{wfdb_header.SUFFIX}"):
+        return wfdb.header_for(path) or path
+    for name in (RECORDING, f"recording{wfdb.SUFFIX}"):
         if (path / name).exists():
             return path / name
     found = sorted(file for file in path.iterdir() if file.name.casefold().startswith("recording."))
@@ -40,7 +40,7 @@ def recording_file(path: Path) -> Path:
 def input_files(path: Path) -> list[Path]:
     """Every file that is read for an input: the one, or a WFDB record's headers and signal files."""
     file = recording_file(path)
-    return wfdb_header.record_files(file) if file.suffix.lower() == wfdb_header.SUFFIX else [file]
+    return wfdb.record_files(file) if file.suffix.lower() == wfdb.SUFFIX else [file]
 
 
 def located(path: Path, settings: Mapping[str, Any]) -> list[Path]:

@@ -8,8 +8,7 @@ import numpy as np
 import torch
 
 from dqpp.errors import InputError
-from dqpp.io.device import Device
-from dqpp.io.labels import LIGHT_NM, by_names, check_names, label_of, named_nm
+from dqpp.io.device import LIGHT_NM, Device, by_names, check_names, label_of, named_nm
 from dqpp.recording import Recording
 from dqpp.validation import checks, notices
 from rttraq import AcDc

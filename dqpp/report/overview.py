@@ -13,7 +13,7 @@ from dqpp.report.page import REPORT
 from dqpp.validation.notices import counted
 from dqpp.validation.overwrite import is_among, replaced
 from dqpp.writers.provenance import outdated, read_summary
-from dqpp.writers.rows import write_rows
+from dqpp.writers.series import write_rows
 from dqpp.writers.summary import SUMMARY
 
 TABLE, INDEX = "study.csv", "index.html"

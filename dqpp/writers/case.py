@@ -7,7 +7,7 @@ import numpy as np
 
 from dqpp.io.inputs import RATES, RECORDING, SAO2, TRUTH
 from dqpp.recording import Floats, Recording
-from dqpp.writers.beats import BEATS, write_beats
+from dqpp.writers.results import BEATS, write_beats
 from dqpp.writers.series import write_series
 from synth import Case, EcgCase, LitCase
 

@@ -1,8 +1,9 @@
-"""Write signals as CSV."""
+"""Write signals, and rows of text and numbers, as CSV."""
 
 import csv
 import io
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -49,3 +50,17 @@ def _digits(values: Floats) -> int:
 def as_text(name: str) -> str:
     """Keep spreadsheets from running a name as a formula."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
+    """What a row lacks, None and NaN become blanks."""
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(as_text, columns))
+        writer.writerows([_cell(row.get(key)) for key in columns] for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.{9 if abs(value) < 1e6 else 15}g}"
+    return as_text(value) if isinstance(value, str) else value

@@ -23,7 +23,7 @@ from scipy.signal import butter, resample_poly, sosfilt
 from threadpoolctl import threadpool_limits
 
 from dqpp import InputWarning, Recording, config, fecg
-from dqpp.io.formats.wfdb_header import library
+from dqpp.io.formats.wfdb import library
 from dqpp.recording import Floats
 from dqpp.tracking import CONFIDENT
 from rttraq.ecg import Lullaby

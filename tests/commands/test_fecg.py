@@ -10,9 +10,9 @@ import pytest
 from benchmarks.ecg import f1
 
 from dqpp.cli import main
-from dqpp.io.formats.wfdb_header import library
-from dqpp.writers.beats import write_annotations
+from dqpp.io.formats.wfdb import library
 from dqpp.writers.case import ECG_CASE_FILES, write_ecg_case
+from dqpp.writers.results import write_annotations
 from synth.ecg import AbdominalEcg
 
 

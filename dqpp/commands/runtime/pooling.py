@@ -14,7 +14,7 @@ from dqpp.report.page import chart_grid, chart_scripts
 from dqpp.validation.notices import counted
 from dqpp.validation.overwrite import is_among, replaced
 from dqpp.writers.provenance import RENEW, algorithm, outdated, read_summary
-from dqpp.writers.rows import write_rows
+from dqpp.writers.series import write_rows
 
 AGREEMENT = "agreement.csv"
 _SIGN = "source,quantity,unit,name,estimates,"

@@ -33,8 +33,16 @@ from dqpp.report.page import REPORT, write_report
 from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable
 from dqpp.writers.folder import staged
-from dqpp.writers.places import result_folders, way_back
-from dqpp.writers.provenance import RENEW, fingerprint, finished, method_files, outdated, written_before
+from dqpp.writers.provenance import (
+    RENEW,
+    fingerprint,
+    finished,
+    method_files,
+    outdated,
+    result_folders,
+    way_back,
+    written_before,
+)
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
 _FIGURE_FORMATS = ("png", "pdf")

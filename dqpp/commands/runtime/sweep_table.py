@@ -16,7 +16,7 @@ from dqpp.report.page import chart_grid, chart_scripts
 from dqpp.validation.notices import counted
 from dqpp.validation.overwrite import replaced
 from dqpp.writers.provenance import read_summary
-from dqpp.writers.rows import write_rows
+from dqpp.writers.series import write_rows
 
 TABLE, PAGE = "sweep.csv", "sweep.html"
 _TITLE = "dqpp sweep"

@@ -3,6 +3,7 @@
 The library misreads some valid headers, and never returns from some notes, so it is handed plain copies of both.
 """
 
+import os
 import re
 import shutil
 import tempfile
@@ -19,16 +20,19 @@ import numpy as np
 from dqpp.errors import InputError
 from dqpp.io import limits, names
 from dqpp.io.faults import is_file, library_errors, shorter_than_header
-from dqpp.io.formats import wfdb_header
 from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.io.time import clocks
 from dqpp.io.time.timing import settled_rate
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
+SUFFIX = ".hea"
 ANNOTATED = {".fqrs": "fetal", ".mqrs": "maternal", ".qrs": None, ".atr": None}
 """The suffixes of annotation files, and whose beats each is known to hold."""
 
+NO_FILE = "~"
+_LARGEST_HEADER = 1 << 22
+_PLAIN_NAME = re.compile(r"[-\w]+(\.\w+)?", re.ASCII)
 _BITS = {"8": 8, "80": 8, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32, "212": 12, "310": 32 / 3, "311": 32 / 3}
 _FLAC = ("508", "516", "524")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
@@ -62,7 +66,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The signals of the record with this header."""
     with tempfile.TemporaryDirectory() as scratch:
         segments, frames = list[_Segment](), 0
-        parts: Sequence[tuple[Path | None, int | None]] = wfdb_header.segments(path) or [(path, None)]
+        parts: Sequence[tuple[Path | None, int | None]] = _segments(path) or [(path, None)]
         for header, length in parts:
             if header:
                 segments.append(_segment(header, Path(scratch, str(len(segments))), frames, length))
@@ -90,7 +94,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
                         raise InputError(f"{path}: {name} changes its rate or unit. Read the segments singly.")
                 _fill(path, segment, own)
 
-        time, date, *_ = [*wfdb_header.fields(path)[0][4:], "", ""]
+        time, date, *_ = [*_fields(path)[0][4:], "", ""]
         yield signal_sheets(path, channels, fill, clock_s=clocks.start_s(time, "-".join(reversed(date.split("/")))))
 
 
@@ -100,9 +104,9 @@ def annotated_beats_s(path: Path, fs: float | None) -> Floats:
         limits.check_size(path, path.stat().st_size, _LARGEST_ANNOTATIONS, "bytes")
         Path(scratch, "copy.atr").write_bytes((content := path.read_bytes()).replace(b"\xfc## ", b"\xfc-- "))
         with warnings.catch_warnings(action="ignore"):  # of its own use of pandas
-            notes = wfdb_header.library().rdann(f"{scratch}/copy", "atr")
+            notes = library().rdann(f"{scratch}/copy", "atr")
     stated = float(found[1]) if (found := re.search(rb"## time resolution: (\d+\.?\d*)", content)) else None
-    if not stated and is_file(header := path.with_suffix(wfdb_header.SUFFIX)):
+    if not stated and is_file(header := path.with_suffix(SUFFIX)):
         stated = _frame_hz(header)
     if not (stated or fs):
         raise InputError(f"{path} counts samples, and its record's header is not beside it. Add rates_fs=HZ.")
@@ -111,7 +115,7 @@ def annotated_beats_s(path: Path, fs: float | None) -> Floats:
 
 def _frame_hz(header: Path) -> float:
     """The frames a second, or 0 if they are not stated, where the library would assume 250."""
-    rate = [*wfdb_header.fields(header)[0], "0"][2].partition("/")[0]
+    rate = [*_fields(header)[0], "0"][2].partition("/")[0]
     return abs(float(_checked(header, "sampling rate", _NUMBER, rate, "124.945")[0]))
 
 
@@ -123,7 +127,7 @@ def _checked(header: Path, what: str, pattern: str, field: str, example: str) ->
 
 def _segment(path: Path, copy: Path, start: int, length: int | None) -> _Segment:
     """Copy a header without its names and units, which are kept here, beside links to its signal files."""
-    (first, *lines), files = wfdb_header.fields(path), wfdb_header.signal_files(path)
+    (first, *lines), files = _fields(path), _signal_files(path)
     if not lines:
         raise InputError(f"{path} lists no signal. Give the header of a record with signals.")
     links = {file: Path(f"{copy}_{number}.dat") for number, file in enumerate(dict.fromkeys(files))}
@@ -137,8 +141,8 @@ def _segment(path: Path, copy: Path, start: int, length: int | None) -> _Segment
         units.append(names.tidy(scaled[3] or "mV") if gain else "")  # a gain of 0 marks a signal without a scale
         seen[label := names.tidy(label)] += 1
         keys.append((label, seen[label]))
-    copy.with_suffix(wfdb_header.SUFFIX).write_text("\n".join(plain))
-    record, held = wfdb_header.library().rdheader(str(copy)), dict[int, int]()
+    copy.with_suffix(SUFFIX).write_text("\n".join(plain))
+    record, held = library().rdheader(str(copy)), dict[int, int]()
     for file, link in links.items():
         places = [place for place, own in enumerate(files) if own == file]
         if file and length != 0 and record.fmt[places[0]] != "0":
@@ -168,7 +172,7 @@ def _frames_held(path: Path, file: Path, record: Any, places: Sequence[int]) -> 
 
 def _fill(path: Path, segment: _Segment, rows: dict[int, Floats]) -> None:
     """A signal's samples lie ``skew`` frames late in its file. The library would invent its last ones."""
-    record, read = segment.record, wfdb_header.library().rdrecord
+    record, read = segment.record, library().rdrecord
     for held in {segment.held[place] for place in rows}:
         places = [place for place in rows if segment.held[place] == held]
         frames = min(held, segment.frames + max(record.skew[place] or 0 for place in places))
@@ -183,3 +187,86 @@ def _fill(path: Path, segment: _Segment, rows: dict[int, Floats]) -> None:
                 at = (first - (record.skew[place] or 0)) * count
                 values = values[max(0, -at) : max(0, len(row) - at)]
                 row[max(0, at) :][: len(values)] = values
+
+
+def header_for(path: Path) -> Path | None:
+    """The header of a record that is named without its extension, or by one of its signal files."""
+    if not path.name or path.suffix.lower() == SUFFIX:
+        return None
+    if not os.path.lexists(path):
+        return header if is_file(header := path.with_name(path.name + SUFFIX)) else None
+    if path.suffix.lower() not in (".dat", ".mat", ".flac"):
+        return None
+    # The signal files of a record with several rates add to its name, as rec_e.dat does to rec.hea.
+    for stem in (path.stem, path.stem.rpartition("_")[0], "recording"):
+        if is_file(header := path.with_name(stem + SUFFIX)) and path.name.encode(errors="replace") in _bytes(header):
+            return header
+    return None
+
+
+def _fields(header: Path) -> list[list[str]]:
+    """The fields of the record's line, and of each signal's or segment's. The ninth is the rest of its line."""
+    raw = _bytes(header)
+    try:
+        text = raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    lines = [line.strip().split(None, 8) for line in text.splitlines() if line.strip()[:1] not in ("", "#")]
+    if len(raw) > _LARGEST_HEADER or not lines or min(map(len, lines)) < 2 or not re.fullmatch("[0-9]+", lines[0][1]):
+        raise InputError(f"{header} is not a WFDB header. Copy it again, as plain text.")
+    promised = lines[0][0].partition("/")[2] or lines[0][1]
+    if not promised.isdecimal() or int(promised) != len(lines) - 1:
+        raise InputError(
+            f"{header} promises {promised} signals or segments, but lists {len(lines) - 1}. Copy it again."
+        )
+    return lines
+
+
+def _segments(header: Path) -> list[tuple[Path | None, int]] | None:
+    """The header and the length in frames of each segment, if the record has segments. A pause has no header."""
+    record, *lines = _fields(header)
+    if "/" not in record[0]:
+        return None
+    if not all(line[1].isdecimal() for line in lines):
+        raise InputError(f"{header} has a segment without a length. Copy it again.")
+    return [(None if name == NO_FILE else _beside(header, name + SUFFIX), int(length)) for name, length, *_ in lines]
+
+
+def _signal_files(header: Path) -> list[Path | None]:
+    """The file of each signal of a record without segments."""
+    record, *lines = _fields(header)
+    if "/" in record[0]:
+        raise InputError(f"{header} is a segment that has segments of its own, which WFDB forbids. Copy it again.")
+    return [None if name == NO_FILE else _beside(header, name) for name, *_ in lines]
+
+
+def record_files(header: Path) -> list[Path]:
+    """The header, the headers of its segments, and all their signal files."""
+    parts = _segments(header)
+    headers = [header] if parts is None else [part for part, _ in parts if part]
+    return list(dict.fromkeys([header, *headers, *(file for part in headers for file in _signal_files(part) if file)]))
+
+
+def library() -> Any:
+    """The ``wfdb`` package, whose import warns of its own use of pandas, which is nothing that users can mend."""
+    with warnings.catch_warnings(action="ignore"):
+        import wfdb
+    return wfdb
+
+
+def _bytes(header: Path) -> bytes:
+    with library_errors(header), header.open("rb") as file:
+        return file.read(_LARGEST_HEADER + 1)
+
+
+def _beside(header: Path, name: str) -> Path:
+    file = header.with_name(name) if _PLAIN_NAME.fullmatch(name) else None
+    # Data sets under version control link all their files, the header too, to a store elsewhere.
+    if file is None or (file.resolve().parent != header.parent.resolve() and not header.is_symlink()):
+        raise InputError(
+            f"{header} names {name!r}, which is not a plain file in its own folder. "
+            "Put the file beside the header, under a name of letters, digits, - and _."
+        )
+    if not is_file(file):
+        raise InputError(f"{header} names the file {name}, which is not beside it. Copy it into the same folder.")
+    return file

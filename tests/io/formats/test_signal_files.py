@@ -11,7 +11,7 @@ import soundfile
 import dqpp
 from dqpp import InputError, InputWarning
 from dqpp.io import limits
-from dqpp.io.formats.wfdb_header import library
+from dqpp.io.formats.wfdb import library
 from dqpp.io.inputs import input_files, result_names
 from dqpp.writers.summary import describe_file
 

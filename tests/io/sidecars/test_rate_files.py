@@ -3,7 +3,7 @@ import pytest
 
 import dqpp
 from dqpp import InputError, InputWarning
-from dqpp.io.formats.wfdb_header import library
+from dqpp.io.formats.wfdb import library
 
 
 @pytest.fixture
