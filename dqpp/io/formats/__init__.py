@@ -1,16 +1,18 @@
 """A reader for each file format. Each is imported, with its library, only when a file needs it.
 
-A reader has ``open_sheets(path)``. Those of text also take a `Layout`.
+A reader's ``open_sheets(path)`` yields the sheets once, and keeps the file open meanwhile. Text also takes a `Layout`.
 """
 
+import logging
+import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from dqpp.errors import InputError
-from dqpp.io.faults import is_file, library_errors
 from dqpp.io.table import Sheet
 from dqpp.io.text.layout import FOUND, Layout
 
@@ -33,6 +35,7 @@ TITLES = {name: title for name, (title, _) in _FORMATS.items()}
 SUFFIXES = {suffix: name for name, (_, suffixes) in _FORMATS.items() for suffix in suffixes.split()}
 """The format that each usual suffix stands for."""
 
+_LONGEST_REASON = 160
 _SIGNATURES = {
     b"\x93NUMPY": "numpy",
     b"\x89HDF\r\n\x1a\n": "hdf5",
@@ -49,7 +52,7 @@ _SIGNATURES = {
 def format_of(path: Path) -> str:
     """The name of a file's reader. What a file starts with counts for more than what it is called."""
     named = SUFFIXES.get(path.suffix.lower(), "text")
-    if named == "wfdb" or not is_file(path):
+    if named == "wfdb" or not os.path.isfile(path):
         return "wfdb" if named == "wfdb" else "text"
     with path.open("rb") as file:
         start = file.read(512)
@@ -76,9 +79,45 @@ def format_of(path: Path) -> str:
 def open_sheets(path: Path, layout: Layout = FOUND) -> Iterator[list[Sheet]]:
     """A file's tables, which can be read until the block ends."""
     with library_errors(path):
-        reader = import_module(f"{__name__}.{(name := format_of(path))}")
-        with reader.open_sheets(path, *[layout] * (name in ("text", "excel"))) as sheets:
-            yield sheets
+        name = format_of(path)
+        arguments = (path, layout) if name in ("text", "excel") else (path,)
+        yield from import_module(f"{__name__}.{name}").open_sheets(*arguments)
+
+
+@contextmanager
+def library_errors(path: Path) -> Iterator[None]:
+    """Libraries meet a damaged file with errors of every class, so all are caught."""
+    try:
+        yield
+    except (InputError, Warning):
+        raise
+    except MemoryError:
+        raise InputError(f"{path} does not fit in this machine's memory. Split it, or read fewer channels.") from None
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename:
+            raise InputError(f"{error.filename} cannot be read: {error.strerror}. Check the path.") from None
+        reason = str(error).strip().partition("\n")[0][:_LONGEST_REASON] or type(error).__name__
+        raise InputError(f"{path} is damaged, or is not what it seems: {reason}. Copy or export it again.") from None
+
+
+@contextmanager
+def logged(library: str) -> Iterator[list[logging.LogRecord]]:
+    """Some libraries only log what they find in a file, and read on. Keep that from the terminal, and gather it."""
+    records: list[logging.LogRecord] = []
+    keep: Any = records.append  # a filter that answers None drops the record
+    loggers = [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith(library)]
+    for logger in loggers:
+        logger.addFilter(keep)
+    try:
+        yield records
+    finally:
+        for logger in loggers:
+            logger.removeFilter(keep)
+
+
+def shorter_than_header(path: Path, holds: int, promised: int, what: str) -> str:
+    """The sentence that names a file which has lost its end."""
+    return f"{path} is shorter than its header says: it holds {holds:,} of {promised:,} {what}."
 
 
 def _archive_format(path: Path) -> str:

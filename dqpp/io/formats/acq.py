@@ -3,7 +3,6 @@
 import math
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
-from dqpp.io.faults import logged, shorter_than_header
+from dqpp.io.formats import logged, shorter_than_header
 from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.io.time.grid import roundest
 from dqpp.recording import Floats
@@ -21,7 +20,6 @@ _LONGEST_CYCLE = 1 << 22
 _BLOCK_BYTES = 1 << 16
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The channels of a file, each at its own rate and in its own unit."""
     with needs_extra("formats", f"{path}, an AcqKnowledge file,"):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
-from dqpp.io.faults import shorter_than_header
+from dqpp.io.formats import shorter_than_header
 from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.io.time import clocks
 from dqpp.io.time.grid import roundest
@@ -61,7 +60,6 @@ class _File:
         return read(self.header[:236] + count + self.header[244:] + block, header_encoding="latin-1")
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The signals of a file, with the pauses of a discontinuous one as gaps."""
     file = _open(path)

@@ -29,7 +29,6 @@ _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 _Rows = Iterable[Sequence[Any]]
 
 
-@contextmanager
 def open_sheets(path: Path, layout: Layout) -> Iterator[list[Sheet]]:
     """The worksheets that hold numbers. If several do, their names come before those of their columns."""
     with ExitStack() as stack:

@@ -44,7 +44,6 @@ def checked(path: Path, dataset: Any) -> Any:
     return dataset
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The data sets of a file, each named by its groups as ``a.b.c``."""
     with open_file(path) as file:

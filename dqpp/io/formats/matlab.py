@@ -6,7 +6,6 @@ import tempfile
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,6 @@ _BLOCK_BYTES = 1 << 16
 _OBJECT = "a MATLAB object, such as a table, or is sparse, logical or too many cells"
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The variables of a file, with the fields of structures named as ``a.b.c``."""
     with path.open("rb") as file:
@@ -35,8 +33,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     if version == 2:
         from dqpp.io.formats import hdf5
 
-        with hdf5.open_sheets(path) as sheets:
-            yield sheets
+        yield from hdf5.open_sheets(path)
         return
     found = Variables(path)
     with tempfile.TemporaryDirectory() as scratch, path.open("rb") as file:

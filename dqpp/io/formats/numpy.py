@@ -3,7 +3,6 @@
 import math
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -13,14 +12,13 @@ from numpy.lib import format as npy
 
 from dqpp.errors import InputError
 from dqpp.io import limits
-from dqpp.io.faults import shorter_than_header
+from dqpp.io.formats import shorter_than_header
 from dqpp.io.formats.variables import Variables
 from dqpp.io.table import Sheet
 
 _PICKLED = "Python objects, which are never unpickled, as that can run code"
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The arrays of a file."""
     found = Variables(path)

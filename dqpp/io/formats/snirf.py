@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -28,7 +27,6 @@ _KINDS |= {51: "fluorescence", 151: "fluorescence", 152: "fluorescence_phase", 2
 _COMBINED = re.compile(r"(hrf )?(hb|h2o|lipid|s[tpa]?o2|tsi|toi)", re.IGNORECASE)
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """A sheet for each block of data, and one for each auxiliary signal, which is read only if it is asked for."""
     with open_file(path) as file:

@@ -6,7 +6,7 @@ import shutil
 import struct
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import cache
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -16,7 +16,7 @@ import numpy as np
 
 from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
-from dqpp.io.faults import logged
+from dqpp.io.formats import logged
 from dqpp.io.table import Column, Sheet, array_sheet
 from dqpp.io.time import clocks, columns
 from dqpp.io.time.grid import CHUNK_S, roundest
@@ -42,7 +42,6 @@ class _Run(NamedTuple):
         return late_s + self.start_s + (sample - self.first) / (self.fs or np.nan)
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """A sheet for each set of a group's channels that are sampled together. Several groups give their names first."""
     with needs_extra("formats", f"{path}, a TDMS file,"):

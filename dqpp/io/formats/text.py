@@ -5,7 +5,7 @@ import stat
 import tempfile
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import pairwise
 from operator import eq, gt
@@ -35,7 +35,6 @@ class NoTableError(InputError):
     """The text holds no rows of numbers."""
 
 
-@contextmanager
 def open_sheets(path: Path, layout: Layout) -> Iterator[list[Sheet]]:
     """The sheet of a text file or a named pipe, or one for each block of recording that it holds."""
     mode = path.stat().st_mode

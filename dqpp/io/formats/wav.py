@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 
 import soundfile
 
 from dqpp.errors import InputError
 from dqpp.io import limits
-from dqpp.io.faults import shorter_than_header
+from dqpp.io.formats import shorter_than_header
 from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.recording import Floats
 from dqpp.validation import notices
@@ -25,7 +24,6 @@ class _Sound(soundfile.SoundFile):
         return False
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The channels of a file, called ``1``, ``2``, ..."""
     with path.open("rb") as file, _Sound(file) as sound:

@@ -10,7 +10,6 @@ import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
-from dqpp.io.faults import is_file, library_errors, shorter_than_header
+from dqpp.io.formats import library_errors, shorter_than_header
 from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.io.time import clocks
 from dqpp.io.time.timing import settled_rate
@@ -61,7 +60,6 @@ class _Segment:
     frames: int
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The signals of the record with this header."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -106,7 +104,7 @@ def annotated_beats_s(path: Path, fs: float | None) -> Floats:
         with warnings.catch_warnings(action="ignore"):  # of its own use of pandas
             notes = library().rdann(f"{scratch}/copy", "atr")
     stated = float(found[1]) if (found := re.search(rb"## time resolution: (\d+\.?\d*)", content)) else None
-    if not stated and is_file(header := path.with_suffix(SUFFIX)):
+    if not stated and os.path.isfile(header := path.with_suffix(SUFFIX)):
         stated = _frame_hz(header)
     if not (stated or fs):
         raise InputError(f"{path} counts samples, and its record's header is not beside it. Add rates_fs=HZ.")
@@ -194,12 +192,14 @@ def header_for(path: Path) -> Path | None:
     if not path.name or path.suffix.lower() == SUFFIX:
         return None
     if not os.path.lexists(path):
-        return header if is_file(header := path.with_name(path.name + SUFFIX)) else None
+        return header if os.path.isfile(header := path.with_name(path.name + SUFFIX)) else None
     if path.suffix.lower() not in (".dat", ".mat", ".flac"):
         return None
     # The signal files of a record with several rates add to its name, as rec_e.dat does to rec.hea.
     for stem in (path.stem, path.stem.rpartition("_")[0], "recording"):
-        if is_file(header := path.with_name(stem + SUFFIX)) and path.name.encode(errors="replace") in _bytes(header):
+        if os.path.isfile(header := path.with_name(stem + SUFFIX)) and path.name.encode(errors="replace") in _bytes(
+            header
+        ):
             return header
     return None
 
@@ -267,6 +267,6 @@ def _beside(header: Path, name: str) -> Path:
             f"{header} names {name!r}, which is not a plain file in its own folder. "
             "Put the file beside the header, under a name of letters, digits, - and _."
         )
-    if not is_file(file):
+    if not os.path.isfile(file):
         raise InputError(f"{header} names the file {name}, which is not beside it. Copy it into the same folder.")
     return file

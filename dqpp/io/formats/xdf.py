@@ -8,7 +8,7 @@ import re
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import starmap
@@ -20,7 +20,7 @@ import numpy as np
 
 from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
-from dqpp.io.faults import logged
+from dqpp.io.formats import logged
 from dqpp.io.table import Column, Sheet, array_sheet
 from dqpp.io.time.columns import named_as_signal
 from dqpp.io.time.grid import CHUNK_S
@@ -45,7 +45,6 @@ class _Stream:
     closed: bool = False
 
 
-@contextmanager
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The streams of numbers. If there are several, their names come before those of their channels."""
     with needs_extra("formats", f"{path}, an XDF file,"):
