@@ -3,14 +3,14 @@
 import os
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dqpp.errors import InputError
 from dqpp.io import names
-from dqpp.io.contents import Contents
+from dqpp.io.contents import Channel
 from dqpp.io.time import clocks
 from dqpp.recording import Floats, Recording, as_floats, varies
 from dqpp.validation import notices
@@ -61,23 +61,22 @@ def motion_last(listed: Sequence[str], chosen: Sequence[int], motion: Sequence[s
     return without_motion(chosen, axes), axes
 
 
-def without_motion(chosen: Sequence[int], axes: Sequence[int]) -> list[int]:
+def without_motion(chosen: Sequence[Any], axes: Sequence[Any]) -> list[Any]:
     """The chosen channels that are not motion. There must be one."""
     if not (pulses := [place for place in chosen if place not in axes]):
         raise InputError("Every channel is named in motion=, which leaves no pulse. Name only the accelerometer's.")
     return pulses
 
 
-def without_other_motion(contents: Contents, places: list[int]) -> list[int]:
+def without_other_motion(channels: list[Channel]) -> list[Channel]:
     """Leave out what is named like an accelerometer, if only that keeps the channels from being sampled together."""
-    named = {place: contents.channels[place].name for place in places}
-    axes = [place for place, name in named.items() if _ACCELEROMETER.search(names.folded(name))]
-    own, others = ({contents.channels[n].group for n in places if (n in axes) == is_axis} for is_axis in (True, False))
-    if not own or len(others) != 1 or own & others:
-        return places
-    listed = ",".join(named[place] for place in axes)
-    notices.warn(f"{contents.path} has motion at another rate, which was left out. To use it, add motion=[{listed}].")
-    return without_motion(places, axes)
+    axes = [channel for channel in channels if _ACCELEROMETER.search(names.folded(channel.name))]
+    others = {channel.sheet for channel in channels if channel not in axes}
+    if not axes or len(others) != 1 or any(axis.sheet in others for axis in axes):
+        return channels
+    path, listed = axes[0].sheet.path, ",".join(axis.name for axis in axes)
+    notices.warn(f"{path} has motion at another rate, which was left out. To use it, add motion=[{listed}].")
+    return without_motion(channels, axes)
 
 
 def warn_of_accelerometers(channels: Sequence[str]) -> None:

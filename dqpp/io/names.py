@@ -1,17 +1,34 @@
-"""Match the names that users type to those in a file."""
+"""Names and units as files spell them, and how the names that users type match them."""
 
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 
 from dqpp.errors import InputError
 from dqpp.validation import notices
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _DUMMY = re.compile(r"[\W_]+|(dummy|empty|unused|not used|none|status|triggers?|markers?|events?)[\W_\d]*", re.I)
+_COUNTER_WORDS = {"sample", "samples", "index", "idx", "counter", "n", "no", "number", "row", "frame", "packet", "seq"}
+_COUNTER_WORDS |= {"nr", "num", "interval", "sequence"}
 _BRACKETED = re.compile(r"(?<=.)[\[(]([^\[\]()]*)[\])]$")
+UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+
+_SPELLINGS = {
+    "s": "s|secs?|seconds?|sek|sekunden",
+    "ms": "ms|msecs?|millis|millisec(ond)?s?",
+    "us": "[uμ]s|[uμ]secs?|micros|microsec(ond)?s?",
+    "ns": "ns|nanos|nanoseconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+}
+_UNIT = re.compile(
+    "|".join(_SPELLINGS.values())
+    + r"|[\[(].*[\])]|[mμunp]?[vaw]|(milli|micro)?volts?|bpm|rpm|(1|beats|breaths)?/min|k?hz|%"
+    r"|pct|percent|a\.? ?u\.?|n\.?u\.?|arb\.?( units?)?|mmhg|kpa|counts?|adu|lsb|raw|k?ohms?|ω|°?[cf]|m?g|m/s\S*|-+"
+    r"|[\d.e-]+ (sec|s|ms)|[hms]+(:[hms]+)+(\.\w+)?( [dmy/]+)?|units?"
+)
 
 
 def tidy(name: str) -> str:
@@ -70,7 +87,22 @@ def distinct(labels: Sequence[str]) -> list[str]:
     return names
 
 
-def shared_name(path: Path, name: str, columns: Sequence[tuple[str, int]]) -> InputError:
-    """The error for a name that fits several columns, each given with its number."""
-    listed = ", ".join(f"{column} (column {number})" for column, number in columns)
-    return InputError(f"{path} has several columns called {name!r}: {listed}. Rename one, or choose others.")
+def is_counter(name: str) -> bool:
+    return bool(words(name)) and _COUNTER_WORDS.issuperset(words(name))
+
+
+def words(name: str) -> list[str]:
+    """The words of a name, in lower case, whether spaces, marks or capitals part them."""
+    return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)))
+
+
+def time_unit_s(name: str) -> float | None:
+    """The length in seconds of the unit of time that a name ends with, if it does."""
+    found = words(name)
+    last = "".join(found[-2:] if found[-2:-1] in (["milli"], ["micro"], ["nano"]) else found[-1:])
+    return next((UNITS_S[unit] for unit, spelling in _SPELLINGS.items() if re.fullmatch(spelling, last)), None)
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text is a usual unit, or anything in brackets."""
+    return bool(_UNIT.fullmatch(folded(text)))

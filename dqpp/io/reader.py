@@ -10,11 +10,12 @@ from pathlib import Path
 
 from dqpp.errors import InputError
 from dqpp.io import formats
-from dqpp.io.contents import Channel, assemble, contents_of, places_of
+from dqpp.io.contents import assemble, channels_of, choose
 from dqpp.io.converters import converter
 from dqpp.io.device import Description, device_of
 from dqpp.io.inputs import recording_file
 from dqpp.io.motion import without_motion, without_other_motion
+from dqpp.io.table import Sheet
 from dqpp.io.text.layout import FOUND, Layout
 from dqpp.recording import Recording
 from dqpp.validation import checks
@@ -74,16 +75,14 @@ def read_with_motion(
     chip = None if adc is None else converter(adc)
     file = recording_file(Path(path))
     with formats.open_sheets(file, layout) as sheets:
-        contents = contents_of(file, sheets)
-        axes = places_of(contents, motion, "motion") if motion else []
-        places = without_motion(places_of(contents, channels), axes)
-        if channels is None:
-            places = without_other_motion(contents, places)
-        recording, moved = assemble(contents, places, fs), None
+        found = channels_of(file, sheets)
+        axes = choose(found, motion, "motion") if motion else []
+        chosen = without_motion(choose(found, channels), axes)
+        chosen = without_other_motion(chosen) if channels is None else chosen
+        recording, moved = assemble(chosen, fs), None
         if axes:
-            implied_fs = _implied_rate(contents.channels[axes[0]], contents.channels[places[0]], fs)
             with naming_motion_keys():
-                moved = assemble(contents, axes, motion_fs or implied_fs)
+                moved = assemble(axes, motion_fs or _implied_rate(axes[0].sheet, chosen[0].sheet, fs))
     return chip.in_volts(file, recording) if chip else recording, moved
 
 
@@ -96,8 +95,8 @@ def naming_motion_keys() -> Iterator[None]:
         raise InputError(re.sub(r"\bfs=", "motion_fs=", str(error)).replace("channels=", "motion=")) from None
 
 
-def _implied_rate(axis: Channel, pulse: Channel, fs: float | None) -> float | None:
+def _implied_rate(axis: Sheet, pulse: Sheet, fs: float | None) -> float | None:
     """What the rate that was given for the pulse says of the motion's."""
     if fs is not None and axis.fs and pulse.fs:
         return fs * axis.fs / pulse.fs
-    return fs if (axis.fs, axis.samples) == (pulse.fs, pulse.samples) else None
+    return fs if (axis.fs, axis.rows) == (pulse.fs, pulse.rows) else None

@@ -12,11 +12,10 @@ import numpy as np
 from dqpp.errors import InputError
 from dqpp.io.limits import LONGEST_STREAM_LINE
 from dqpp.io.motion import motion_last
-from dqpp.io.names import place_of, tidy
+from dqpp.io.names import is_counter, place_of, tidy
 from dqpp.io.table import Column
 from dqpp.io.text import cells, dialect, terminal
 from dqpp.io.text.layout import FOUND, SPACES, Layout
-from dqpp.io.time import columns
 from dqpp.io.time.live import Sample, in_place
 from dqpp.recording import Floats
 from dqpp.validation import checks, notices
@@ -174,7 +173,7 @@ def _header(above: Sequence[str], form: _Form, stamped: bool, layout: Layout) ->
     rows = [row[stamped and len(row) > form.width :] for row in rows]
     headers = [row for row in rows if len(row) == form.width]
     # A row of units or of group names has no time column, and the header may.
-    timed = [row for row in headers if any(columns.named_as_time(Column.called(name)) for name in row)]
+    timed = [row for row in headers if any(Column(name).is_time() for name in row)]
     return (timed or headers or [[]])[-1]
 
 
@@ -200,14 +199,14 @@ def _raw_lines(stream: Any) -> Iterator[bytes]:
 
 def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], list[int], float]:
     """The places of the channels and of any time column with a unit, and that unit in seconds."""
-    table = [Column.called(name) for name in names]
-    times = [index for index, column in enumerate(table) if columns.named_as_time(column)]
+    table = [Column(name) for name in names]
+    times = [index for index, column in enumerate(table) if column.is_time()]
     signals = {
         names[index]: index
         for index, column in enumerate(table)
-        if column.name and index not in times and not columns.named_as_counter(column.name)
+        if column.name and index not in times and not is_counter(column.name)
     }
-    clock, unit_s = next((([index], unit) for index in times if (unit := columns.unit_s(table[index]))), ([], 1.0))
+    clock, unit_s = next((([index], unit) for index in times if (unit := table[index].unit_s())), ([], 1.0))
     if channels is None:
         if not signals or (headless and len(names) > 1):
             raise InputError("It is unclear which columns hold the signal. Send a header, or add channels=[N].")

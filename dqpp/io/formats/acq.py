@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dqpp.errors import InputError, needs_extra
-from dqpp.io import limits, names
+from dqpp.io import limits
 from dqpp.io.formats import logged, shorter_than_header
 from dqpp.io.table import Column, Sheet, signal_sheets
 from dqpp.io.time.grid import roundest
@@ -30,13 +30,9 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
         with logged("bioread"):
             reader = Reader.read_headers(file)
         signals = _checked(path, reader)
-        labels = names.distinct([signal.name for signal in signals])
-        channels = [
-            (Column.called(name, signal.units), roundest(signal.samples_per_second, 1e-9), signal.point_count)
-            for name, signal in zip(labels, signals, strict=True)
-        ]
+        channels = [(Column(s.name, s.units), roundest(s.samples_per_second, 1e-9), s.point_count) for s in signals]
 
-        def fill(places: Sequence[int], data: Sequence[Floats]) -> None:
+        def fill(places: Sequence[int], data: Floats) -> None:
             if reader.is_compressed:  # the library would unpack a channel whole, however large it turned out
                 for row, place in zip(data, places, strict=True):
                     header = reader.channel_compression_headers[place]

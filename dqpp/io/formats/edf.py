@@ -78,9 +78,9 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
         unit = _text(signal.physical_dimension) if _is_calibrated(signal) else ""
         is_signal = moves and not names.is_dummy(signal.label)
         length = min(length, int(extent[2])) if extent else length
-        channels.append((Column.called(name, unit, is_signal=is_signal or bool(extent)), fs, length))
+        channels.append((Column(name, unit, is_signal=is_signal or bool(extent)), fs, length))
 
-    def fill(places: Sequence[int], data: Sequence[Floats]) -> None:
+    def fill(places: Sequence[int], data: Floats) -> None:
         count, fs = signals[places[0]].samples_per_data_record, channels[places[0]][1]
         starts = np.round((onsets_s - onsets_s[0]) * fs).astype(np.int64)
         starts = starts if file.discontinuous else count * np.arange(file.records)

@@ -12,11 +12,10 @@ import numpy as np
 from dqpp.errors import InputError
 from dqpp.io import limits, names
 from dqpp.io.formats.hdf5 import checked, members, open_file
-from dqpp.io.formats.variables import SMALL, as_plain, channels_of
+from dqpp.io.formats.variables import SMALL, as_plain, fill_from
 from dqpp.io.table import Column, Sheet, array_sheet
 from dqpp.io.time import clocks
 from dqpp.io.time.grid import roundest
-from dqpp.io.units import time_unit_s
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
@@ -82,7 +81,7 @@ def _channels(path: Path, block: Any, wavelengths_nm: list[float], prefix: str) 
             raise InputError(
                 f"{path} has a channel with wavelength number {place}, which its probe lacks. Export it again."
             )
-        column = Column.called(name, str(entry.get("dataUnit", "")), prefix=prefix, wavelength_nm=nm)
+        column = Column(name, str(entry.get("dataUnit", "")), prefix=prefix, wavelength_nm=nm)
         if kind != light:
             name, alias = f"{name}_{_KINDS.get(kind) or label or kind}", name * math.isfinite(nm)
             column = replace(column, name=name, alias=alias, wavelength_nm=math.nan, is_signal=light is None)
@@ -96,7 +95,7 @@ def _auxiliary(path: Path, name: str, block: Any, prefix: str) -> list[Column]:
     name, shape = said.get("name") or name, getattr(members(block).get("dataTimeSeries"), "shape", ())
     limits.check_channels(path, width := math.prod(shape[1:]))
     labels = [name] if width == 1 else [f"{name}.{number + 1}" for number in range(width)]
-    return [Column.called(label, said.get("dataUnit", ""), prefix=prefix, is_signal=False) for label in labels]
+    return [Column(label, said.get("dataUnit", ""), prefix=prefix, is_signal=False) for label in labels]
 
 
 def _sheet(path: Path, block: Any, described: list[Column], tags: dict[str, str]) -> Sheet:
@@ -108,18 +107,17 @@ def _sheet(path: Path, block: Any, described: list[Column], tags: dict[str, str]
     if data is None or time is None or not fits or time.size not in (2, len(data)):
         raise InputError(f"{path}: the samples, times and channels of {block.name} do not match. Export it again.")
     unit = tags.get("TimeUnit", "s")
-    unit_s, clock_s = time_unit_s(unit), clocks.start_s(tags.get("MeasurementTime"), tags.get("MeasurementDate"))
-    clock, fs, start_s = [Column.called("time", unit if unit_s else "")] * (time.size == len(data)), None, 0.0
+    unit_s, clock_s = names.time_unit_s(unit), clocks.start_s(tags.get("MeasurementTime"), tags.get("MeasurementDate"))
+    clock, fs, start_s = [Column("time", unit if unit_s else "")] * (time.size == len(data)), None, 0.0
     if not clock and unit_s and np.ravel(time)[1] > 0:  # only the start and the spacing
         start_s, fs = float(np.ravel(time)[0]) * unit_s, roundest(1 / (float(np.ravel(time)[1]) * unit_s), 1e-7)
 
-    def values(places: Sequence[int], stop: int) -> list[Floats]:
+    def fill(places: Sequence[int], rows: Floats) -> None:
         if clock and places[0] == 0:
-            return [np.ravel(checked(path, time)).astype(float), *(values(places[1:], stop) if places[1:] else ())]
-        found = channels_of(checked(path, data), 0, own := [place - len(clock) for place in places], stop)
-        for row, offset in zip(found, np.broadcast_to(offsets or 0, len(described))[own], strict=True):
-            row += offset
-        return found
+            rows[0], places, rows = np.ravel(checked(path, time)), places[1:], rows[1:]
+        if channels := [place - len(clock) for place in places]:
+            fill_from(checked(path, data), 0, channels, rows)
+            rows += np.broadcast_to(offsets or 0, len(described))[channels, None]
 
     known = {"start_s": start_s, "clock_s": clock_s, "is_described": True, "is_stamped": bool(clock)}
-    return array_sheet(path, clock + described, len(data), values, fs, **known)
+    return array_sheet(path, clock + described, len(data), fill, fs, **known)

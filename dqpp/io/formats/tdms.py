@@ -18,9 +18,8 @@ from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
 from dqpp.io.formats import logged
 from dqpp.io.table import Column, Sheet, array_sheet
-from dqpp.io.time import clocks, columns
+from dqpp.io.time import clocks
 from dqpp.io.time.grid import CHUNK_S, roundest
-from dqpp.io.units import time_unit_s
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
@@ -126,8 +125,8 @@ def _sheets(path: Path, channels: Sequence[Any], runs: Sequence[tuple[_Run, ...]
         # The library puts U+FFFD for a byte that is not UTF-8. In a unit, that is Windows' µ or degree sign.
         unit, dated = str(channel.properties.get("unit_string", "")), channel.dtype.kind == "M"
         unit = unit.replace("\ufffd", "°" if unit.endswith(("\ufffdC", "\ufffdF", "\ufffd")) else "µ")
-        column = Column.called(name, "s" if dated else unit, is_clock=dated)
-        sets.setdefault(None if columns.named_as_time(column) else (len(channel), own), {})[column] = channel
+        column = Column(name, "s" if dated else unit, is_clock=dated)
+        sets.setdefault(None if column.is_time() else (len(channel), own), {})[column] = channel
     for (rows, own), signals in ((key, signals) for key, signals in sets.items() if key):
         parts = [list(part) for _, part in groupby((run for run in own if run.first < rows), lambda run: run.fs)]
         for number, (part, end) in enumerate(zip(parts, [*(p[0].first for p in parts[1:]), rows], strict=True), 1):
@@ -141,23 +140,23 @@ def _sheet(path: Path, channels: dict[Column, Any], runs: Sequence[_Run], end: i
     first, fs, start_s, clock_s = runs[0]
     sources = [None] * (len(runs) > 1 and bool(fs)) + list(channels.values())
 
-    def values(places: Sequence[int], stop: int) -> Iterator[Floats]:
-        for source in (sources[place] for place in places):
+    def fill(places: Sequence[int], data: Floats) -> None:
+        stop = first + data.shape[1]
+        for row, source in zip(data, (sources[place] for place in places), strict=True):
             if source is None:
-                spans = pairwise(min(at, first + stop) for at in [*(run.first for run in runs), end])
-                yield np.concatenate([r.time_s(np.arange(*at), runs[0]) for r, at in zip(runs, spans, strict=True)])
+                spans = pairwise(min(at, stop) for at in [*(run.first for run in runs), end])
+                row[:] = np.concatenate([r.time_s(np.arange(*at), runs[0]) for r, at in zip(runs, spans, strict=True)])
             else:
-                part = source[first : first + stop]
-                yield _seconds(part) if part.dtype.kind == "M" else part.astype(float)
+                row[:] = _seconds(source[first:stop]) if source.dtype.kind == "M" else source[first:stop]
 
-    stamps = [Column.called("time_stamps", "s")] * (sources[0] is None)
+    stamps = [Column("time_stamps", "s")] * (sources[0] is None)
     known = {"start_s": start_s, "clock_s": clock_s, "chunk_rows": len(stamps) and math.ceil(CHUNK_S * (fs or 0))}
-    return array_sheet(path, [*stamps, *channels], end - first, values, fs, **known)
+    return array_sheet(path, [*stamps, *channels], end - first, fill, fs, **known)
 
 
 def _timing(properties: Any) -> tuple[float | None, float, float | None]:
     step, start = properties.get("wf_increment", 0), properties.get("wf_start_time")
-    unit_s = time_unit_s(str(properties.get("wf_xunit_string") or "s"))
+    unit_s = names.time_unit_s(str(properties.get("wf_xunit_string") or "s"))
     # LabVIEW gives a plain array the step 1 and a start in 1904.
     clock_s = float(_seconds(start)) if isinstance(start, np.datetime64) else 0.0
     if not unit_s or not step > 0 or (step == 1 and not clocks.has_date(clock_s)):

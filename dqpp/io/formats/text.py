@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from dqpp.errors import InputError
-from dqpp.io import limits
+from dqpp.io import limits, names
 from dqpp.io.table import Column, Sheet
 from dqpp.io.text import cells, dialect, doubts, terminal
 from dqpp.io.text.body import Body
@@ -100,7 +100,16 @@ def read_sheet(text: Text, layout: Layout, line_word: str = "line") -> Sheet:
         line_word=line_word,
     )
     head = body.table(columns, numbers[heading.start :][: len(lines)], lines, body.converters(columns))
-    return Sheet(replace(head, fs=heading.fs), last + 1 - first, body.read, clock_s=heading.clock_s)
+    return Sheet(
+        path,
+        head.columns,
+        head.lines,
+        line_word,
+        heading.fs,
+        rows=last + 1 - first,
+        read=body.read,
+        clock_s=heading.clock_s,
+    )
 
 
 def _head(text: Text, skipped: int = 0) -> tuple[list[int], list[str]]:
@@ -153,9 +162,9 @@ def _columns(heading: Header, rows: Sequence[list[str]]) -> list[Column]:
         name, unit, alias = ("".join(row[place : place + 1]) for row in (heading.names, heading.units, heading.aliases))
         if name or place in filled or (not heading.names and min(filled) < place < max(filled)):
             stamp = _first_stamp(rows, place)
-            column = Column.called(
+            column = Column(
                 f"{name} [{unit}]" if stamp and ":" in unit else name or str(place + 1),
-                "s" if stamp else unit,
+                "s" if stamp else names.tidy(unit),
                 alias=alias,
                 is_clock=bool(stamp) and not clocks.is_elapsed(stamp, f"{name} {unit}"),
                 number=place + 1,

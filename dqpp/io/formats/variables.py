@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -13,8 +13,7 @@ import numpy as np
 
 from dqpp.errors import InputError
 from dqpp.io import limits, names
-from dqpp.io.table import HEAD_ROWS, Column, Sheet, array_sheet
-from dqpp.io.time import columns
+from dqpp.io.table import Column, Sheet, array_sheet
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
@@ -47,20 +46,18 @@ class Array:
     def width(self) -> int:
         return math.prod(self.shape) // self.rows
 
-    def read(self, places: Sequence[int], stop: int) -> list[Floats]:
-        return channels_of(self.open(), self.shape.index(self.rows), places, stop)
+    def fill(self, places: Sequence[int], data: Floats) -> None:
+        fill_from(self.open(), self.shape.index(self.rows), places, data)
 
 
-def channels_of(values: Any, axis: int, places: Sequence[int], stop: int) -> list[Floats]:
-    """The first samples of some channels of an array, which is read in parts, of whole chunks if it has any."""
+def fill_from(values: Any, axis: int, places: Sequence[int], data: Floats) -> None:
+    """Read the first samples of some channels of an array in parts, of whole chunks if it has any."""
     width, unit = math.prod(values.shape) // values.shape[axis], (getattr(values, "chunks", None) or [1] * 32)[axis]
-    found, step = [np.empty(stop) for _ in places], unit * max(1, limits.BLOCK_VALUES // unit // min(8, width))
+    step, stop = unit * max(1, limits.BLOCK_VALUES // unit // min(8, width)), data.shape[1]
     for first in range(0, stop, step):
         part = np.moveaxis(values[(slice(None),) * axis + (slice(first, min(first + step, stop)),)], axis, -1)
         with np.errstate(invalid="ignore", over="ignore"):
-            for row, channel in zip(found, part.reshape(width, -1)[list(places)], strict=True):
-                row[first : first + step] = channel
-    return found
+            data[:, first : first + step] = part.reshape(width, -1)[list(places)]
 
 
 @dataclass
@@ -98,7 +95,8 @@ class Variables:
         limits.check_channels(self.path, sum(array.width for array in self.arrays))
         limits.check_values(self.path, 1, max(array.rows for array in self.arrays))
         heads = {array: self._head(array) for array in self.arrays}
-        clocks = [array for array, head in heads.items() if len(head) == 1 and columns.named_as_time(head[0])]
+        vectors = {a: array_sheet(self.path, heads[a], a.rows, a.fill, None) for a in self.arrays if a.width == 1}
+        clocks = [array for array, sheet in vectors.items() if sheet.columns[0].is_time()]
         groups: dict[tuple[int, float | None, Array | None], list[Array]] = {}
         for array in self.arrays:
             if array not in clocks:
@@ -144,7 +142,6 @@ class Variables:
         return next((fact for fact in found if len(fact) == array.width), [])
 
     def _head(self, array: Array) -> list[Column]:
-        values = array.read(range(array.width), min(array.rows, HEAD_ROWS))
         home, _, leaf = array.name.rpartition(".")
         # Names and units beside several arrays do not say which they belong to.
         peers = [other for other in self.arrays if other.name.rpartition(".")[0] == home and other.width == array.width]
@@ -155,24 +152,22 @@ class Variables:
         else:
             prefix = home if labels and len(peers) == 1 else array.name
         labels = names.distinct(labels or [""] * array.width)
-        units = (
-            own._each(array, _UNITS, str) or own._each(replace(array, shape=(array.rows,)), _UNITS, str) * array.width
-        )
+        units = own._each(array, _UNITS, str) or own._each(replace(array, shape=(1,)), _UNITS, str) * array.width
         wavelengths_nm = own._each(array, _WAVELENGTHS, int | float) or [math.nan] * array.width
-        return [
-            Column(label, names.tidy(unit), row, None, False, prefix=prefix and f"{prefix}.", wavelength_nm=nm)
-            for label, unit, row, nm in zip(labels, units or [""] * array.width, values, wavelengths_nm, strict=True)
-        ]
+        said = zip(labels, units or [""] * array.width, wavelengths_nm, strict=True)
+        return [Column(label, unit, prefix=prefix and f"{prefix}.", wavelength_nm=nm) for label, unit, nm in said]
 
     def _sheet(self, heads: dict[Array, list[Column]], fs: float | None) -> Sheet:
         homes = [(array, place) for array, head in heads.items() for place in range(len(head))]
 
-        def values(places: Sequence[int], stop: int) -> Iterator[Floats]:
-            for array, own in itertools.groupby((homes[place] for place in places), lambda home: home[0]):
-                yield from array.read([place for _, place in own], stop)
+        def fill(places: Sequence[int], data: Floats) -> None:
+            for array, group in itertools.groupby((homes[place] for place in places), lambda home: home[0]):
+                inner = [place for _, place in group]
+                array.fill(inner, data[: len(inner)])
+                data = data[len(inner) :]
 
         last, listed = homes[-1][0], [column for head in heads.values() for column in head]
-        return array_sheet(self.path, listed, last.rows, values, fs, start_s=self._number(last, "start_s") or 0.0)
+        return array_sheet(self.path, listed, last.rows, fill, fs, start_s=self._number(last, "start_s") or 0.0)
 
 
 def joined(home: str, name: object) -> str:

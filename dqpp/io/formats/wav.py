@@ -33,7 +33,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
             notices.warn(f"{shorter_than_header(path, int(sizes[2]), int(sizes[1]), 'bytes')} Only those were read.")
         frames = _counted(path) if sound.frames == _UNKNOWN_FRAMES else sound.frames
 
-        def fill(places: Sequence[int], data: Sequence[Floats]) -> None:
+        def fill(places: Sequence[int], data: Floats) -> None:
             step = max(1, limits.BLOCK_VALUES // sound.channels)
             for first in range(0, len(data[0]), step):
                 block = sound.read(step, always_2d=True)
@@ -43,7 +43,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
                 for row, place in zip(data, places, strict=True):
                     row[first : first + step] = block[:, place]
 
-        channels = [(Column.called(str(n + 1)), float(sound.samplerate), frames) for n in range(sound.channels)]
+        channels = [(Column(str(n + 1)), float(sound.samplerate), frames) for n in range(sound.channels)]
         yield signal_sheets(path, channels, fill)
 
 

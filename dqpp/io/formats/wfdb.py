@@ -76,13 +76,9 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
                 if place in segment.held or key not in layout:
                     layout[key] = segment.record.samps_per_frame[place] or 1, segment.units[place]
         keys, frame_hz = list(layout), _frame_hz(path)
-        labels = names.distinct([label for label, _ in keys])
-        channels = [
-            (Column.called(name, unit), count * frame_hz or None, count * frames)
-            for name, (count, unit) in zip(labels, layout.values(), strict=True)
-        ]
+        channels = [(Column(key[0], unit), count * frame_hz, count * frames) for key, (count, unit) in layout.items()]
 
-        def fill(places: Sequence[int], data: Sequence[Floats]) -> None:
+        def fill(places: Sequence[int], data: Floats) -> None:
             rows = {keys[place]: row for place, row in zip(places, data, strict=True)}
             for segment in segments:
                 own = {place: rows[segment.keys[place]] for place in segment.held if segment.keys[place] in rows}

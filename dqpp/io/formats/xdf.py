@@ -7,11 +7,10 @@ import math
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
-from itertools import starmap
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -21,9 +20,9 @@ import numpy as np
 from dqpp.errors import InputError, needs_extra
 from dqpp.io import limits, names
 from dqpp.io.formats import logged
-from dqpp.io.table import Column, Sheet, array_sheet
-from dqpp.io.time.columns import named_as_signal
+from dqpp.io.table import Column, Sheet, array_sheet, named_as_signal
 from dqpp.io.time.grid import CHUNK_S
+from dqpp.recording import Floats
 from dqpp.validation import notices
 
 _HEADER, _SAMPLES, _OFFSET, _FOOTER = 2, 3, 4, 6
@@ -32,7 +31,7 @@ _PADDING_BYTES = 64
 _BOUNDARY = re.escape(bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4"))
 
 
-@dataclass
+@dataclass(eq=False)
 class _Stream:
     """A stream's description, and where its chunks lie. One of text has a ``sample_bytes`` of 0."""
 
@@ -58,36 +57,34 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     limits.check_channels(path, sum(len(stream.columns) for stream in streams))
 
     @cache
-    def load(place: int) -> list[Any]:
+    def load(stream: _Stream) -> list[Any]:
         """The stamps and each channel. The library's removal of jitter would close every gap of under 500 samples."""
-        stream = streams[place]
         limits.check_values(path, len(stream.columns), stream.samples)
-        with logged("pyxdf") as records:
-            (loaded,), _ = pyxdf.load_xdf(_alone(path, stream), dejitter_timestamps=False)
+        # It would also fill up a cut chunk with stale samples, so it is handed the whole ones.
+        alone = io.BytesIO(b"".join([b"XDF:", *map(_content(path).__getitem__, stream.chunks)]))
+        with alone, logged("pyxdf") as records:
+            (loaded,), _ = pyxdf.load_xdf(alone, dejitter_timestamps=False)
         for record in (record for record in records if record.levelno >= logging.ERROR):
             raise InputError(f"{path} is damaged: {record.getMessage().rstrip('.')}. Copy it again.")
         if not stream.closed and not damage:
             notices.warn(f"{path}: stream {stream.name} has no footer, so its recording may have been cut short.")
-        kept = _without_strays(loaded["time_stamps"], stream.fs)
-        return [loaded["time_stamps"][kept], *loaded["time_series"][kept].T]
+        return [loaded["time_stamps"], *loaded["time_series"].T]
 
-    def sheet(place: int, stream: _Stream) -> Sheet:
+    def fill(stream: _Stream, places: Sequence[int], data: Floats) -> None:
+        kept = _without_strays(load(stream)[0], stream.fs)
+        for row, place in zip(data, places, strict=True):
+            row[kept] = load(stream)[place][kept]
+
+    sheets = []
+    for stream, title in zip(streams, names.distinct([stream.name for stream in streams]), strict=True):
         # Beside regular streams, those without a rate hold events.
         is_events = not stream.fs and any(other.fs for other in streams)
-        columns = [replace(own, is_signal=named_as_signal(own.name) and not is_events) for own in stream.columns]
-        return array_sheet(
-            path,
-            [Column.called("time_stamps", "s"), *columns],
-            stream.samples,
-            lambda places, _: [np.array(load(place)[column], dtype=float) for column in places],
-            stream.fs or None,
-            chunk_rows=math.ceil(CHUNK_S * stream.fs),
-            is_described=True,
-            is_stamped=True,
-        )
-
-    sheets, titles = list(starmap(sheet, enumerate(streams))), names.distinct([stream.name for stream in streams])
-    yield list(map(Sheet.titled, sheets, titles)) if len(sheets) > 1 else sheets
+        columns = [Column("time_stamps", "s")]
+        columns += [replace(c, is_signal=named_as_signal(c.name) and not is_events) for c in stream.columns]
+        known = {"chunk_rows": math.ceil(CHUNK_S * stream.fs), "is_described": True, "is_stamped": True}
+        sheet = array_sheet(path, columns, stream.samples, partial(fill, stream), stream.fs or None, **known)
+        sheets.append(sheet.titled(title) if len(streams) > 1 else sheet)
+    yield sheets
 
 
 def _content(path: Path) -> memoryview:
@@ -103,12 +100,6 @@ def _content(path: Path) -> memoryview:
     if content[:4] != b"XDF:":
         raise InputError(f"{path} does not start as an XDF file does. Copy or record it again.")
     return content
-
-
-def _alone(path: Path, stream: _Stream) -> io.BytesIO:
-    """A file of one stream's whole chunks. The library would fill up a cut one with stale samples."""
-    content = _content(path)
-    return io.BytesIO(b"".join([b"XDF:", *(content[chunk] for chunk in stream.chunks)]))
 
 
 def _streams(path: Path, content: memoryview) -> tuple[list[_Stream], int]:
@@ -160,7 +151,7 @@ def _stream(path: Path, info: Any) -> _Stream:
     limits.check_channels(path, count := int(info.findtext("channel_count")))
     nodes = [*info.findall("desc/channels/channel"), *[ElementTree.Element("channel")] * count][:count]
     labels = names.distinct([node.findtext("label", "") for node in nodes])
-    columns = [Column.called(label, node.findtext("unit", "")) for label, node in zip(labels, nodes, strict=True)]
+    columns = [Column(label, node.findtext("unit", "")) for label, node in zip(labels, nodes, strict=True)]
     size = count * _VALUE_BYTES[info.findtext("channel_format")]
     return _Stream(info.findtext("name", ""), max(0.0, float(info.findtext("nominal_srate"))), columns, size)
 

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dqpp.errors import InputError
+from dqpp.io.names import time_unit_s, words
 from dqpp.io.sidecars.traces import Origin, check_rising, in_seconds
 from dqpp.io.table import Column, Table
-from dqpp.io.time import columns
 from dqpp.io.time.timing import stamps
-from dqpp.io.units import time_unit_s, words
 from dqpp.recording import Floats, Recording
 from dqpp.validation import notices
 
@@ -47,10 +46,10 @@ def beat_times(
     fs: float | None,
 ) -> dict[str, Floats]:
     """Each source's beats in seconds, if the table lists beats. ``fs`` is for those given as sample numbers."""
-    if (labels := _labels(table)) and (time := columns.clock(table)):
+    if (labels := _labels(table)) and (time := table.clock()):
         return _by_label(table, time, labels, chosen, recording)
     numeric = [column for column in table.columns if not column.is_label]
-    numeric = [column for column in numeric if columns.unit_s(column) or not columns.is_counter(column)]
+    numeric = [column for column in numeric if column.unit_s() or not column.count_step()]
     listed = [column for column in numeric if _lists_beats(column, alone=len(numeric) == 1)]
     if chosen is not None:
         found = {source: [c for c in listed if c is table.find(name, table.columns)] for source, name in chosen.items()}
@@ -85,11 +84,11 @@ def _by_label(
 
 
 def _lists_beats(column: Column, alone: bool) -> bool:
-    heading = f"{column.name} {column.unit}"
+    heading = column.heading
     if re.search(r"bpm|/\s*min|per.min", heading, re.IGNORECASE):
         return False
     values = column.values[np.isfinite(column.values)]
-    in_time = (time_unit_s(heading) or 2) <= 1 or columns.named_as_time(column)
+    in_time = (time_unit_s(heading) or 2) <= 1 or column.is_time()
     says_so = in_time or bool((_BEAT_WORDS | _SAMPLE_WORDS).intersection(words(heading)))
     return (says_so or alone) and len(values) > 1 and bool(np.mean(values[1:] > values[:-1]) > 0.9)
 
@@ -111,8 +110,8 @@ def _by_name(table: Table, listed: Sequence[Column], expected: Sequence[str]) ->
 def _seconds(table: Table, column: Column, recording: Recording | None, fs: float | None) -> Floats:
     rows = np.flatnonzero(np.isfinite(column.numbers()))
     check_rising(table, column, rows)
-    counted = _SAMPLE_WORDS.intersection(words(f"{column.name} {column.unit}"))
-    if not counted and not (fs and not columns.unit_s(column)):
+    counted = _SAMPLE_WORDS.intersection(words(column.heading))
+    if not counted and not (fs and not column.unit_s()):
         return in_seconds(table, column, column.values[rows], Origin.of(recording))
     if not (fs := fs or table.fs or (recording.fs if recording else None)):
         raise InputError(f"{table.path}: column {column.name} counts samples. Give their rate as rates_fs=HZ.")

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from dqpp.errors import InputError
 from dqpp.io.formats import wfdb
+from dqpp.io.names import time_unit_s
 from dqpp.io.sidecars.beat_rates import beat_times, rate_of_beats
 from dqpp.io.sidecars.traces import Origin, read_table, trace_times
 from dqpp.io.table import Column, Table
 from dqpp.io.text.layout import FOUND, Layout
-from dqpp.io.units import time_unit_s
 from dqpp.recording import Floats, Recording
 from dqpp.validation import checks
 from dqpp.validation.rates import TrackedRates
@@ -78,7 +78,7 @@ def read_traces(
     else:
         chosen = {source: table.find(name, others) for source, name in columns.items()}
     for column in chosen.values():
-        if time_unit_s(f"{column.name} {column.unit}") == 1e-3:
+        if time_unit_s(column.heading) == 1e-3:
             raise InputError(f"{path}: column {column.name} holds durations. Give rates in bpm, or the times of beats.")
     bpm = {source: own.numbers()[rows] * (60 if _source(own, _HZ_NAME) else 1) for source, own in chosen.items()}
     sure = {own.name.removesuffix("_confidence"): own for own in others if own.name.endswith("_confidence")}
@@ -97,7 +97,7 @@ def _annotated_source(path: Path, columns: Mapping[str, str] | None) -> str:
 
 def _source(column: Column, pattern: re.Pattern[str] = _RATE_NAME) -> str | None:
     """Whose rate a column holds, if its name or its unit says that it holds one."""
-    for heading in (column.name, f"{column.name} {column.unit}"):
+    for heading in (column.name, column.heading):
         if match := pattern.fullmatch(unicodedata.normalize("NFKC", heading)):
             return match[1].lower()
     return None

@@ -14,7 +14,6 @@ from dqpp.io.sidecars.saturation import is_saturation, read_saturation
 from dqpp.io.sidecars.traces import read_table
 from dqpp.io.table import Table
 from dqpp.io.text.layout import Layout
-from dqpp.io.time.columns import clock
 from dqpp.recording import Floats, Recording
 from dqpp.validation import checks, notices
 from dqpp.validation.rates import in_bpm
@@ -95,7 +94,7 @@ def read_reference_saturation(
 
 def _columns(table: Table, sources: Sequence[str], usual: str) -> dict[str, str] | None:
     """Each source's column, where the file does not keep to ``<source>_bpm``. None leaves it to `read_traces`."""
-    time = clock(table)
+    time = table.clock()
     names = [column.name for column in table.columns if column is not time and not column.is_label]
     if any(name.casefold() in (f"{source}_bpm", f"{source}_hz") for name in names for source in sources):
         return None

@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dqpp.errors import InputError
-from dqpp.io import formats
+from dqpp.io import formats, names
 from dqpp.io.table import Column, Table, main_sheets
 from dqpp.io.text.layout import FOUND, Layout
 from dqpp.io.time import clocks
-from dqpp.io.time.columns import clock, is_counter, unit_s
 from dqpp.io.time.timing import filled_rows, settled_rate, stamps
-from dqpp.io.units import words
 from dqpp.recording import Floats, Recording
 from dqpp.validation import notices
 
@@ -39,7 +37,7 @@ def trace_times(
 
     With ``fs``, or without a clock if the file states its rate, the rows are evenly spaced from 0.
     """
-    time, rows = clock(table), filled_rows(table)
+    time, rows = table.clock(), np.flatnonzero(filled_rows(table.columns))
     others = [column for column in table.columns if column is not time]
     if not len(rows):
         raise InputError(f"{table.path} holds no numbers. Give rows below a header such as {example}.")
@@ -54,7 +52,7 @@ def trace_times(
         raise InputError(f"{table.path} has no time column. Start it with a header such as {example}.")
     times = stamps(table, time, rows)
     check_rising(table, time, rows)
-    if len(words(time.name)) == 1 and unit_s(time) == 1 and not time.unit and is_counter(time):
+    if len(names.words(time.name)) == 1 and time.unit_s() == 1 and not time.unit and time.count_step():
         notices.warn(
             f"{table.path}: column {time.name} goes up by 1 a row, and was taken as seconds. If it is, call it time_s. "
             "If it counts samples, give their rate as rates_fs=HZ."
@@ -71,7 +69,7 @@ def check_rising(table: Table, time: Column, rows: NDArray[np.int64]) -> None:
 
 def in_seconds(table: Table, time: Column, times: Floats, origin: Origin) -> Floats:
     """Some values of a time column, as seconds on the recording's clock."""
-    times = times * (unit_s(time) or _assume_seconds(table, time, times))
+    times = times * (time.unit_s() or _assume_seconds(table, time, times))
     if not time.is_clock and not clocks.has_date(times[0]):
         return times
     start_s, clock_s = origin
@@ -104,6 +102,6 @@ def read_table(path: Path, layout: Layout = FOUND) -> Table:
         if not sheets or sheets[0].is_described:
             raise InputError(f"{path} is a recording, not a table. Give a CSV file or a workbook with a time column.")
         if len(found := main_sheets(sheets)) > 1:
-            listed = "; ".join(", ".join(c.prefix + c.name for c in sheet.head.columns) for sheet in found)
+            listed = "; ".join(", ".join(c.prefix + c.name for c in sheet.columns) for sheet in found)
             raise InputError(f"{path} holds several tables: {listed}. Save the one that is meant in a file of its own.")
-        return found[0].read(found[0].head.columns)
+        return found[0].read(found[0].columns)

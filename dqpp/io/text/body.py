@@ -42,7 +42,10 @@ class Body:
     def read(self, chosen: Sequence[Column]) -> Table:
         """Every row of some columns."""
         limits.check_values(self.text.path, len(chosen), most := len(self.text.lines))
-        found = [replace(column, values=np.empty(most), fault=None, is_label=False, texts=()) for column in chosen]
+        data = np.empty((len(chosen), most))
+        found = [
+            replace(c, values=row, fault=None, is_label=False, texts=()) for c, row in zip(chosen, data, strict=True)
+        ]
         converters, texts, numbers, count = self.converters(chosen), [list[str]() for _ in chosen], [], 0
         for first, piece in self.text.pieces():
             block = self.table(chosen, *(numbered := numbered_lines(first, piece)), converters)
@@ -62,7 +65,7 @@ class Body:
             own += [""] * (count - len(own)) if own else []
             found[place] = replace(column, values=column.values[:count], is_label=is_label, texts=own)
         lines = self.text.lines if count == most else np.fromiter(chain(*numbers), np.int32, count)
-        return Table(self.text.path, found, lines, self.line_word)
+        return Table(self.text.path, found, lines, self.line_word, data=data[:, :count])
 
     def converters(self, columns: Sequence[Column]) -> list[_Convert]:
         """What reads each column's cells where a library cannot. That of a clock remembers the day."""

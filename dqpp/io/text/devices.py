@@ -13,7 +13,6 @@ from dqpp.io.text import cells, dialect
 from dqpp.io.text.header import KEYED, Header
 from dqpp.io.time import clocks
 from dqpp.io.time.grid import roundest
-from dqpp.io.units import time_unit_s
 
 _EMPATICA_HZ = (1, 4, 32, 64)
 _EXCEL_DAYS_TO_1970 = 25_569
@@ -32,7 +31,7 @@ def as_device_wrote(path: Path, heading: Header, lines: Sequence[str], separator
     if count := re.search(r"/sample\W*\n\W*([0-9]{1,3}) channels?\b.*\n", above):
         return _biopac(heading, int(count[1]), above, above[count.end() :].split("\n"), rows, separator)
     if heading.units and (interval := re.fullmatch(r"([0-9]*\.?[0-9]+(?:e-[0-9]{1,2})?) (\w+)", heading.units[0])):
-        return _physiobank(heading, float(interval[1]) * (time_unit_s(interval[2]) or 0))
+        return _physiobank(heading, float(interval[1]) * (names.time_unit_s(interval[2]) or 0))
     return _empatica(path, heading, [[cells.number(cell, "") or 0.0 for cell in row if cell] for row in rows])
 
 

@@ -11,7 +11,6 @@ from dqpp.io.text import cells, dialect
 from dqpp.io.text.encoding import NOISE
 from dqpp.io.text.layout import SPACES, Layout
 from dqpp.io.time.grid import roundest
-from dqpp.io.units import is_unit, time_unit_s, words
 from dqpp.validation import notices
 
 KEYED = re.compile(r'"?[A-Za-z]+="?([\t;,]|$)')
@@ -127,7 +126,7 @@ def _numeric_titles(lines: Sequence[str], separator: str, valued: set[int]) -> i
     header = 0
     # Above the header there may be another table, such as one of registers in hexadecimal.
     for place in (place for place, is_named in enumerate(named) if is_named):
-        if {"time", "timestamp"}.intersection(words(" ".join(rows[place]))):
+        if {"time", "timestamp"}.intersection(names.words(" ".join(rows[place]))):
             return place
         samples = (row for row, whole in zip(rows[:place], full, strict=False) if whole and is_data(row, valued))
         if all("0x" in "".join(row) and "0x" not in lines[-1] for row in samples):
@@ -247,8 +246,8 @@ def _are_units(row: Sequence[str], above: Sequence[str]) -> bool:
     units, titles = list(filter(None, row)), list(filter(None, above))
     # Names differ from each other, and units need not.
     repeats = len(set(units)) < len(units) == len(titles) == len(set(titles))
-    times = time_unit_s(row[0]) is not None and is_unit(row[0]) and "time" in above[0].lower()
-    return all(map(is_unit, units)) or repeats or times
+    times = names.time_unit_s(row[0]) is not None and names.is_unit(row[0]) and "time" in above[0].lower()
+    return all(map(names.is_unit, units)) or repeats or times
 
 
 def _statements(line: str) -> list[re.Match[str]]:
@@ -271,7 +270,7 @@ def _stated_rate(above: Sequence[str], separator: str) -> float | None:
         rates.add(float(found["rate"].replace(",", ".")) * _RATE_UNITS[unit])
     for found in filter(None, map(_INTERVAL.search, above)) if not rates else ():
         step, unit = filter(None, found.groups())
-        if step_s := float(step.replace(",", ".")) * (time_unit_s(unit) or 0):
+        if step_s := float(step.replace(",", ".")) * (names.time_unit_s(unit) or 0):
             # It is rounded to the digits that it has, if it has many.
             digits = len(re.sub(r"e.*|\D", "", step.lower()).strip("0"))
             rates.add(roundest(1 / step_s, 5 * 10.0**-digits if digits > 3 else 1e-12))

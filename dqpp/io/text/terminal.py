@@ -10,7 +10,6 @@ from dqpp.io.text import cells, dialect
 from dqpp.io.text.encoding import Text, numbered_lines
 from dqpp.io.text.layout import SPACES, Layout
 from dqpp.io.time import clocks
-from dqpp.io.units import is_unit
 from dqpp.validation import notices
 
 _TIME = r"(?:\d\d?:\d\d:\d\d(?:[.,:]\d+)?|\d\d?:\d\d\.\d+)(?:[ ]?[AP]M|Z)?"
@@ -54,7 +53,7 @@ def labelled(line: str, single: Collection[str] | None = ()) -> dict[str, str]:
         return {}
     for label, text in zip(parts[1::3], parts[2::3], strict=True):
         unit, _, rest = label.strip().partition(" ")  # the unit of the value before
-        label = rest.strip() if rest and found and is_unit(unit) else label.strip()
+        label = rest.strip() if rest and found and names.is_unit(unit) else label.strip()
         values = [text] if single is None or label in single else re.split(r"[,;\s]+", text)
         found += [(f"{label}.{n}" if len(values) > 1 else label, value) for n, value in enumerate(values, 1)]
     return named if len(named := dict(found)) == len(found) else {}

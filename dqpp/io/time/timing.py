@@ -1,17 +1,16 @@
 """Decide a sheet's sampling rate and where its rows lie in time. Nothing is guessed without a word."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from dqpp.errors import InputError
-from dqpp.io import limits
+from dqpp.io import limits, names
 from dqpp.io.table import Column, Sheet, Table
-from dqpp.io.time import columns
 from dqpp.io.time.clocks import has_date
 from dqpp.io.time.grid import Grid, Ints, Mask, UnevenError, fit_grid, resampled, roundest, steps_of, unwrap, with_gaps
-from dqpp.io.units import UNITS_S, words
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
@@ -43,27 +42,26 @@ class Timing:
     uneven: tuple[Floats, float] | None = None
 
     def placed(self, table: Table) -> Floats:
-        """Move the values out of a table's columns to their places in time, one by one, which halves the memory."""
+        """The columns' values at their places in time. Without gaps they are there already, which halves the memory."""
+        rows = [column.numbers() for column in table.columns]
         length = len(table.lines) if self.present is None else len(self.present)
         if self.uneven:
-            places, longest = self.uneven
-            length = int(places[-1] + 1e-6) + 1
-        limits.check_values(table.path, len(table.columns), length)
-        data = np.empty((len(table.columns), length))
-        for row in data:
-            values = table.columns.pop(0).numbers()[slice(None) if self.used is None else self.used]
-            if self.uneven:
-                row[:] = resampled(values, places, longest)
-            elif len(values) == length:
-                row[:] = values
-            else:
-                row[:], row[self.present] = np.nan, values
+            length = int(self.uneven[0][-1] + 1e-6) + 1
+        elif table.data is not None and self.used is None and length == len(table.lines):
+            return np.ascontiguousarray(table.data)
+        limits.check_values(table.path, len(rows), length)
+        data = np.full((len(rows), length), np.nan)
+        for row, values in zip(data, rows, strict=True):
+            values = values if self.used is None else values[self.used]
+            row[... if self.present is None else self.present] = (
+                resampled(values, *self.uneven) if self.uneven else values
+            )
         return data
 
 
 def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
     """Time the rows by their stamps. A given ``fs`` wins over them, but their gaps are kept."""
-    path, stated, is_nominal = sheet.head.path, sheet.head.fs, sheet.chunk_rows > 0
+    path, stated, is_nominal = sheet.path, sheet.fs, sheet.chunk_rows > 0
     # A device that states its rate and counts its samples knows them better than the computer that stamped them.
     if clock is None or (stated and not is_nominal and _counters(sheet, clock)):
         timing = _by_order(sheet, clock, settled_rate(path, stated, fs))
@@ -79,7 +77,8 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
 
     if grid.doubt:
         notices.warn(f"{path}: the times in column {clock.name} {grid.doubt}.")
-    unit_s, present = columns.unit_s(clock), grid.present
+    unit_s = clock.unit_s()
+    present: Mask | None = grid.present
     if fs is None and stated and unit_s and grid.rate_hz(1.0) != 1:
         off = abs(grid.rate_hz(unit_s) / stated - 1)
         if off > (_LOOSE_AGREEMENT if is_nominal else AGREEMENT):
@@ -89,21 +88,21 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
             )
         stated = None if is_nominal or off > AGREEMENT else stated
     if fs or stated:
-        present, unit_s = _at_rate(sheet.head, clock, grid, fs := fs or stated or 0.0)
+        present, unit_s = _at_rate(sheet, clock, grid, fs := fs or stated or 0.0)
     else:
-        fs = grid.rate_hz(unit_s := _unit_without_fs(sheet.head, clock, grid))
-        _warn_of_doubtful_rate(sheet.head, clock, grid, fs)
+        fs = grid.rate_hz(unit_s := _unit_without_fs(sheet, clock, grid))
+        _warn_of_doubtful_rate(sheet, clock, grid, fs)
     uneven = None
     if grid.uneven is not None:
         fs = roundest(fs, 0.02)
-        uneven = (grid.uneven - grid.start) * unit_s * fs, grid.pause * unit_s * fs
+        present, uneven = None, ((grid.uneven - grid.start) * unit_s * fs, grid.pause * unit_s * fs)
         notices.warn(
             f"{path}: the times in column {clock.name} are not evenly spaced, so the rows were resampled to {fs:g} Hz. "
             "If only the stamps are uneven, add the true rate as fs=HZ."
         )
     start_s, clock_s = (0.0, first) if clock.is_clock else (first * unit_s, sheet.clock_s)
     if is_nominal:  # the line through all stamps, turned about its middle where its rate was rounded
-        start_s = round(grid.start + (len(present) - 1) / 2 * (grid.step - 1 / grid.rate_hz(1.0)), 6)
+        start_s = round(grid.start + (len(grid.present) - 1) / 2 * (grid.step - 1 / grid.rate_hz(1.0)), 6)
     return Timing(fs, start_s, None if has_date(start_s) else clock_s, used, present, uneven)
 
 
@@ -118,9 +117,8 @@ def settled_rate(path: Path, stated: float | None, given: float | None) -> float
     return given or stated
 
 
-def filled_rows(table: Table) -> Ints:
-    """The rows that are not blank."""
-    return np.flatnonzero(np.any([~np.isnan(column.values) for column in table.columns], axis=0))
+def filled_rows(columns: Sequence[Column]) -> Mask:
+    return np.asarray(np.any([~np.isnan(column.values) for column in columns], axis=0))
 
 
 def stamps(table: Table, clock: Column, rows: Ints) -> Floats:
@@ -137,8 +135,8 @@ def _marks(sheet: Sheet, column: Column) -> tuple[Table, Mask | None, Floats]:
     table = sheet.read([column])
     if (used := np.isfinite(values := table.columns[0].numbers())).all():
         return table, None, values
-    whole = sheet.read([column, *(other for other in sheet.head.columns if not other.is_label)])
-    stamps(whole, whole.columns[0], filled_rows(whole))
+    whole = sheet.read([column, *(other for other in sheet.columns if other is not column and not other.is_label)])
+    stamps(whole, whole.columns[0], np.flatnonzero(filled_rows(whole.columns)))
     return table, used, values[used]
 
 
@@ -155,8 +153,8 @@ def _grid(sheet: Sheet, clock: Column, may_resample: bool) -> tuple[Mask | None,
 
 def _at_rate(table: Table, clock: Column, grid: Grid, fs: float) -> tuple[Mask, float]:
     """The samples that are present under a rate that is not the stamps', and their unit, or 0 if none fits."""
-    unit_s = columns.unit_s(clock)
-    for unit in [unit_s] if unit_s else UNITS_S.values():
+    unit_s = clock.unit_s()
+    for unit in [unit_s] if unit_s else names.UNITS_S.values():
         if abs(grid.rate_hz(unit) / fs - 1) <= AGREEMENT:
             return grid.present, unit
     if unit_s or grid.rate_hz(1.0) != 1:  # a counter under the name `time` disagrees with nothing
@@ -167,7 +165,7 @@ def _at_rate(table: Table, clock: Column, grid: Grid, fs: float) -> tuple[Mask, 
 
 
 def _unit_without_fs(table: Table, clock: Column, grid: Grid) -> float:
-    unit_s, as_seconds = columns.unit_s(clock), grid.rate_hz(1.0)
+    unit_s, as_seconds = clock.unit_s(), grid.rate_hz(1.0)
     if as_seconds == 1 and unit_s in (None, 1.0) and not clock.is_clock:
         raise InputError(
             f"{table.path}: column {clock.name} goes up by 1 a row, so it may count samples rather than time. "
@@ -178,7 +176,7 @@ def _unit_without_fs(table: Table, clock: Column, grid: Grid) -> float:
     # The first unit that gives a sample a second or more must give a plausible rate: 4 Hz is as likely as 4 kHz.
     name, unit_s = next((pair for pair in _BARE_UNITS.items() if grid.rate_hz(pair[1]) >= 1), ("seconds", 1.0))
     said = f"{table.path}: column {clock.name} states no unit."
-    if _PLAUSIBLE_HZ[0] <= grid.rate_hz(unit_s) <= _PLAUSIBLE_HZ[1] and _TICKS.isdisjoint(words(clock.name)):
+    if _PLAUSIBLE_HZ[0] <= grid.rate_hz(unit_s) <= _PLAUSIBLE_HZ[1] and _TICKS.isdisjoint(names.words(clock.name)):
         notices.warn(f"{said} As {name} it gives {grid.rate_hz(unit_s):g} Hz, used here.")
         return unit_s
     raise InputError(
@@ -198,7 +196,7 @@ def _warn_of_doubtful_rate(table: Table, clock: Column, grid: Grid, fs: float) -
     spans = {
         other.name: np.ptp(other.values) * unit
         for other in (table.columns if len(table.lines) else ())
-        if columns.named_as_time(other) and (unit := columns.unit_s(other)) and np.isfinite(other.values).all()
+        if other.is_time() and (unit := other.unit_s()) and np.isfinite(other.values).all()
     }
     for name, span in spans.items():
         if min(span, own := spans.get(clock.name, 0)) > 0 and abs(span - own) > 1 + 0.1 * own:
@@ -206,7 +204,7 @@ def _warn_of_doubtful_rate(table: Table, clock: Column, grid: Grid, fs: float) -
 
 
 def _counters(sheet: Sheet, clock: Column | None) -> list[Column]:
-    return [c for c in sheet.head.columns if c is not clock and not columns.named_as_time(c) and columns.is_counter(c)]
+    return [c for c in sheet.columns if c is not clock and not c.is_time() and c.count_step()]
 
 
 def _by_order(sheet: Sheet, clock: Column | None, fs: float) -> Timing:
@@ -214,9 +212,9 @@ def _by_order(sheet: Sheet, clock: Column | None, fs: float) -> Timing:
     for counter in _counters(sheet, clock):
         try:
             _, used, counts = _marks(sheet, counter)
-            return Timing(fs, sheet.start_s, sheet.clock_s, used, _counted(counts, columns.count_step(counter)))
+            return Timing(fs, sheet.start_s, sheet.clock_s, used, _counted(counts, counter.count_step()))
         except (InputError, UnevenError):
-            notices.warn(f"{sheet.head.path}: column {counter.name} does not count evenly, so it shows no losses.")
+            notices.warn(f"{sheet.path}: column {counter.name} does not count evenly, so it shows no losses.")
     return Timing(fs, sheet.start_s, sheet.clock_s)
 
 
@@ -237,13 +235,13 @@ def _compared_with(clock: Column, sheet: Sheet, timing: Timing) -> Timing:
         times = _marks(sheet, clock)[2]
     except InputError:
         return timing
-    if not len(times) or not (unit_s := columns.unit_s(clock)):
+    if not len(times) or not (unit_s := clock.unit_s()):
         return timing
     span_s = (times[-1] - times[0]) * unit_s
     counted_s = len(times if timing.present is None else timing.present) / timing.fs
     if abs(span_s - counted_s) > 0.5 + _LOOSE_AGREEMENT * counted_s:
         notices.warn(
-            f"{sheet.head.path}: column {clock.name} spans {span_s:.4g} s, but the samples last {counted_s:.4g} s at "
+            f"{sheet.path}: column {clock.name} spans {span_s:.4g} s, but the samples last {counted_s:.4g} s at "
             f"{timing.fs:g} Hz. Samples were lost unseen, or the rate is wrong."
         )
     first_s = float(times[0]) * unit_s
