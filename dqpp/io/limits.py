@@ -17,11 +17,6 @@ BLOCK_VALUES = 1 << 15
 """How many values a reader converts at a time, so that it needs little memory beside the result."""
 
 
-def block_values(total: int) -> int:
-    """A block size for libraries that are slow to start on each block."""
-    return max(BLOCK_VALUES, total // 16)
-
-
 def check_channels(path: Path, count: int) -> None:
     """Refuse a file with more channels or columns than the limit."""
     if count > MAX_CHANNELS:

@@ -21,7 +21,6 @@ _BLOCK_BYTES = 1 << 16
 
 
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
-    """The channels of a file, each at its own rate and in its own unit."""
     with needs_extra("formats", f"{path}, an AcqKnowledge file,"):
         from bioread.reader import Reader
 
@@ -33,19 +32,18 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
         channels = [(Column(s.name, s.units), roundest(s.samples_per_second, 1e-9), s.point_count) for s in signals]
 
         def fill(places: Sequence[int], data: Floats) -> None:
-            if reader.is_compressed:  # the library would unpack a channel whole, however large it turned out
-                for row, place in zip(data, places, strict=True):
+            rows = dict(zip(places, data, strict=True))
+            for parts in () if reader.is_compressed else reader.stream(places, _BLOCK_BYTES):
+                for place, row in rows.items():
+                    row[parts[place].channel_slice] = parts[place].buffer
+            for place, row in rows.items():
+                if reader.is_compressed:  # the library would unpack a channel whole, however large it turned out
                     header = reader.channel_compression_headers[place]
                     file.seek(header.compressed_data_offset)
                     raw = zlib.decompressobj().decompress(file.read(header.compressed_data_len), 8 * len(row) + 1)
                     if len(raw) != signals[place].data_length:
                         raise InputError(f"{path}: a channel is not as long as its header says. Copy it again.")
                     row[:] = np.frombuffer(raw, signals[place].dtype)
-            else:
-                for parts in reader.stream(places, _BLOCK_BYTES):
-                    for row, place in zip(data, places, strict=True):
-                        row[parts[place].channel_slice] = parts[place].buffer
-            for row, place in zip(data, places, strict=True):
                 row *= signals[place].raw_scale_factor
                 row += signals[place].raw_offset
 

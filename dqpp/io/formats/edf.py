@@ -1,8 +1,8 @@
 """EDF, EDF+ and BDF, through ``edfio``, which is handed a few data records at a time."""
 
 import re
+import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -33,74 +33,61 @@ _EXTENT = re.compile(rf"{START}(-?\d+\.\d+) {LENGTH}(\d+)".encode())
 _GAP_MARK = re.compile(rb"([+-]\d+\.?\d*)\x15(\d+\.?\d*)\x14(?:BAD_)?gap(?:(?: |@@)([^\x14]+))?\x14")
 
 
-@dataclass(frozen=True)
-class _File:
-    """Where the data records lie. ``notes`` are the bytes of each that hold its start and annotations."""
-
-    path: Path
-    header: bytes
-    record_bytes: int
-    records: int
-    notes: slice | None
-
-    @property
-    def discontinuous(self) -> bool:
-        return self.header[195:197] == b"+D"
-
-    def blocks(self) -> Iterator[tuple[int, bytes]]:
-        step = max(1, 2 * limits.BLOCK_VALUES // self.record_bytes, self.records // 1000)
-        with self.path.open("rb") as file:
-            file.seek(len(self.header))
-            for first in range(0, self.records, step):
-                yield first, file.read(min(step, self.records - first) * self.record_bytes)
-
-    def decoded(self, block: bytes) -> Any:
-        count = f"{len(block) // self.record_bytes:<8}".encode()
-        read = edfio.read_bdf if self.header[0] == 255 else edfio.read_edf
-        return read(self.header[:236] + count + self.header[244:] + block, header_encoding="latin-1")
-
-
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The signals of a file, with the pauses of a discontinuous one as gaps."""
-    file = _open(path)
-    edf = file.decoded(next(file.blocks())[1])
-    signals, duration_s = edf.signals, edf.data_record_duration
+    header, records, notes = _records(path)
+    read = edfio.read_bdf if header[0] == 255 else edfio.read_edf
+    step = max(1, 2 * limits.BLOCK_VALUES // records.shape[1], len(records) // 1000)
+
+    def decoded(first: int) -> Any:
+        count = f"{len(block := records[first : first + step]):<8}".encode()
+        return read(header[:236] + count + header[244:] + block.tobytes(), header_encoding="latin-1")
+
+    signals, duration_s = decoded(0).signals, decoded(0).data_record_duration
     if not signals or not duration_s > 0:
         raise InputError(f"{path} holds annotations only. Give the file with the signals.")
-    onsets_s, gaps = _notes(file, duration_s)
-    extent = _EXTENT.search(file.header[88:168])
-    channels = []
-    labels = names.distinct([_name(signal) for signal in signals])
-    for name, signal, moves in zip(labels, signals, _moving(file, len(signals)), strict=True):
-        count = signal.samples_per_data_record
-        fs = roundest(count / duration_s, 2e-8)
-        length = round(float(onsets_s[-1] - onsets_s[0]) * fs) + count if file.discontinuous else file.records * count
+    extent, has_pauses, channels = _EXTENT.search(header[88:168]), header[195:197] == b"+D", []
+    onsets_s = _onsets_s(path, notes, duration_s, has_pauses)
+    # Only in our own files does such a note mean that the samples are padding.
+    gaps = _GAP_MARK.findall(notes.tobytes()) if extent else []
+    is_flat = np.array([not names.is_dummy(signal.label) for signal in signals])
+    for first in range(0, len(records), step):  # a signal that never changes is a dummy
+        if is_flat.any():
+            is_flat &= [
+                (a.digital == b.digital[:1]).all() for a, b in zip(decoded(first).signals, signals, strict=True)
+            ]
+
+    def starts(count: int, fs: float) -> Any:
+        """Each record's first sample."""
+        return np.round((onsets_s - onsets_s[0]) * fs).astype(int) if has_pauses else count * np.arange(len(records))
+
+    for name, signal, flat in zip(names.distinct(list(map(_name, signals))), signals, is_flat, strict=True):
+        fs = roundest((count := signal.samples_per_data_record) / duration_s, 2e-8)
+        length = min(int(starts(count, fs)[-1]) + count, int(extent[2]) if extent else sys.maxsize)
         unit = _text(signal.physical_dimension) if _is_calibrated(signal) else ""
-        is_signal = moves and not names.is_dummy(signal.label)
-        length = min(length, int(extent[2])) if extent else length
-        channels.append((Column(name, unit, is_signal=is_signal or bool(extent)), fs, length))
+        is_signal = bool(extent) or not (flat or names.is_dummy(signal.label))
+        channels.append((Column(name, unit, is_signal=is_signal), fs, length))
 
     def fill(places: Sequence[int], data: Floats) -> None:
         count, fs = signals[places[0]].samples_per_data_record, channels[places[0]][1]
-        starts = np.round((onsets_s - onsets_s[0]) * fs).astype(np.int64)
-        starts = starts if file.discontinuous else count * np.arange(file.records)
-        for first, block in file.blocks():
-            part = file.decoded(block)
-            index = (starts[first : first + part.num_data_records, None] + np.arange(count)).ravel()
-            index = index[index < len(data[0])]
-            for row, signal in zip(data, (part.signals[place] for place in places), strict=True):
+        record_starts = starts(count, fs)
+        for first in range(0, len(records), step):
+            index = (record_starts[first : first + step, None] + np.arange(count)).ravel()
+            index, block = index[index < data.shape[1]], decoded(first).signals
+            for row, signal in zip(data, (block[place] for place in places), strict=True):
                 row[index] = (signal.data if _is_calibrated(signal) else signal.digital)[: len(index)]
         for row, place in zip(data, places, strict=True):
             if not _is_calibrated(signals[place]):
-                notices.warn(f"{path}: channel {labels[place]} has no scale, so it is read as the converter's counts.")
-            # Only in our own files does such a note mean that the samples are padding.
-            for start_s, end_s, label in gaps if extent else ():
-                if label in ("", signals[place].label):
-                    row[max(0, round(start_s * fs)) : max(0, round(end_s * fs))] = np.nan
+                name = channels[place][0].name
+                notices.warn(f"{path}: channel {name} has no scale, so it is read as the converter's counts.")
+            for onset_s, length_s, label in gaps:
+                if label.decode(errors="replace") in ("", signals[place].label):
+                    start_s = float(onset_s) - onsets_s[0]
+                    row[max(0, round(start_s * fs)) : max(0, round((start_s + float(length_s)) * fs))] = np.nan
 
-    first_s, start_s = (_clock_s(file.header) or 0) + float(onsets_s[0]), float(extent[1]) if extent else 0.0
+    first_s, start_s = (_clock_s(header) or 0) + float(onsets_s[0]), float(extent[1]) if extent else 0.0
     clock_s = round(first_s - start_s if clocks.has_date(first_s) else (first_s - start_s) % clocks.DAY_S, 6)
-    is_known = _clock_s(file.header) and not clocks.has_date(start_s)
+    is_known = _clock_s(header) and not clocks.has_date(start_s)
     yield signal_sheets(path, channels, fill, start_s=start_s, clock_s=clock_s if is_known else None)
 
 
@@ -114,7 +101,8 @@ def _clock_s(header: bytes) -> float | None:
     return clocks.start_s(re.sub(r"\D+", ":", text[176:184].strip()), None if date == _NO_DATE else date)
 
 
-def _open(path: Path) -> _File:
+def _records(path: Path) -> tuple[bytes, Any, Any]:
+    """The header, the bytes of each whole data record, and those of them that hold its start and annotations."""
     with path.open("rb") as stream:
         header = stream.read(HEADER_BYTES)
         if header[:8] != b"\xffBIOSEMI" and header[:8].strip() != b"0":
@@ -138,43 +126,22 @@ def _open(path: Path) -> _File:
     limits.check_values(path, 1, max(held * max(sizes), sum(sizes)) // width)
     labels = [header[HEADER_BYTES + 16 * place :][:16] for place in range(count)]
     notes = [place for place, label in enumerate(labels) if label[1:] == b"DF Annotations "]
-    span = slice(sum(sizes[: notes[0]]), sum(sizes[: notes[0] + 1])) if notes else None
-    return _File(path, header, sum(sizes), held, span)
+    span = slice(sum(sizes[: notes[0]]), sum(sizes[: notes[0] + 1])) if notes else slice(0)
+    records = np.memmap(path, mode="r", offset=len(header), shape=(held, sum(sizes))).view(np.ndarray)
+    return header, records, records[:, span]
 
 
-def _notes(file: _File, duration_s: float) -> tuple[Floats, list[tuple[float, float, str]]]:
-    """When each data record starts, which the library does not tell, and the stretches marked as gaps."""
-    onsets_s, gaps = duration_s * np.arange(file.records, dtype=float), []
-    for first, block in file.blocks() if file.notes else ():
-        for number, at in enumerate(range(0, len(block), file.record_bytes), first):
-            text = block[at : at + file.record_bytes][file.notes or slice(0)]
-            if onset := _ONSET.match(text):
-                if file.discontinuous:
-                    onsets_s[number] = float(onset[0])
-                elif not number:
-                    onsets_s += float(onset[0])
-            elif file.discontinuous:
-                raise InputError(f"{file.path} does not say when data record {number + 1} starts. Export it again.")
-            for start, length, label in _GAP_MARK.findall(text):
-                start_s = float(start) - onsets_s[0]
-                gaps.append((start_s, start_s + float(length), label.decode(errors="replace")))
-    if file.discontinuous and not file.notes:
-        raise InputError(f"{file.path} is discontinuous, but does not say when its records start. Export it again.")
+def _onsets_s(path: Path, notes: Any, duration_s: float, has_pauses: bool) -> Floats:
+    """When each data record starts, which the library does not tell."""
+    if not has_pauses:
+        onset = _ONSET.match(notes[0].tobytes())
+        return duration_s * np.arange(len(notes), dtype=float) + (float(onset[0]) if onset else 0)
+    onsets_s = np.array([float(onset[0]) if (onset := _ONSET.match(note.tobytes())) else np.nan for note in notes])
+    if (unknown := np.isnan(onsets_s)).any():
+        raise InputError(f"{path} does not say when data record {unknown.argmax() + 1} starts. Export it again.")
     if (early := np.diff(onsets_s) < 0.99 * duration_s).any():
-        raise InputError(f"{file.path}: data record {early.argmax() + 2} starts before the last ends. Export it again.")
-    return onsets_s, gaps
-
-
-def _moving(file: _File, count: int) -> list[bool]:
-    """Whether each signal ever changes. One that does not is a dummy."""
-    seen: list[set[int]] = [set() for _ in range(count)]
-    for _, block in file.blocks():
-        for values, signal in zip(seen, file.decoded(block).signals, strict=True):
-            if len(values) < 2 and signal.samples_per_data_record:
-                values.update((int(signal.digital.min()), int(signal.digital.max())))
-        if all(len(values) > 1 for values in seen):
-            break
-    return [len(values) > 1 for values in seen]
+        raise InputError(f"{path}: data record {early.argmax() + 2} starts before the last ends. Export it again.")
+    return onsets_s
 
 
 def _is_calibrated(signal: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +14,16 @@ from dqpp.io import limits
 from dqpp.io.formats.variables import MAX_VARIABLES, SMALL, Variables, as_plain, joined
 from dqpp.io.table import Sheet
 
-_ELSEWHERE = "a link, which is not followed"
 _MATLAB_PLAIN = ("double", "single", "int", "uint", "char", "cell", "struct")
 
 
-@contextmanager
-def open_file(path: Path) -> Iterator[Any]:
-    """The root group."""
+def open_file(path: Path) -> Any:
     try:
-        file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)  # whole pieces are read, so none is needed twice
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=0)  # whole pieces are read, so none is needed twice
     except OSError as error:
         if "truncated" in str(error):
             raise InputError(f"{path} is shorter than its header says. Copy it again.") from None
         raise
-    with file:
-        yield file
 
 
 def members(group: Any) -> dict[str, Any]:
@@ -65,8 +60,8 @@ def _walk(found: Variables, name: str, node: Any, seen: set[Any]) -> None:
     for key in node.attrs:
         with suppress(OSError, TypeError):  # of a type that NumPy lacks
             if (values := np.ravel(node.attrs[key])).dtype.kind in "iufSUO" and 0 < len(values) <= SMALL:
-                found.facts[joined(name, key)] = [as_plain(value) for value in values.tolist()]
-    kind = as_plain(node.attrs.get("MATLAB_class", "double"))
+                found.facts[joined(name, key)] = as_plain(values)
+    kind = as_plain(node.attrs.get("MATLAB_class", "double"))[0]
     if not str(kind).startswith(_MATLAB_PLAIN) or "MATLAB_sparse" in node.attrs or "MATLAB_empty" in node.attrs:
         found.unusable[name] = f"MATLAB's class {kind!r}, or is sparse or empty"
     elif isinstance(node, h5py.Group):
@@ -75,7 +70,7 @@ def _walk(found: Variables, name: str, node: Any, seen: set[Any]) -> None:
             if key in held:
                 _walk(found, joined(name, key), held[key], seen)
             else:
-                found.unusable[joined(name, key)] = _ELSEWHERE
+                found.unusable[joined(name, key)] = "a link, which is not followed"
     elif kind == "char" or h5py.check_string_dtype(node.dtype):
         found.facts[name] = _texts(node)
     elif h5py.check_ref_dtype(node.dtype) is h5py.Reference and node.size <= SMALL:
@@ -87,7 +82,7 @@ def _walk(found: Variables, name: str, node: Any, seen: set[Any]) -> None:
 def _walk_cells(found: Variables, name: str, node: Any, seen: set[Any]) -> None:
     """MATLAB keeps the entries of cell arrays and of arrays of structures elsewhere in the file."""
     cells = [cell for reference in np.ravel(node[()]) if reference and _is_here(cell := node.file[reference])]
-    if all(as_plain(cell.attrs.get("MATLAB_class")) == "char" for cell in cells):
+    if all(as_plain(cell.attrs.get("MATLAB_class")) == ["char"] for cell in cells):
         found.facts[name] = ["".join(_texts(cell)) for cell in cells]
         return
     home, _, field = name.rpartition(".")
@@ -100,5 +95,5 @@ def _texts(node: Any) -> list[str]:
     if node.size * node.dtype.itemsize > limits.LONGEST_FILE_LINE or "MATLAB_empty" in node.attrs:
         return []
     if h5py.check_string_dtype(node.dtype):
-        return [as_plain(text) for text in np.ravel(node[()]).tolist()]
+        return as_plain(node[()])
     return [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(node[()]).T]

@@ -28,9 +28,7 @@ _OBJECT = "a MATLAB object, such as a table, or is sparse, logical or too many c
 
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The variables of a file, with the fields of structures named as ``a.b.c``."""
-    with path.open("rb") as file:
-        version = matlab.matfile_version(file)[0]
-    if version == 2:
+    if (version := matlab.matfile_version(str(path), appendmat=False)[0]) == 2:
         from dqpp.io.formats import hdf5
 
         yield from hdf5.open_sheets(path)

@@ -58,7 +58,7 @@ def _fields(group: Any, only: str = ".*") -> dict[str, list[Any]]:
     held = {} if group is None else {name: node for name, node in members(group).items() if re.fullmatch(only, name)}
     small = {name: node for name, node in held.items() if 0 < getattr(node, "size", 0) <= SMALL}
     small = {name: node for name, node in small.items() if node.nbytes <= limits.LONGEST_FILE_LINE}
-    return {name: [as_plain(value) for value in np.ravel(node[()]).tolist()] for name, node in small.items()}
+    return {name: as_plain(node[()]) for name, node in small.items()}
 
 
 def _channels(path: Path, block: Any, wavelengths_nm: list[float], prefix: str) -> list[Column]:

@@ -81,7 +81,7 @@ class Variables:
             self.unusable[name] = {"c": "complex numbers", "b": "true or false"}.get(dtype.kind, "no plain numbers")
         elif dtype.kind in "SU" or size == 1 or re.fullmatch(_WAVELENGTHS, _leaf(name)):
             if 0 < size <= SMALL and size * dtype.itemsize <= limits.LONGEST_FILE_LINE:
-                self.facts[name] = [as_plain(value) for value in np.ravel(open()[()]).tolist()]
+                self.facts[name] = as_plain(open()[()])
         elif sum(length > 1 for length in shape) > 2:
             self.unusable[name] = f"shape {shape}"
         elif size:
@@ -175,9 +175,9 @@ def joined(home: str, name: object) -> str:
     return f"{home}.{name}" if home else str(name)
 
 
-def as_plain(value: Any) -> Any:
-    """Bytes as text, and anything else as it is."""
-    return value.decode(errors="replace") if isinstance(value, bytes) else value
+def as_plain(values: Any) -> list[Any]:
+    """The entries of an array or a data set as Python's own, with bytes as text."""
+    return [v.decode(errors="replace") if isinstance(v, bytes) else v for v in np.ravel(values).tolist()]
 
 
 def _leaf(name: str) -> str:

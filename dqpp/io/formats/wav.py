@@ -40,8 +40,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
                 if len(block) < min(step, len(data[0]) - first):
                     held = first + len(block)
                     raise InputError(f"{shorter_than_header(path, held, frames, 'samples')} Copy it again.")
-                for row, place in zip(data, places, strict=True):
-                    row[first : first + step] = block[:, place]
+                data[:, first : first + step] = block[:, places].T
 
         channels = [(Column(str(n + 1)), float(sound.samplerate), frames) for n in range(sound.channels)]
         yield signal_sheets(path, channels, fill)

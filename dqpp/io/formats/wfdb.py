@@ -8,11 +8,9 @@ import re
 import shutil
 import tempfile
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,57 +36,49 @@ _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 _LARGEST_ANNOTATIONS = 20_000_000
 
-_Key = tuple[str, int]
-"""A label, and how many signals of the segment have had it. It finds a signal in any order of them."""
 
-
-@dataclass(frozen=True)
-class _Segment:
+class _Segment(NamedTuple):
     """A record without segments, or one segment, from frame ``start`` of the whole.
 
     Attributes:
         copy: The name of its plain copy, whose header the library has read as ``record``.
+        keys: Each signal's label, and how many have had it. That finds a signal in any order of them.
+        forms: Each signal's samples in a frame, and its unit.
         held: The frames in the file of each signal that has one, by its place.
     """
 
     copy: str
     record: Any
-    keys: list[_Key]
-    units: list[str]
+    keys: list[tuple[str, int]]
+    forms: list[tuple[int, str]]
     held: dict[int, int]
     start: int
     frames: int
 
 
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
-    """The signals of the record with this header."""
     with tempfile.TemporaryDirectory() as scratch:
-        segments, frames = list[_Segment](), 0
-        parts: Sequence[tuple[Path | None, int | None]] = _segments(path) or [(path, None)]
-        for header, length in parts:
+        segments, frames, forms = list[_Segment](), 0, dict[tuple[str, int], tuple[int, str]]()
+        for header, length in _segments(path):
             if header:
-                segments.append(_segment(header, Path(scratch, str(len(segments))), frames, length))
-            frames += segments[-1].frames if length is None else length
-        layout: dict[_Key, tuple[int, str]] = {}
-        for segment in segments:
-            for place, key in enumerate(segment.keys):
+                segments.append(segment := _segment(header, Path(scratch, str(len(segments))), frames, length))
                 # Some segments only list the signals, so their units yield to those of the others.
-                if place in segment.held or key not in layout:
-                    layout[key] = segment.record.samps_per_frame[place] or 1, segment.units[place]
-        keys, frame_hz = list(layout), _frame_hz(path)
-        channels = [(Column(key[0], unit), count * frame_hz, count * frames) for key, (count, unit) in layout.items()]
+                forms |= {
+                    k: segment.forms[n] for n, k in enumerate(segment.keys) if n in segment.held or k not in forms
+                }
+            frames += segments[-1].frames if length is None else length
 
         def fill(places: Sequence[int], data: Floats) -> None:
-            rows = {keys[place]: row for place, row in zip(places, data, strict=True)}
+            rows = {list(forms)[place]: row for place, row in zip(places, data, strict=True)}
             for segment in segments:
-                own = {place: rows[segment.keys[place]] for place in segment.held if segment.keys[place] in rows}
-                for place in own:
-                    if (segment.record.samps_per_frame[place], segment.units[place]) != layout[segment.keys[place]]:
-                        name = segment.keys[place][0]
-                        raise InputError(f"{path}: {name} changes its rate or unit. Read the segments singly.")
-                _fill(path, segment, own)
+                chosen = {place: key for place in segment.held if (key := segment.keys[place]) in rows}
+                for place, key in chosen.items():
+                    if segment.forms[place] != forms[key]:
+                        raise InputError(f"{path}: {key[0]} changes its rate or unit. Read the segments singly.")
+                _fill(path, segment, {place: rows[key] for place, key in chosen.items()})
 
-        time, date, *_ = [*_fields(path)[0][4:], "", ""]
+        frame_hz, (time, date, *_) = _frame_hz(path), [*_fields(path)[0][4:], "", ""]
+        channels = [(Column(key[0], unit), count * frame_hz, count * frames) for key, (count, unit) in forms.items()]
         yield signal_sheets(path, channels, fill, clock_s=clocks.start_s(time, "-".join(reversed(date.split("/")))))
 
 
@@ -122,10 +112,11 @@ def _checked(header: Path, what: str, pattern: str, field: str, example: str) ->
 def _segment(path: Path, copy: Path, start: int, length: int | None) -> _Segment:
     """Copy a header without its names and units, which are kept here, beside links to its signal files."""
     (first, *lines), files = _fields(path), _signal_files(path)
+    limits.check_channels(path, len(lines))
     if not lines:
         raise InputError(f"{path} lists no signal. Give the header of a record with signals.")
     links = {file: Path(f"{copy}_{number}.dat") for number, file in enumerate(dict.fromkeys(files))}
-    plain, keys, units, seen = [f"copy {len(lines)} 1 {1 << 40}"], [], [], Counter[str]()
+    plain, labels, units = [f"copy {len(lines)} 1 {1 << 40}"], [], []
     for file, line in zip(files, lines, strict=True):
         coding, scale, _, zero, initial, _, _, label = [*line[1:], *[""] * 7][:8]
         _checked(path, "format", r"\d+(x[1-9]\d*)?(:\d+)?(\+\d+)?", coding := coding.replace("x0", ""), "16 or 212x2")
@@ -133,8 +124,7 @@ def _segment(path: Path, copy: Path, start: int, length: int | None) -> _Segment
         gain, baseline, first_value = float(scaled[1]), int(scaled[2] or zero or 0), int(initial or zero or 0)
         plain.append(f"{links[file].name} {coding} {gain}({baseline}) 0 0 {first_value}")
         units.append(names.tidy(scaled[3] or "mV") if gain else "")  # a gain of 0 marks a signal without a scale
-        seen[label := names.tidy(label)] += 1
-        keys.append((label, seen[label]))
+        labels.append(names.tidy(label))
     copy.with_suffix(SUFFIX).write_text("\n".join(plain))
     record, held = library().rdheader(str(copy)), dict[int, int]()
     for file, link in links.items():
@@ -149,7 +139,9 @@ def _segment(path: Path, copy: Path, start: int, length: int | None) -> _Segment
     if held and least < stated:
         notices.warn(f"{shorter_than_header(path, least, stated, 'frames')} Only those were read.")
     frames = min(stated or least, max(held.values(), default=stated))
-    return _Segment(str(copy), record, keys, units, held, start, frames)
+    keys = [(label, labels[:place].count(label)) for place, label in enumerate(labels)]
+    forms = [(count or 1, unit) for count, unit in zip(record.samps_per_frame, units, strict=True)]
+    return _Segment(str(copy), record, keys, forms, held, start, frames)
 
 
 def _frames_held(path: Path, file: Path, record: Any, places: Sequence[int]) -> int:
@@ -170,7 +162,8 @@ def _fill(path: Path, segment: _Segment, rows: dict[int, Floats]) -> None:
     for held in {segment.held[place] for place in rows}:
         places = [place for place in rows if segment.held[place] == held]
         frames = min(held, segment.frames + max(record.skew[place] or 0 for place in places))
-        step = max(1, limits.block_values(frames * len(places)) // sum(record.samps_per_frame))
+        # The library is slow to start on each block.
+        step = max(1, max(limits.BLOCK_VALUES, frames * len(places) // 16) // sum(record.samps_per_frame))
         step = max(1, frames) if "8" in record.fmt else step  # which holds differences
         limits.check_values(path, sum(record.samps_per_frame), step)
         for first in range(0, frames, step):
@@ -218,11 +211,11 @@ def _fields(header: Path) -> list[list[str]]:
     return lines
 
 
-def _segments(header: Path) -> list[tuple[Path | None, int]] | None:
-    """The header and the length in frames of each segment, if the record has segments. A pause has no header."""
+def _segments(header: Path) -> Sequence[tuple[Path | None, int | None]]:
+    """The header and the length in frames of each segment, or of the record if it has none. A pause has no header."""
     record, *lines = _fields(header)
     if "/" not in record[0]:
-        return None
+        return [(header, None)]
     if not all(line[1].isdecimal() for line in lines):
         raise InputError(f"{header} has a segment without a length. Copy it again.")
     return [(None if name == NO_FILE else _beside(header, name + SUFFIX), int(length)) for name, length, *_ in lines]
@@ -238,8 +231,7 @@ def _signal_files(header: Path) -> list[Path | None]:
 
 def record_files(header: Path) -> list[Path]:
     """The header, the headers of its segments, and all their signal files."""
-    parts = _segments(header)
-    headers = [header] if parts is None else [part for part, _ in parts if part]
+    headers = [part for part, _ in _segments(header) if part]
     return list(dict.fromkeys([header, *headers, *(file for part in headers for file in _signal_files(part) if file)]))
 
 
