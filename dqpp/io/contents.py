@@ -213,7 +213,7 @@ def _rows_where(sheet: Sheet, mask: Mask) -> Sheet:
 
     def kept(table: Any) -> Any:
         rows = mask[: len(table.lines)]
-        columns = [replace(column, values=column.values[rows], texts=()) for column in table.columns]
+        columns = [replace(column, values=column.values[rows], texts=[]) for column in table.columns]
         return replace(table, columns=columns, lines=np.asarray(table.lines)[rows], fs=None, data=None)
 
     return replace(kept(sheet), rows=int(mask.sum()), read=lambda columns: kept(sheet.read(columns)))

@@ -50,7 +50,7 @@ class Column:
     prefix: str = ""
     is_signal: bool = True
     wavelength_nm: float = math.nan
-    texts: Sequence[str] = ()
+    texts: list[str] = field(default_factory=list)
     alias: str = ""
 
     @property

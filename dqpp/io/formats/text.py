@@ -1,13 +1,11 @@
 """Delimited text, as a sheet that is read a few thousand lines at a time."""
 
-import re
 import stat
 import tempfile
-from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from operator import eq, gt
 from pathlib import Path
 from typing import IO
@@ -15,11 +13,11 @@ from typing import IO
 from dqpp.errors import InputError
 from dqpp.io import limits, names
 from dqpp.io.table import Column, Sheet
-from dqpp.io.text import cells, dialect, doubts, terminal
+from dqpp.io.text import cells, dialect, terminal
 from dqpp.io.text.body import Body
 from dqpp.io.text.devices import as_device_wrote
-from dqpp.io.text.encoding import WESTERN, Text, numbered_lines, open_text
-from dqpp.io.text.footer import last_line
+from dqpp.io.text.encoding import WESTERN, Text, open_text
+from dqpp.io.text.footer import CONTENT, last_line
 from dqpp.io.text.header import KEYED, Header, find_header, is_far
 from dqpp.io.text.layout import Layout
 from dqpp.io.time import clocks
@@ -28,7 +26,6 @@ from dqpp.validation import notices
 _HEAD_LINES = 1000
 _JUDGED_ROWS = 200
 _MAX_BLOCKS = 1000
-_CONTENT = re.compile(r"[^\s,;|]")
 
 
 class NoTableError(InputError):
@@ -66,7 +63,7 @@ def read_sheet(text: Text, layout: Layout, line_word: str = "line") -> Sheet:
     named = None if layout.header_line is None else sum(number <= layout.header_line for number in numbers)
     separator = layout.delimiter or dialect.find_separator(lines[max(0, (named or 0) - 1) :], layout.decimal)
     if not (heading := find_header(path, lines, separator, layout, named)):
-        if not any(map(_CONTENT.search, lines)):
+        if not any(map(CONTENT.search, lines)):
             raise NoTableError(f"{path} is empty. Check the export.")
         where = f"below line {layout.header_line}" if layout.header_line else f"in its first {len(lines)} line(s)"
         raise NoTableError(
@@ -80,11 +77,11 @@ def read_sheet(text: Text, layout: Layout, line_word: str = "line") -> Sheet:
         notices.warn(f"{path} is not UTF-8, and was read as {text.code_page}. If its names look wrong, save it so.")
 
     first = numbers[min(heading.start, len(numbers) - 1)]
-    last = _last_line(text, first, separator, heading)
+    last = last_line(text, first, separator, heading)
     lines = [line for number, line in zip(numbers, lines, strict=True) if first <= number <= last]
     rows = [dialect.bare_cells(line, separator) for line in lines[:_JUDGED_ROWS] if not cells.is_comment(line)]
     rows = [row[: len(heading.names)] + dialect.without_remark(row[len(heading.names) :]) for row in rows]
-    doubts.check_split(path, rows, heading.names, separator, layout)
+    dialect.check_split(path, rows, heading.names, separator, layout)
     columns = _columns(heading, rows)
     # In a single column an empty line is a missing sample, unless every line is followed by one.
     spaced = len(lines) > 4 and not any(map(str.strip, lines[1::2]))
@@ -92,66 +89,31 @@ def read_sheet(text: Text, layout: Layout, line_word: str = "line") -> Sheet:
         replace(text, lines=range(first, last + 1)),
         layout,
         separator,
-        *doubts.find_marks(path, rows, separator, layout),
+        *dialect.find_marks(path, rows, separator, layout),
         width=max(column.number for column in columns),
         least=_least_cells(rows, columns),
         keeps_empty=len(columns) == 1 and not spaced,
         stamped=frozenset(column.number for column in columns if _first_stamp(rows, column.number - 1)),
         line_word=line_word,
     )
-    head = body.table(columns, numbers[heading.start :][: len(lines)], lines, body.converters(columns))
-    return Sheet(
-        path,
-        head.columns,
-        head.lines,
-        line_word,
-        heading.fs,
-        rows=last + 1 - first,
-        read=body.read,
-        clock_s=heading.clock_s,
-    )
+    head = body.read(columns, (numbers[heading.start :][: len(lines)], lines))
+    return Sheet(**vars(replace(head, fs=heading.fs)), rows=last + 1 - first, read=body.read, clock_s=heading.clock_s)
 
 
 def _head(text: Text, skipped: int = 0) -> tuple[list[int], list[str]]:
-    numbers: list[int] = []
-    lines: list[str] = []
-    size, count = 0, _HEAD_LINES + skipped
-    for first, piece in text.pieces():
-        more = numbered_lines(first, piece)
-        numbers += more[0][: count - len(numbers)]
-        lines += more[1][: count - len(lines)]
-        if len(lines) == count or (size := size + len(piece)) > limits.LONGEST_FILE_LINE * (1 + bool(skipped)):
+    head, size = {}, 0
+    for number, line in islice(text.numbered(), _HEAD_LINES + skipped):
+        head[number] = line
+        if (size := size + len(line)) > limits.LONGEST_FILE_LINE * (1 + bool(skipped)):
             break
-    return numbers, lines
+    return list(head), list(head.values())
 
 
 def _blocks(text: Text, key: str) -> list[Text]:
     """LabChart writes its whole header again after each pause."""
-    starts = []
-    for first, piece in text.pieces():
-        if key in piece:
-            starts += [number for number, line in enumerate(piece.split("\n"), first) if line.startswith(key)]
-            limits.check_size(text.path, len(starts), _MAX_BLOCKS, "blocks")
+    starts = list(islice((number for number, line in text.numbered() if line.startswith(key)), _MAX_BLOCKS + 1))
+    limits.check_size(text.path, len(starts), _MAX_BLOCKS, "blocks")
     return [replace(text, lines=range(start, stop)) for start, stop in pairwise([*starts, text.lines.stop])]
-
-
-def _last_line(text: Text, first_line: int, separator: str, heading: Header) -> int:
-    """Go through the text without parsing it, to refuse one that is too large and to see how it ends."""
-    pieces: deque[tuple[int, str]] = deque()
-    width = max(len(heading.names), max(heading.valued) + 1)
-    for first, piece in text.pieces():
-        limits.check_size(text.path, first, limits.MAX_VALUES, "lines")
-        limits.check_size(text.path, first * width, limits.MAX_CELLS, "cells")
-        if _CONTENT.search(piece):
-            pieces.append((first, piece))
-            while len(pieces) > 1 and first - pieces[1][0] > _JUDGED_ROWS:
-                pieces.popleft()
-    tail: deque[tuple[int, str]] = deque(maxlen=_HEAD_LINES)
-    for first, piece in pieces:
-        numbered = zip(*numbered_lines(first, piece), strict=True)
-        tail.extend((number, line) for number, line in numbered if number >= first_line and _CONTENT.search(line))
-    ended = not _CONTENT.search(pieces[-1][1].rpartition("\n")[2])
-    return last_line(text.path, tail, ended, separator, heading.valued)
 
 
 def _columns(heading: Header, rows: Sequence[list[str]]) -> list[Column]:

@@ -2,13 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from dqpp.io.time import clocks
-from dqpp.recording import Floats
 
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """A number whose comma or point may mark decimals or thousands."""
@@ -77,24 +76,15 @@ def number(cell: str, decimal: str, thousands: str = "") -> float | None:
         return None
 
 
-def at_once(cells: Sequence[str], decimal: str) -> Floats | None:
-    """The cells' values, if each is blank or a plain number with that decimal mark."""
+def converted(cells: list[str], clock: clocks.Clock | None, decimal: str, thousands: str) -> tuple[Any, int | None]:
+    """A column's values, NaN where there is none, and the place of the first that could not be read."""
     text = "\n".join([cell or "nan" for cell in cells])
-    if "_" in text or (decimal == "," and "." in text):
-        return None
-    with suppress(ValueError):
-        return np.array((text.replace(",", ".") if decimal == "," else text).split("\n"), dtype=np.float64)
-    return None
-
-
-def converted(cells: Sequence[str], convert: Callable[[str], float | None]) -> tuple[Floats, int | None]:
-    """The cells' values, NaN where there is none, and the place of the first that could not be read."""
-    values: list[float] = []
-    unread = None
-    for cell in map(bare, cells):
-        if (value := convert(cell) if cell else math.nan) is None:
-            value = math.nan
-            if unread is None and not is_missing(cell):
-                unread = len(values)
-        values.append(value)
-    return np.array(values, dtype=np.float64), unread
+    if clock and (seconds := clock.at_once(list(map(str.strip, cells)))) is not None:
+        return seconds, None
+    if not clock and cells and "_" not in text and not (decimal == "," and "." in text):
+        with suppress(ValueError):  # most columns hold only blanks and plain numbers
+            return np.array((text.replace(",", ".") if decimal == "," else text).split("\n"), dtype=np.float64), None
+    cells = list(map(bare, cells))
+    values = [(clock(cell) if clock else number(cell, decimal, thousands)) if cell else math.nan for cell in cells]
+    unread = (place for place, value in enumerate(values) if value is None and not is_missing(cells[place]))
+    return np.array(values, dtype=np.float64), next(unread, None)

@@ -23,25 +23,19 @@ def as_device_wrote(path: Path, heading: Header, lines: Sequence[str], separator
     above = "\n".join(lines[: heading.start])
     rows = [dialect.without_remark(dialect.bare_cells(line, separator)) for line in lines[heading.start :][:20]]
     if "OpenBCI" in above and (count := re.search(r"Number of channels = ([0-9]{1,2})\b", above)):
-        return _openbci(heading, int(count[1]))
+        # The biosignals follow the counter, in µV. Early versions write no header.
+        return replace(heading, units=["", *["uV"] * int(count[1])], signals=range(1, int(count[1]) + 1))
     if "OpenSignals" in above:
         return _opensignals(heading, above)
     if keyed := [dialect.bare_cells(line, separator) for line in lines[: heading.start] if KEYED.match(line)]:
-        return _labchart(heading, {row[0].rstrip("="): _trimmed(row[1:]) for row in keyed}, rows)
+        return _labchart(heading, {row[0].rstrip("="): dialect.trimmed(row[1:]) for row in keyed}, rows)
     if count := re.search(r"/sample\W*\n\W*([0-9]{1,3}) channels?\b.*\n", above):
-        return _biopac(heading, int(count[1]), above, above[count.end() :].split("\n"), rows, separator)
+        return _biopac(heading, above, count, rows, separator)
     if heading.units and (interval := re.fullmatch(r"([0-9]*\.?[0-9]+(?:e-[0-9]{1,2})?) (\w+)", heading.units[0])):
-        return _physiobank(heading, float(interval[1]) * (names.time_unit_s(interval[2]) or 0))
+        # PhysioBank's first column counts samples, and its unit is the time between them, to six digits.
+        step_s = float(interval[1]) * (names.time_unit_s(interval[2]) or 0)
+        return replace(heading, units=["", *heading.units[1:]], fs=roundest(1 / step_s, 5e-6)) if step_s else heading
     return _empatica(path, heading, [[cells.number(cell, "") or 0.0 for cell in row if cell] for row in rows])
-
-
-def _trimmed(row: Sequence[str]) -> list[str]:
-    return list(row[: max((place + 1 for place, cell in enumerate(row) if cell), default=0)])
-
-
-def _openbci(heading: Header, count: int) -> Header:
-    """The biosignals follow the counter, in µV. Early versions write no header."""
-    return replace(heading, units=["", *["uV"] * count], signals=range(1, count + 1))
 
 
 def _opensignals(heading: Header, above: str) -> Header:
@@ -62,7 +56,7 @@ def _opensignals(heading: Header, above: str) -> Header:
 
 def _labchart(heading: Header, keyed: dict[str, list[str]], rows: Sequence[list[str]]) -> Header:
     """After its key, a line has a value for each channel. The rows may have a time and a date before theirs."""
-    width = max(len(_trimmed(row)) for row in rows)
+    width = max(len(dialect.trimmed(row)) for row in rows)
     if not (titles := names.distinct(keyed.get("ChannelTitle", []))):
         return heading
     leading = ["date" if clocks.is_date(cell) else "time" for cell in rows[0][: max(0, width - len(titles))]]
@@ -74,16 +68,15 @@ def _labchart(heading: Header, keyed: dict[str, list[str]], rows: Sequence[list[
     return replace(heading, names=leading + titles, units=units, clock_s=clock_s if clocks.has_date(clock_s) else None)
 
 
-def _biopac(
-    heading: Header, count: int, above: str, listed: Sequence[str], rows: Sequence[list[str]], separator: str
-) -> Header:
+def _biopac(heading: Header, above: str, channels: re.Match[str], rows: Sequence[list[str]], separator: str) -> Header:
     """Each channel has a line for its name and one for its unit. Below CH1, CH2, ... a row counts their samples."""
+    count, listed = int(channels[1]), above[channels.end() :].split("\n")
     numbered = [dialect.bare_cells(line, separator) for line in listed[2 * count :]]
-    header = next((_trimmed(row) for row in numbered if any(re.fullmatch(r"CH\d+", cell) for cell in row)), [])
+    header = next((dialect.trimmed(row) for row in numbered if any(re.fullmatch(r"CH\d+", cell) for cell in row)), [])
     if (leading := len(header) - count) < 0:
         return heading
     said = [line.strip(f'" {separator}') for line in listed[: 2 * count]]
-    counts = _trimmed(rows[0])
+    counts = dialect.trimmed(rows[0])
     has_counts = len(counts) == len(header) and not any(counts[:leading])
     has_counts = has_counts and all(re.fullmatch(r"[1-9]\d+( samples)?", cell) for cell in counts[leading:])
     start = re.search(r"Recording on: (\S+) ([\d:.]+)", above)
@@ -94,13 +87,6 @@ def _biopac(
         aliases=header,
         units=[""] * leading + said[1::2],
         clock_s=clocks.start_s(start[2], start[1]) if start else None,
-    )
-
-
-def _physiobank(heading: Header, interval_s: float) -> Header:
-    """The first column counts samples, and its unit is the time between them, to six digits."""
-    return (
-        replace(heading, units=["", *heading.units[1:]], fs=roundest(1 / interval_s, 5e-6)) if interval_s else heading
     )
 
 

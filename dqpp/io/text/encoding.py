@@ -30,6 +30,7 @@ _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950"
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 _NOT_TEXT = re.compile(r"[\0-\x08\x0e-\x19]")
 _UNDECODED = re.compile("[\udc80-\udcff]+")
+_ESCAPED = "surrogateescape"
 _PADDING = "\0\x1a"
 
 
@@ -39,9 +40,7 @@ class Text:
 
     Attributes:
         path: The name for messages.
-        file: Its bytes.
-        encoding: A Unicode encoding.
-        code_page: For the bytes that are not valid in it, if its start has any.
+        code_page: For the bytes that are not valid in the Unicode ``encoding``, if its start has any.
         lines: The numbers of the lines that are read.
         first: The number of the file's first line.
     """
@@ -52,6 +51,10 @@ class Text:
     code_page: str | None
     lines: range = range(1 << 62)
     first: int = 1
+
+    def numbered(self) -> Iterator[tuple[int, str]]:
+        for first, piece in self.pieces():
+            yield from zip(*numbered_lines(first, piece), strict=True)
 
     def pieces(self) -> Iterator[tuple[int, str]]:
         """Runs of whole lines, each with the number of its first. Only the file's last line may lack its ``\\n``."""
@@ -73,10 +76,8 @@ class Text:
             held = "\r" * min(2, len(rest) + len(chunk) - len(text))
             text = _plain_ends(text)
             cut = text.rfind("\n") + 1
-            if (
-                text.count('"', 0, cut) % 2
-                and text.count("\n", quote := text.rfind('"', 0, cut)) < _LONGEST_QUOTE_LINES
-            ):
+            quote = text.rfind('"', 0, cut)
+            if text.count('"', 0, cut) % 2 and text.count("\n", quote) < _LONGEST_QUOTE_LINES:
                 cut = text.rfind("\n", 0, quote) + 1
             text, rest = text[:cut], text[cut:] + held
             if max(len(rest), text.find("\n")) > limits.LONGEST_FILE_LINE:
@@ -90,7 +91,7 @@ class Text:
             yield number, number + 1, self._mended(_plain_ends(rest))
 
     def _chunks(self) -> Iterator[str]:
-        errors = "surrogateescape" if self.encoding == "utf-8-sig" else "replace"
+        errors = _ESCAPED if self.encoding == "utf-8-sig" else "replace"
         decoder, size, padded = codecs.getincrementaldecoder(self.encoding)(errors), 0, False
         for raw in _bytes(self.path, self.file):
             limits.check_size(self.path, size := size + len(raw), limits.MAX_BYTES, "bytes of text")
@@ -110,10 +111,10 @@ class Text:
     def _mended(self, text: str) -> str:
         if text.isascii():
             return text
-        if self.code_page in (None, WESTERN):  # which may be a stray byte among good UTF-8
-            text = _UNDECODED.sub(lambda found: _raw(found[0]).decode(WESTERN, "replace"), text)
-        else:
-            text = _raw(text).decode(self.code_page or WESTERN, "replace")
+        if self.code_page and self.code_page != WESTERN:
+            text = text.encode(errors=_ESCAPED).decode(self.code_page, "replace")
+        else:  # there may be a stray byte among good UTF-8
+            text = _UNDECODED.sub(lambda found: found[0].encode(errors=_ESCAPED).decode(WESTERN, "replace"), text)
         return text.replace("\N{MINUS SIGN}", "-").replace("\ufeff", "")
 
 
@@ -182,7 +183,7 @@ def _plain_ends(text: str) -> str:
 
 def _code_page(start: bytes) -> str | None:
     """Only names can differ between code pages. In Western ones, letters outside ASCII come one or two at a time."""
-    lines = [line for line in start.splitlines()[:-1] if _UNDECODED.search(line.decode(errors="surrogateescape"))]
+    lines = [line for line in start.splitlines()[:-1] if _UNDECODED.search(line.decode(errors=_ESCAPED))]
     if not lines:
         return None
     if not re.search(rb"[\x80-\xff]{3}", sample := b"\n".join(lines[:100])):
@@ -191,10 +192,6 @@ def _code_page(start: bytes) -> str | None:
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else WESTERN
-
-
-def _raw(text: str) -> bytes:
-    return text.encode(errors="surrogateescape")
 
 
 def _not_text(path: Path) -> InputError:

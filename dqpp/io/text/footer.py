@@ -1,23 +1,40 @@
 """Find where a text's rows of data end: above a footer, or above a last line that was cut short."""
 
 import re
+from collections import deque
 from collections.abc import Sequence
-from pathlib import Path
 
+from dqpp.io import limits
 from dqpp.io.text import cells, dialect
-from dqpp.io.text.header import is_data, is_far
+from dqpp.io.text.encoding import Text, numbered_lines
+from dqpp.io.text.header import Header, is_data, is_far
 from dqpp.io.time import clocks
 from dqpp.validation import notices
 
+CONTENT = re.compile(r"[^\s,;|]")
+
+_TAIL_LINES = 200
 _COMPARED_ROWS = 50
 _ENOUGH_ROWS = 8
 
 
-def last_line(path: Path, tail: Sequence[tuple[int, str]], ended: bool, separator: str, valued: set[int]) -> int:
-    """The number of the last row of data among a text's last lines. ``ended`` tells if the very last has a line end."""
+def last_line(text: Text, first_line: int, separator: str, heading: Header) -> int:
+    """Go through the text without parsing it, to refuse one that is too large and to find its last row of data."""
+    path, valued, pieces = text.path, heading.valued, deque[tuple[int, str]]()
+    for first, piece in text.pieces():
+        limits.check_size(path, first, limits.MAX_VALUES, "lines")
+        limits.check_size(path, first * max(len(heading.names), max(valued) + 1), limits.MAX_CELLS, "cells")
+        if CONTENT.search(piece):
+            pieces.append((first, piece))
+            while len(pieces) > 1 and first - pieces[1][0] > _TAIL_LINES:
+                pieces.popleft()
+    numbered = (pair for piece in pieces for pair in zip(*numbered_lines(*piece), strict=True))
+    tail = [(number, line) for number, line in numbered if number >= first_line and CONTENT.search(line)][
+        -5 * _TAIL_LINES :
+    ]
     rows: list[tuple[int, list[str]]] = []
     for number, line in reversed(tail):
-        row = [] if cells.is_comment(line) else dialect.bare_cells(line, separator)
+        row = dialect.row_of(line, separator)
         if not any(row) and line.strip() != '""':  # which is how a single column writes a missing value
             continue
         if rows or not _is_footer(row, valued):
@@ -31,20 +48,14 @@ def last_line(path: Path, tail: Sequence[tuple[int, str]], ended: bool, separato
     (number, row), earlier = rows[0], [row for _, row in rows[1:] if is_data(row, valued)]
     if not earlier:
         return number
-    is_open = not ended and number == tail[-1][0]
-    lacks_cells = len(row) < min(len(_filled(row)) for row in earlier)
-    if lacks_cells or (
-        is_open and _is_stump(row[-1], [other[len(row) - 1] for other in earlier if len(other) >= len(row)])
-    ):
+    is_open = number == tail[-1][0] and CONTENT.search(pieces[-1][1].rpartition("\n")[2])
+    above = [other[len(row) - 1] for other in earlier if len(other) >= len(row)]
+    if len(row) < min(len(dialect.trimmed(other)) for other in earlier) or (is_open and _is_stump(row[-1], above)):
         notices.warn(f"{path}: the last line, {number}, is cut short and was left out.")
         return rows[1][0]
     if is_open and len(earlier) > 1 and _is_stunted(row[-1], [other[-1] for other in earlier]):
         notices.warn(f"{path} ends in {row[-1]} without a line end. Check that this number is not cut short.")
     return number
-
-
-def _filled(row: Sequence[str]) -> Sequence[str]:
-    return row[: max(place for place, cell in enumerate(row) if cell) + 1]
 
 
 def _is_footer(row: Sequence[str], valued: set[int]) -> bool:

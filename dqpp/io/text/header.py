@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from dqpp.io import limits, names
@@ -37,19 +37,17 @@ class Header:
 
     Attributes:
         start: The place of the first row of data among the lines.
-        names: From the header. Empty if there is none.
-        units: From a row of units. Empty if there is none.
+        names: Empty if there is no header, as ``units`` is without a row of them.
         valued: The places of the columns that usually hold a number or a time.
         fs: The sampling rate that the lines above state.
         clock_s: The start that they state, in seconds since 1970.
         signals: The places of the columns that hold signals, if the device is known.
-        aliases: Second names of the columns.
     """
 
     start: int
     names: list[str]
     units: list[str]
-    valued: set[int] = field(default_factory=set)
+    valued: set[int]
     fs: float | None = None
     clock_s: float | None = None
     signals: Collection[int] | None = None
@@ -91,10 +89,8 @@ def find_header(path: Path, lines: Sequence[str], separator: str, layout: Layout
 
 def is_data(row: Sequence[str], valued: set[int]) -> bool:
     """Whether a row has a number, and no text in the columns that usually hold numbers."""
-    has_text = any(
-        not (cells.is_value(row[place]) or cells.is_missing(row[place])) for place in valued if place < len(row)
-    )
-    return not has_text and any(cells.is_value(row[place]) for place in valued if place < len(row))
+    found = [row[place] for place in valued if place < len(row) and not cells.is_missing(row[place])]
+    return bool(found) and all(map(cells.is_value, found))
 
 
 def _usual(path: Path, lines: Sequence[str], separator: str) -> tuple[set[int], int]:
@@ -116,16 +112,17 @@ def _usual(path: Path, lines: Sequence[str], separator: str) -> tuple[set[int], 
 
 def _numeric_titles(lines: Sequence[str], separator: str, valued: set[int]) -> int:
     """How many lines to pass over, because a year, a date or a count in them would look like a first row of data."""
-    rows = [[] if cells.is_comment(line) else dialect.bare_cells(line, separator) for line in lines[:_TITLE_LINES]]
+    rows = [dialect.row_of(line, separator) for line in lines[:_TITLE_LINES]]
     if len(valued) < 2 or not any(is_data(row, valued) for row in rows):
         return 0
     full = [len(row) > max(valued) and all(row[place] for place in valued) for row in rows]
-    named = [whole and all(_is_name(row[place]) for place in valued) for row, whole in zip(rows, full, strict=True)]
-    if True not in named:
+    words = [{n for n, cell in enumerate(row) if cells.is_word(cell) and not cells.is_missing(cell)} for row in rows]
+    named = [place for place, found in enumerate(words) if valued <= found]
+    if not named:
         return next((place for place, row in enumerate(rows) if len(row) > max(valued)), 0)
     header = 0
     # Above the header there may be another table, such as one of registers in hexadecimal.
-    for place in (place for place, is_named in enumerate(named) if is_named):
+    for place in named:
         if {"time", "timestamp"}.intersection(names.words(" ".join(rows[place]))):
             return place
         samples = (row for row, whole in zip(rows[:place], full, strict=False) if whole and is_data(row, valued))
@@ -134,23 +131,20 @@ def _numeric_titles(lines: Sequence[str], separator: str, valued: set[int]) -> i
     return header
 
 
-def _is_name(cell: str) -> bool:
-    return not cells.is_missing(cell) and cells.is_word(cell)
-
-
 def _first_row(lines: Sequence[str], separator: str, valued: set[int], skipped: int) -> int | None:
-    def row(place: int) -> list[str]:
-        return [] if cells.is_comment(lines[place]) else dialect.bare_cells(lines[place], separator)
-
-    start = next((place for place in range(skipped, len(lines)) if is_data(row(place), valued)), None)
-    if start is None:
+    rows: list[list[str]] = []
+    for start, line in enumerate(lines):
+        rows.append(dialect.row_of(line, separator))
+        if start >= skipped and is_data(rows[start], valued):
+            break
+    else:
         return None
     # A bad cell in the first rows is a fault to report, not a header.
     for place in range(start - 1, skipped - 1, -1):
         if NOISE in lines[place]:
             break
-        if any(above := row(place)):
-            if not (all(map(cells.is_missing, above)) or _is_faulty(above, row(place - 1) if place else [], valued)):
+        if any(above := rows[place]):
+            if not (all(map(cells.is_missing, above)) or _is_faulty(above, rows[place - 1] if place else [], valued)):
                 break
             # A row of dashes may be the units, or a rule below the header.
             if not set("".join(above)) <= {"-"} or len(above) == 1:
@@ -252,11 +246,8 @@ def _are_units(row: Sequence[str], above: Sequence[str]) -> bool:
 
 def _statements(line: str) -> list[re.Match[str]]:
     """Where a line states a rate. In a header such as ``FS 1,FS 2`` or ``t,sample_rate,740``, it only seems to."""
-    return [
-        found
-        for found in _RATE.finditer(line)
-        if re.search("[:=]|hz|sps", found[0], re.IGNORECASE) or not re.search(r"\w", line.replace(found[0], ""))
-    ]
+    found = _RATE.finditer(line)
+    return [m for m in found if re.search("(?i)[:=]|hz|sps", m[0]) or not re.search(r"\w", line.replace(m[0], ""))]
 
 
 def _stated_rate(above: Sequence[str], separator: str) -> float | None:

@@ -7,7 +7,7 @@ from itertools import chain
 
 from dqpp.io import limits, names
 from dqpp.io.text import cells, dialect
-from dqpp.io.text.encoding import Text, numbered_lines
+from dqpp.io.text.encoding import Text
 from dqpp.io.text.layout import SPACES, Layout
 from dqpp.io.time import clocks
 from dqpp.validation import notices
@@ -109,11 +109,8 @@ def _labelled_cells(lines: Sequence[str], layout: Layout) -> tuple[list[str], _C
     for label, text in (pair for line in lines for pair in labelled(line, None).items()):
         texts[label].append(text)
     # A comma after a label may mark decimals. The table's rules then judge it.
-    single = {
-        label
-        for label, own in texts.items()
-        if all(re.fullmatch(r"[+-]?\d+(,\d+)?", text) for text in own) and not _are_two(own, layout)
-    }
+    decimals = [label for label in texts if all(re.fullmatch(r"[+-]?\d+(,\d+)?", text) for text in texts[label])]
+    single = {label for label in decimals if not _are_two(texts[label], layout)}
     found = [labelled(line, single) for line in lines]
     counts = Counter(label for values in found for label in values)
     # A banner may state a setting in the same way.
@@ -122,15 +119,16 @@ def _labelled_cells(lines: Sequence[str], layout: Layout) -> tuple[list[str], _C
     held: dict[str, str] = {}
 
     def convert(line: str) -> list[str] | None:
+        nonlocal held
         if not (values := labelled(line, single)).keys() & header:
             return None
-        if singly:  # a value to a line: the row is whole when each has come, or when one comes again
-            values, later = (dict(held), values) if values.keys() & held.keys() else (held | values, {})
-            held.clear()
-            held.update(later)
-            if not later and len(values) < len(header):
-                held.update(values)
+        # With a value to a line, the row is whole when each has come, or when one comes again.
+        if singly and values.keys() & held.keys():
+            values, held = held, values
+        elif singly:
+            if len(held := held | values) < len(header):
                 return []
+            values, held = held, {}
         return [values.get(label, "") for label in header]
 
     return header, convert
@@ -159,18 +157,17 @@ def _listed_cells(lines: Sequence[str], sent: Sequence[str], layout: Layout) -> 
 def _rows(text: Text, convert: _Cells, stamped: bool, width: int) -> Iterator[str]:
     limits.check_channels(text.path, width)
     started, unread = False, 0
-    for first, piece in text.pieces():
-        for number, line in zip(*numbered_lines(first, piece), strict=True):
-            stamp, sent = split_stamp(line)
-            row = None if cells.is_comment(sent) or (stamped and not stamp) else convert(sent)
-            if row:
-                started = True
-                yield "\t".join([stamp] * stamped + row)
-            elif row is None and started and sent.strip() and not cells.is_comment(sent):
-                unread = unread or number
-                # Without a stamp, only its place tells the time of what follows.
-                yield "\t".join(["nan"] * width) if not stamped and re.search(r"\d", sent) else "#"
-            else:
-                yield "#" if started else f"# {' '.join(sent.split())}"
+    for number, line in text.numbered():
+        stamp, sent = split_stamp(line)
+        row = None if cells.is_comment(sent) or (stamped and not stamp) else convert(sent)
+        if row:
+            started = True
+            yield "\t".join([stamp] * stamped + row)
+        elif row is None and started and sent.strip() and not cells.is_comment(sent):
+            unread = unread or number
+            # Without a stamp, only its place tells the time of what follows.
+            yield "\t".join(["nan"] * width) if not stamped and re.search(r"\d", sent) else "#"
+        else:
+            yield "#" if started else f"# {' '.join(sent.split())}"
     if unread:
         notices.warn(f"{text.path}: line {unread}, and any like it, is no row of samples and was left out.")
