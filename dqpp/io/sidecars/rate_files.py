@@ -1,4 +1,4 @@
-"""``dqpp.read_rates``: a file to a rate trace for each source."""
+"""``dqpp.read_rates``: a file of rates, or of the times of beats or breaths, to a rate trace for each source."""
 
 import os
 import re
@@ -6,15 +6,18 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
 from dqpp.errors import InputError
 from dqpp.io.formats import wfdb
-from dqpp.io.names import time_unit_s
-from dqpp.io.sidecars.beat_rates import beat_times, rate_of_beats
-from dqpp.io.sidecars.traces import Origin, read_table, trace_times
+from dqpp.io.names import time_unit_s, words
+from dqpp.io.sidecars.traces import Origin, check_rising, in_seconds, read_table, trace_times
 from dqpp.io.table import Column, Table
 from dqpp.io.text.layout import FOUND, Layout
+from dqpp.io.time.timing import stamps
 from dqpp.recording import Floats, Recording
-from dqpp.validation import checks
+from dqpp.validation import checks, notices
 from dqpp.validation.rates import TrackedRates
 
 Traces = dict[str, tuple[Floats, Floats]]
@@ -22,6 +25,12 @@ Traces = dict[str, tuple[Floats, Floats]]
 
 _RATE_NAME = re.compile(r"(.+?)(?:[\s_-]+[\[(]?|[\[(])(?:bpm|(?:1|beats|breaths)?/min)[\])]?", re.IGNORECASE)
 _HZ_NAME = re.compile(r"(.+?)(?:[\s_-]+[\[(]?|[\[(])hz[\])]?", re.IGNORECASE)
+_BEAT_WORDS = {"beat", "beats", "breaths", "peak", "peaks", "rpeaks", "qrs"}
+_SAMPLE_WORDS = {"sample", "samples"}
+_OTHER_WORDS = {"r", "time", "times", "timestamp", "t", *_SAMPLE_WORDS}
+_NEIGHBOURS = 9
+# Of the usual interval. A missed beat doubles one, and a false beat makes one of half or less.
+_LONGEST, _SHORTEST = 1.75, 0.55
 
 
 def read_rates(
@@ -64,35 +73,32 @@ def read_traces(
 ) -> Traces:
     """As `read_rates`, but a file without ``_bpm`` columns may instead have one named after each expected source."""
     fs = None if fs is None else checks.positive("rates_fs", fs)
+    origin = (recording.start_s, recording.clock_s) if recording else (0.0, None)
     if path.suffix.lower() in wfdb.ANNOTATED:
-        source, start_s = _annotated_source(path, columns), Origin.of(recording).start_s
-        return {source: rate_of_beats(path, source, start_s + wfdb.annotated_beats_s(path, fs))}
-    table = read_table(path, layout)
-    if not any(_source(own) or _source(own, _HZ_NAME) for own in table.columns) and (
-        beats := beat_times(table, columns, expected, recording, fs)
-    ):
-        return {source: rate_of_beats(path, source, times_s) for source, times_s in beats.items()}
-    others, rows, times = trace_times(table, "time_s,fetal_bpm", Origin.of(recording), fs)
+        if len(sources := list(columns or filter(None, [wfdb.ANNOTATED[path.suffix.lower()]]))) != 1:
+            raise InputError(f"{path} holds the beats of one source. Say whose, as rate_columns='{{fetal:beats}}'.")
+        return {sources[0]: _rate_of_beats(path, sources[0], origin[0] + wfdb.annotated_beats_s(path, fs))}
+    table, beats = read_table(path, layout), {}
+    if not any(_source(column) or _source(column, _HZ_NAME) for column in table.columns):
+        beats = _labelled_beats(table, columns, origin) or {
+            source: _beats_s(table, column, origin, fs, recording.fs if recording else None)
+            for source, column in _beat_columns(table, columns, expected).items()
+        }
+    if beats:
+        return {source: _rate_of_beats(path, source, times_s) for source, times_s in beats.items()}
+    others, rows, times = trace_times(table, "time_s,fetal_bpm", origin, fs)
     if columns is None:
         chosen = _by_name(table, others, expected)
     else:
         chosen = {source: table.find(name, others) for source, name in columns.items()}
-    for column in chosen.values():
+    traces, confidence, by_name = {}, {}, {column.name: column for column in others}
+    for source, column in chosen.items():
         if time_unit_s(column.heading) == 1e-3:
             raise InputError(f"{path}: column {column.name} holds durations. Give rates in bpm, or the times of beats.")
-    bpm = {source: own.numbers()[rows] * (60 if _source(own, _HZ_NAME) else 1) for source, own in chosen.items()}
-    sure = {own.name.removesuffix("_confidence"): own for own in others if own.name.endswith("_confidence")}
-    confidence = {
-        source: sure[name].numbers()[rows] for source, own in chosen.items() if (name := _source(own) or "") in sure
-    }
-    return TrackedRates({source: (times, values) for source, values in bpm.items()}, confidence)
-
-
-def _annotated_source(path: Path, columns: Mapping[str, str] | None) -> str:
-    sources = list(columns or filter(None, [wfdb.ANNOTATED[path.suffix.lower()]]))
-    if len(sources) != 1:
-        raise InputError(f"{path} holds the beats of one source. Say whose, as rate_columns='{{fetal:beats}}'.")
-    return sources[0]
+        traces[source] = times, column.numbers()[rows] * (60 if _source(column, _HZ_NAME) else 1)
+        if sure := by_name.get(f"{_source(column) or ''}_confidence"):
+            confidence[source] = sure.numbers()[rows]
+    return TrackedRates(traces, confidence)
 
 
 def _source(column: Column, pattern: re.Pattern[str] = _RATE_NAME) -> str | None:
@@ -118,3 +124,76 @@ def _by_name(table: Table, others: Sequence[Column], expected: Sequence[str]) ->
         f"{table.path} has no <source>_bpm column. Say which columns hold rates, as rate_columns='{{{example}}}' "
         f"(in Python, dqpp.read_rates(path, columns)). Choose from: {', '.join(column.name for column in others)}."
     )
+
+
+def _rate_of_beats(path: Path, source: str, beats_s: Floats) -> tuple[Floats, Floats]:
+    """Times and rates in bpm: one midway between each two beats, NaN where a beat seems missed or false."""
+    beats_s = np.unique(beats_s)
+    if len(beats_s) < 2:
+        raise InputError(f"{path} has {len(beats_s)} {source} beat(s), too few for a rate. Give more, or none.")
+    intervals = np.diff(beats_s)
+    usual = np.median(sliding_window_view(np.pad(intervals, _NEIGHBOURS // 2, "reflect"), _NEIGHBOURS), axis=1)
+    short = intervals < _SHORTEST * usual
+    # A false beat cuts an interval in two, of which the longer part may look right.
+    halves = (short[1:] | short[:-1]) & (intervals[1:] + intervals[:-1] < 1.15 * usual[1:])
+    wrong = short | (intervals > _LONGEST * usual) | np.r_[halves, False] | np.r_[False, halves]
+    bpm = np.where(wrong, np.nan, 60 / intervals)
+    return np.r_[beats_s[0], beats_s[:-1] + intervals / 2, beats_s[-1]], np.r_[bpm[0], bpm, bpm[-1]]
+
+
+def _labelled_beats(table: Table, chosen: Mapping[str, str] | None, origin: Origin) -> dict[str, Floats]:
+    """Each source's beats in seconds, if the rows are a time and a source, as ``beats.csv`` has them."""
+    labels = next((c for c in table.columns if c.is_label and words(c.name) in (["source"], ["sources"])), None)
+    if not labels or not (time := table.clock()):
+        return {}
+    texts = np.array([text.lower() for text in labels.texts])
+    rows = np.flatnonzero(texts != "")
+    if (bare := np.isfinite(time.values) & (texts == "")).any():
+        raise InputError(f"{table.path} has a beat without a source on {table.place(bare.argmax())}. Name its source.")
+    times_s = in_seconds(table, time, stamps(table, time, rows), origin)
+    present = list(dict.fromkeys(texts[rows]))
+    found = {}
+    for source, label in (chosen or {str(label): label for label in present}).items():
+        if label.lower() not in present:
+            raise InputError(f"{table.path} has no beats of {label!r}. {notices.choices(label, present)}")
+        check_rising(table, time, rows[is_its := texts[rows] == label.lower()])
+        found[source] = times_s[is_its]
+    return found
+
+
+def _lists_beats(column: Column, alone: bool) -> bool:
+    if re.search(r"bpm|/\s*min|per.min", column.heading, re.IGNORECASE):
+        return False
+    steps = column.steps()
+    in_time = (time_unit_s(column.heading) or 2) <= 1 or column.is_time()
+    says_so = in_time or bool((_BEAT_WORDS | _SAMPLE_WORDS).intersection(words(column.heading)))
+    return (says_so or alone) and bool(np.sum(steps > 0) > 0.9 * len(steps))
+
+
+def _beat_columns(table: Table, chosen: Mapping[str, str] | None, expected: Sequence[str]) -> dict[str, Column]:
+    """Each source's column, if the table has columns of beats."""
+    numeric = [c for c in table.columns if not c.is_label and (c.unit_s() or not c.count_step())]
+    listed = [column for column in numeric if _lists_beats(column, alone=len(numeric) == 1)]
+    found = {source: table.find(name, table.columns) for source, name in (chosen or {}).items() if listed}
+    for column in listed if chosen is None and listed == numeric else ():
+        whose = [
+            word for word in words(column.name) if word not in _BEAT_WORDS | _OTHER_WORDS and not time_unit_s(word)
+        ]
+        source = "_".join(whose) if whose and not column.name.isdecimal() else "".join(expected[: len(expected) == 1])
+        if not source or source in found or len(whose) > 2:
+            raise InputError(
+                f"{table.path} seems to list beats, but column {column.name} does not say whose. Call it "
+                f"<source>_beats_s, or add rate_columns='{{SOURCE:{column.name}}}'."
+            )
+        found[source] = column
+    return found if set(found.values()) <= set(listed) else {}
+
+
+def _beats_s(table: Table, column: Column, origin: Origin, fs: float | None, recorded_fs: float | None) -> Floats:
+    rows = np.flatnonzero(np.isfinite(column.numbers()))
+    check_rising(table, column, rows)
+    if _SAMPLE_WORDS.isdisjoint(words(column.heading)) and (column.unit_s() or not fs):
+        return in_seconds(table, column, column.values[rows], origin)
+    if not (fs := fs or table.fs or recorded_fs):
+        raise InputError(f"{table.path}: column {column.name} counts samples. Give their rate as rates_fs=HZ.")
+    return origin[0] + column.values[rows] / fs

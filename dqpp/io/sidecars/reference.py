@@ -5,16 +5,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.io.formats import wfdb
 from dqpp.io.inputs import side_files
 from dqpp.io.sidecars.rate_files import Traces, read_traces
 from dqpp.io.sidecars.saturation import is_saturation, read_saturation
-from dqpp.io.sidecars.traces import read_table
+from dqpp.io.sidecars.traces import Trace, read_table
 from dqpp.io.table import Table
 from dqpp.io.text.layout import Layout
-from dqpp.recording import Floats, Recording
+from dqpp.recording import Recording
 from dqpp.validation import checks, notices
 from dqpp.validation.rates import in_bpm
 
@@ -74,13 +76,13 @@ def read_reference(file: Path | None, settings: Settings, recording: Recording, 
                 f"reference_columns='{{SOURCE:COLUMN}}'. {notices.choices(unknown[0], sources)}"
             )
         traces = {name: trace for name, trace in traces.items() if name in sources}
-    _check_length(file, next(iter(traces.values()))[0], recording, fs)
+    lasts_s, recorded_s = np.ptp(next(iter(traces.values()))[0]), recording.data.shape[1] / recording.fs
+    if fs and not recorded_s / _UNLIKE_LENGTH < lasts_s < recorded_s * _UNLIKE_LENGTH:
+        notices.warn(f"{file} lasts {lasts_s:.0f} s, and the recording {recorded_s:.0f} s. Check reference_fs={fs:g}.")
     return traces
 
 
-def read_reference_saturation(
-    file: Path | None, settings: Settings, recording: Recording
-) -> tuple[Floats, Floats] | None:
+def read_reference_saturation(file: Path | None, settings: Settings, recording: Recording) -> Trace | None:
     """The times and saturations in a reference, if it holds those and not rates."""
     if file is None or settings["reference_columns"] or file.suffix.lower() in wfdb.ANNOTATED:
         return None
@@ -105,12 +107,6 @@ def _columns(table: Table, sources: Sequence[str], usual: str) -> dict[str, str]
     if any(map(is_saturation, table.columns)):
         raise InputError(f"{table.path} holds saturations, and rates are needed here. Check reference=.")
     return {next((source for source in called if called[source] and source != "pulse"), usual): names[0]}
-
-
-def _check_length(file: Path, time_s: Floats, recording: Recording, fs: float | None) -> None:
-    own_s, recorded_s = time_s[-1] - time_s[0], recording.data.shape[1] / recording.fs
-    if fs and not recorded_s / _UNLIKE_LENGTH < own_s < recorded_s * _UNLIKE_LENGTH:
-        notices.warn(f"{file} lasts {own_s:.0f} s, and the recording {recorded_s:.0f} s. Check reference_fs={fs:g}.")
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dqpp.errors import InputError
 from dqpp.io.names import folded
-from dqpp.io.sidecars.traces import Origin, read_table, trace_times
+from dqpp.io.sidecars.traces import read_table, trace_times
 from dqpp.io.table import Column, Table
 from dqpp.io.text.layout import FOUND, Layout
 from dqpp.recording import Floats
@@ -21,27 +21,19 @@ def read_saturation(
     path: str | os.PathLike[str],
     column: str | None = None,
     *,
-    start_s: float | None = None,
+    start_s: float = 0.0,
     clock_s: float | None = None,
     fs: float | None = None,
     layout: Layout = FOUND,
 ) -> tuple[Floats, Floats]:
     """Read times in seconds and saturations in per cent, both of shape ``(rows,)``. Zeros and blanks are dropped.
 
-    Args:
-        path: A table with a time column, normally ``time_s,sao2_pct``. Its rows may have any spacing.
-        column: The column of saturations. By default ``sao2_pct``, or the only one that can be meant.
-        start_s: That of the `Recording` which they belong to.
-        clock_s: Likewise. Clock times and dates are put on the recording's clock if it has one, and otherwise their
-            first row is at ``start_s``.
-        fs: The rows a second, in place of a time column.
-        layout: What the user has said of a text file.
-
-    Raises:
-        InputError: The file cannot be read, leaves its times or its column in doubt, or holds no percentages.
+    The ``column`` is by default ``sao2_pct``, or the only one that can be meant. Rows may have any spacing, or come at
+    ``fs`` Hz without a time column. Clock times and dates are put on the clock of the `Recording` that has this
+    ``start_s`` and ``clock_s``. If it has none, their first row is at ``start_s``.
     """
     table = read_table(Path(path), layout)
-    others, rows, time_s = trace_times(table, f"time_s,{_USUAL}", Origin(start_s or 0.0, clock_s), fs)
+    others, rows, time_s = trace_times(table, f"time_s,{_USUAL}", (start_s, clock_s), fs)
     chosen = _choose(table, others) if column is None else table.find(column, others)
     pct = chosen.numbers()[rows]
     if (wrong := (pct < 0) | (pct > 100)).any():

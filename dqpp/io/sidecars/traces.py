@@ -1,38 +1,29 @@
 """The times of a table whose rows may have any spacing, as those of rates and saturations do."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dqpp.errors import InputError
 from dqpp.io import formats, names
 from dqpp.io.table import Column, Table, main_sheets
 from dqpp.io.text.layout import FOUND, Layout
 from dqpp.io.time import clocks
+from dqpp.io.time.grid import Ints
 from dqpp.io.time.timing import filled_rows, settled_rate, stamps
-from dqpp.recording import Floats, Recording
+from dqpp.recording import Floats
 from dqpp.validation import notices
 
 # Further apart than this, stamps without a unit are as likely to be milliseconds.
 _LONGEST_BARE_STEP = 2.0
 
 
-class Origin(NamedTuple):
-    """Where a recording starts, as `Recording` has it."""
-
-    start_s: float = 0.0
-    clock_s: float | None = None
-
-    @classmethod
-    def of(cls, recording: Recording | None) -> "Origin":
-        return cls(recording.start_s, recording.clock_s) if recording else cls()
+Trace = tuple[Floats, Floats]
+Origin = tuple[float, float | None]
+"""A recording's ``start_s`` and ``clock_s``."""
 
 
-def trace_times(
-    table: Table, example: str, origin: Origin, fs: float | None = None
-) -> tuple[list[Column], NDArray[np.int64], Floats]:
+def trace_times(table: Table, example: str, origin: Origin, fs: float | None) -> tuple[list[Column], Ints, Floats]:
     """The columns beside the clock, the rows that are not blank, and their times on the recording's clock.
 
     With ``fs``, or without a clock if the file states its rate, the rows are evenly spaced from 0.
@@ -60,7 +51,7 @@ def trace_times(
     return others, rows, in_seconds(table, time, times, origin)
 
 
-def check_rising(table: Table, time: Column, rows: NDArray[np.int64]) -> None:
+def check_rising(table: Table, time: Column, rows: Ints) -> None:
     """Refuse times that run backwards in those rows."""
     if (backwards := time.values[rows][1:] < time.values[rows][:-1]).any():
         place = table.place(rows[backwards.argmax() + 1])
@@ -69,13 +60,16 @@ def check_rising(table: Table, time: Column, rows: NDArray[np.int64]) -> None:
 
 def in_seconds(table: Table, time: Column, times: Floats, origin: Origin) -> Floats:
     """Some values of a time column, as seconds on the recording's clock."""
-    times = times * (time.unit_s() or _assume_seconds(table, time, times))
+    if not (unit_s := time.unit_s()):
+        if len(times) > 1 and np.median(np.diff(times)) > _LONGEST_BARE_STEP:
+            raise InputError(f"{table.path}: column {time.name} states no unit. Call it time_s, time_ms or time_min.")
+        notices.warn(f"{table.path}: column {time.name} states no unit, and was taken as seconds.")
+    times = times * (unit_s or 1.0)
     if not time.is_clock and not clocks.has_date(times[0]):
         return times
     start_s, clock_s = origin
-    if clock_s is None and clocks.has_date(start_s):
-        clock_s = 0.0
-    if clock_s is not None:
+    if clock_s is not None or clocks.has_date(start_s):
+        clock_s = clock_s or 0.0
         # Without both dates only the times of day can be compared, and midnight may lie between the two starts.
         if not (clocks.has_date(times[0]) and clocks.has_date(clock_s + start_s)):
             # The day is the first on which the rows do not end over an hour before the recording starts.
@@ -87,13 +81,6 @@ def in_seconds(table: Table, time: Column, times: Floats, origin: Origin) -> Flo
     if times[0] % clocks.DAY_S:
         notices.warn(f"{table.path} has clock times. Its first row was taken to be at the start of the recording.")
     return start_s + times - times[0]
-
-
-def _assume_seconds(table: Table, time: Column, times: Floats) -> float:
-    if len(times) > 1 and np.median(np.diff(times)) > _LONGEST_BARE_STEP:
-        raise InputError(f"{table.path}: column {time.name} states no unit. Call it time_s, time_ms or time_min.")
-    notices.warn(f"{table.path}: column {time.name} states no unit, and was taken as seconds.")
-    return 1.0
 
 
 def read_table(path: Path, layout: Layout = FOUND) -> Table:
