@@ -4,8 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from dqpp.io.names import is_counter, place_of, tidy
 from dqpp.io.table import Column
 from dqpp.io.text import cells, dialect, terminal
 from dqpp.io.text.layout import FOUND, SPACES, Layout
-from dqpp.io.time.live import Sample, in_place
+from dqpp.io.time.live import Sample, Stamped, in_place
 from dqpp.recording import Floats
 from dqpp.validation import checks, notices
 
@@ -29,8 +28,7 @@ _SETTING = re.compile(r"[a-z]: ?(0x\w+|\d+)(,|$)")
 _Line = tuple[int, str]
 
 
-@dataclass(frozen=True)
-class _Form:
+class _Form(NamedTuple):
     """How a stream writes its rows. Those with ``labels`` name each value."""
 
     separator: str
@@ -45,9 +43,8 @@ class _Form:
             return cls("", len(labels), labels)
         separator = layout.delimiter or next((mark for mark in "\t;," if mark in line), SPACES)
         form = cls(separator, len(row := dialect.bare_cells(line, separator)), decimal=layout.decimal)
-        return (
-            form if any(cell and form.numbers([cell]) for cell in row) and not line.lstrip('"')[:1].isalpha() else None
-        )
+        is_row = any(cell and form.numbers([cell]) for cell in row) and not line.lstrip('"')[:1].isalpha()
+        return form if is_row else None
 
     def split(self, line: str) -> list[str]:
         """A row's cells. One that lacks a label has too few, and that of another sensor has none."""
@@ -107,9 +104,7 @@ def stream_rate(fs: object) -> float:
     return checks.positive("fs", fs)
 
 
-def _samples(
-    lines: Iterable[_Line], form: _Form, chosen: list[int], clock: list[int]
-) -> Iterator[tuple[float, Sample]]:
+def _samples(lines: Iterable[_Line], form: _Form, chosen: list[int], clock: list[int]) -> Iterator[Stamped]:
     bad, warned = 0, False
     for number, line in lines:
         row = form.split(terminal.split_stamp(line)[1]) if line else [""]
@@ -120,9 +115,8 @@ def _samples(
             yield (form.numbers([row[index] for index in clock]) or [math.nan])[0], values
             continue
         if (bad := bad + 1) > _MAX_BAD_LINES:
-            raise InputError(
-                f"Up to line {number}, {bad} lines in a row cannot be read. Send {form.width} numbers a line."
-            )
+            mend = f"Send {form.width} numbers a line."
+            raise InputError(f"Up to line {number}, {bad} lines in a row cannot be read. {mend}")
         if not warned:
             notices.warn(f"Line {number} cannot be read. It and any like it count as missing samples.")
         warned = True
@@ -144,9 +138,12 @@ def _head(lines: Iterator[_Line], layout: Layout, midway: bool) -> tuple[_Form, 
         form, is_noisy = _Form.of(sent, layout), is_noisy or clean != line
         if number <= (layout.header_line or 0):
             above = [sent]
-        elif form and (clean != line or (midway and number == 1 and not line.startswith('"'))):
-            seen += [(None, (number, line))] * bool(seen)
-        elif form:
+        elif not form or clean != line or (midway and number == 1 and not line.startswith('"')):
+            if seen:
+                seen.append((None, (number, line)))
+            if not (form or layout.header_line or dialect.is_banner(sent) or _SETTING.search(sent)):
+                above.append(sent)
+        else:
             if (before := seen[-1][1][1] if seen else "").startswith('"') and '"' not in line:
                 above.append(before)  # names that are numbers, such as wavelengths
                 seen.clear()
@@ -155,9 +152,6 @@ def _head(lines: Iterator[_Line], layout: Layout, midway: bool) -> tuple[_Form, 
             alike = [place for place, (other, _) in enumerate(seen) if other == form]
             if len(alike) > 1 or (header and not form.labels and not line.startswith('"')):
                 return form, header, [line for _, line in seen[alike[0] :]]
-        else:
-            seen += [(None, (number, line))] * bool(seen)
-            above += [sent] * (not layout.header_line and not dialect.is_banner(sent) and not _SETTING.search(sent))
     if seen and (form := seen[0][0]):
         return form, _header(above, form, False, layout), [line for _, line in seen]
     if is_noisy:
@@ -177,36 +171,25 @@ def _header(above: Sequence[str], form: _Form, stamped: bool, layout: Layout) ->
     return (timed or headers or [[]])[-1]
 
 
-def _lines(stream: BinaryIO) -> Iterator[_Line]:
-    for number, line in enumerate(_raw_lines(stream), 1):
-        if len(line) > LONGEST_STREAM_LINE:
-            raise InputError(f"Line {number} is longer than {LONGEST_STREAM_LINE} bytes. Send one row a line.")
-        if not (text := line.decode("utf-8-sig", "replace").strip("\r ")).startswith(("#", "%")):
-            yield number, text
-
-
-def _raw_lines(stream: Any) -> Iterator[bytes]:
+def _lines(stream: Any) -> Iterator[_Line]:
     """As soon as each has come, however it ends. A CR waits for the next byte, which may be its LF."""
-    rest = b""
-    while more := stream.read1(LONGEST_STREAM_LINE):
-        *lines, rest = _LINE_END.split((rest + more).lstrip(b"\r"))
-        yield from lines
-        if len(rest) > LONGEST_STREAM_LINE:
-            break
-    if rest:
-        yield rest
+    numbers, rest, more = itertools.count(1), b"", b"?"
+    while more:
+        *lines, rest = _LINE_END.split((rest + (more := stream.read1(LONGEST_STREAM_LINE))).lstrip(b"\r"))
+        if len(rest) > LONGEST_STREAM_LINE or (rest and not more):
+            lines.append(rest)
+        for line, number in zip(lines, numbers, strict=False):
+            if len(line) > LONGEST_STREAM_LINE:
+                raise InputError(f"Line {number} is longer than {LONGEST_STREAM_LINE} bytes. Send one row a line.")
+            if not (text := line.decode("utf-8-sig", "replace").strip("\r ")).startswith(("#", "%")):
+                yield number, text
 
 
 def _choose(names: Sequence[str], channels: Sequence[str] | None, headless: bool) -> tuple[list[int], list[int], float]:
     """The places of the channels and of any time column with a unit, and that unit in seconds."""
-    table = [Column(name) for name in names]
-    times = [index for index, column in enumerate(table) if column.is_time()]
-    signals = {
-        names[index]: index
-        for index, column in enumerate(table)
-        if column.name and index not in times and not is_counter(column.name)
-    }
-    clock, unit_s = next((([index], unit) for index in times if (unit := table[index].unit_s())), ([], 1.0))
+    times = {place: Column(name).unit_s() for place, name in enumerate(names) if Column(name).is_time()}
+    signals = {name: place for place, name in enumerate(names) if name and place not in times and not is_counter(name)}
+    clock, unit_s = next((([place], unit) for place, unit in times.items() if unit), ([], 1.0))
     if channels is None:
         if not signals or (headless and len(names) > 1):
             raise InputError("It is unclear which columns hold the signal. Send a header, or add channels=[N].")

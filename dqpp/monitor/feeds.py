@@ -22,7 +22,7 @@ from dqpp.io.stream import open_stream, stream_rate
 from dqpp.io.table import named_as_signal
 from dqpp.io.text.layout import Layout
 from dqpp.io.time.grid import CHUNK_S, UnevenError, fit_grid
-from dqpp.io.time.live import Sample, in_place, paced
+from dqpp.io.time.live import Stamped, in_place, paced
 from dqpp.io.time.timing import AGREEMENT
 from dqpp.validation import checks, notices
 
@@ -186,7 +186,7 @@ def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Se
     pulses, axes = motion_last(labels, places, motion)
     chosen = pulses + axes
 
-    def stamped() -> Iterator[tuple[float, Sample]]:
+    def stamped() -> Iterator[Stamped]:
         # liblsl waits for ever for a stream to come back.
         heard = time.monotonic()
         while True:
@@ -204,9 +204,9 @@ def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Se
     return Feed([labels[number] for number in chosen], rate, in_place(samples, rate), motion=len(axes))
 
 
-def _measured(stamped: Iterator[tuple[float, Sample]], nominal: float) -> tuple[float, Iterator[tuple[float, Sample]]]:
+def _measured(stamped: Iterator[Stamped], nominal: float) -> tuple[float, Iterator[Stamped]]:
     """The rate that a stream's first stamps give, as they would in a file, and the stream from its start."""
-    first: list[tuple[float, Sample]] = []
+    first: list[Stamped] = []
     failure, rate = None, nominal
     try:
         first.extend(islice(stamped, math.ceil(_MEASURED_S * nominal)))
@@ -219,7 +219,7 @@ def _measured(stamped: Iterator[tuple[float, Sample]], nominal: float) -> tuple[
     except InputError as error:  # what has come is recorded first
         failure = error
 
-    def whole() -> Iterator[tuple[float, Sample]]:
+    def whole() -> Iterator[Stamped]:
         yield from chain(first, stamped)
         if failure:
             raise failure

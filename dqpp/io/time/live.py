@@ -12,6 +12,7 @@ from dqpp.io.time.timing import AGREEMENT
 from dqpp.validation import notices
 
 Sample = Sequence[float]
+Stamped = tuple[float, Sample]
 
 _JUMP_S = 0.5
 _SETTLING_S = 0.25
@@ -21,25 +22,53 @@ _WINDOW_S = 1.5
 _WINDOWS = 7
 
 
-def in_place(stamped: Iterable[tuple[float, Sample]], fs: float, unit_s: float = 1.0) -> Iterator[Sample]:
+def in_place(stamped: Iterable[Stamped], fs: float, unit_s: float = 1.0) -> Iterator[Sample]:
     """The samples, with NaN for those that their stamps show to be lost. A sample without a stamp has NaN for one.
 
     A sample's lag is its stamp less its number over ``fs``. When the lag jumps, samples are held until the next stamps
     show whether it returns, as after a damaged stamp or a hold-up, or stays, as after a loss.
     """
-    clock = _Clock(fs, unit_s)
+    held: list[Sample] = []
+    jumped: list[tuple[float, float]] = []  # the stamps and the lags since the jump
+    last, usual_s, agreeing = math.nan, math.nan, 0
+
+    def release() -> Iterator[Sample]:
+        """The samples that are held, after a gap if enough of them agree on one."""
+        nonlocal held, jumped, last, usual_s
+        samples, witnesses, held, jumped = held, jumped, [], []
+        if len(witnesses) >= _WITNESSES:
+            lost_s = min(lag for _, lag in witnesses) - usual_s + wrap_of(last, witnesses[0][0]) * unit_s
+            last, usual_s = witnesses[-1]
+            if lost_s > _LONGEST_GAP_S:
+                raise InputError(f"The time jumps by {lost_s:g} s. Start again for each recording.")
+            # A clock that falls for another reason was set back, and shows nothing of a loss.
+            yield from [[math.nan] * len(samples[0])] * (round(lost_s * fs) if lost_s > _JUMP_S else 0)
+        yield from samples
+
     try:
-        for stamp, sample in paced(stamped, fs, unit_s):
-            yield from clock.take(stamp, sample)
+        for count, (stamp, sample) in enumerate(paced(stamped, fs, unit_s), 1):
+            is_stamped = math.isfinite(lag_s := stamp * unit_s - count / fs)
+            if is_stamped and jumped and min(abs(lag_s - usual_s), abs(lag_s - jumped[-1][1])) > _JUMP_S:
+                yield from release()
+            held.append(sample)
+            if abs(lag_s - usual_s) <= _JUMP_S:
+                last, usual_s, agreeing, jumped = stamp, lag_s, agreeing + 1, []
+            elif is_stamped and agreeing >= _WITNESSES - 1:
+                jumped.append((stamp, lag_s))
+            elif is_stamped:  # the first stamps count only once enough of them agree
+                last, usual_s, agreeing = stamp, lag_s, 0
+            has_settled = is_stamped and _has_settled(jumped, unit_s, len(held) / fs)
+            if not jumped or has_settled or len(held) > _LONGEST_GAP_S * fs:
+                yield from release()
     except InputError:
-        yield from clock.release()
+        yield from release()
         raise
-    yield from clock.release()
+    yield from release()
 
 
 def paced(
-    stamped: Iterable[tuple[float, Sample]], fs: float, unit_s: float = 1.0, clock: str = "The time column"
-) -> Iterator[tuple[float, Sample]]:
+    stamped: Iterable[Stamped], fs: float, unit_s: float = 1.0, clock: str = "The time column"
+) -> Iterator[Stamped]:
     """Pass samples on, and warn once if their stamps keep another pace than ``fs``.
 
     A stamp is often late and seldom early, so each window counts by its least lag. Jitter, a loss or a damaged stamp
@@ -63,55 +92,10 @@ def paced(
                 )
 
 
-class _Clock:
-    def __init__(self, fs: float, unit_s: float) -> None:
-        self._fs, self._unit_s, self._count = fs, unit_s, 0
-        self._lag_s, self._stamp, self._agreeing = math.nan, math.nan, 0
-        self._held: list[Sample] = []
-        self._held_lags_s: list[tuple[float, float]] = []
-
-    def take(self, stamp: float, sample: Sample) -> Iterator[Sample]:
-        self._count += 1
-        if not math.isfinite(stamp):
-            self._held.append(sample)
-            if not self._held_lags_s or len(self._held) > _LONGEST_GAP_S * self._fs:
-                yield from self.release()
-            return
-        lag_s = stamp * self._unit_s - self._count / self._fs
-        if self._held_lags_s and min(abs(lag_s - self._lag_s), abs(lag_s - self._held_lags_s[-1][1])) > _JUMP_S:
-            yield from self.release()
-        if abs(lag_s - self._lag_s) <= _JUMP_S:
-            self._held_lags_s.clear()
-            self._agreeing += 1
-        elif self._agreeing >= _WITNESSES - 1:
-            self._held.append(sample)
-            self._held_lags_s.append((stamp, lag_s))
-            if self._has_settled():
-                yield from self.release()
-            return
-        else:  # the first stamps count only once enough of them agree
-            self._agreeing = 0
-        self._lag_s, self._stamp = lag_s, stamp
-        self._held.append(sample)
-        yield from self.release()
-
-    def release(self) -> Iterator[Sample]:
-        """The samples that are held, after a gap if enough of them agree on one."""
-        held, lags_s = self._held, self._held_lags_s
-        self._held, self._held_lags_s = [], []
-        if len(lags_s) >= _WITNESSES:
-            lost_s = min(lag for _, lag in lags_s) - self._lag_s + wrap_of(self._stamp, lags_s[0][0]) * self._unit_s
-            self._stamp, self._lag_s = lags_s[-1]
-            if lost_s > _LONGEST_GAP_S:
-                raise InputError(f"The time jumps by {lost_s:g} s. Start again for each recording.")
-            # A clock that falls for another reason was set back, and shows nothing of a loss.
-            yield from [[math.nan] * len(held[0])] * (round(lost_s * self._fs) if lost_s > _JUMP_S else 0)
-        yield from held
-
-    def _has_settled(self) -> bool:
-        """Whether the lag has stopped falling. It falls while a sender catches up."""
-        (last, lag_s), earlier = self._held_lags_s[-1], reversed(self._held_lags_s)
-        if len(self._held_lags_s) < _WITNESSES or (last - self._held_lags_s[0][0]) * self._unit_s < _SETTLING_S:
-            return False
-        stamp, before_s = next(pair for pair in earlier if (last - pair[0]) * self._unit_s >= _SETTLING_S)
-        return before_s - lag_s < 0.1 * (last - stamp) * self._unit_s or len(self._held) > 60 * self._fs
+def _has_settled(jumped: Sequence[tuple[float, float]], unit_s: float, held_s: float) -> bool:
+    """Whether the lag has stopped falling. It falls while a sender catches up."""
+    if len(jumped) < _WITNESSES or (jumped[-1][0] - jumped[0][0]) * unit_s < _SETTLING_S:
+        return False
+    last, lag_s = jumped[-1]
+    stamp, before_s = next(pair for pair in reversed(jumped) if (last - pair[0]) * unit_s >= _SETTLING_S)
+    return before_s - lag_s < 0.1 * (last - stamp) * unit_s or held_s > 60
