@@ -76,14 +76,9 @@ class Recording:
         if wavelengths_nm is not None:
             given = _one_each("wavelengths_nm", wavelengths_nm, len(names))
             wavelengths_nm = tuple(nm if nm != nm else checks.positive("A wavelength", nm) for nm in given)
-        object.__setattr__(self, "data", samples)
-        object.__setattr__(self, "fs", checks.positive("fs", fs))
-        object.__setattr__(self, "channels", names)
-        object.__setattr__(self, "start_s", float(start_s) + 0.0)  # never -0
-        object.__setattr__(self, "clock_s", clock_s)
-        object.__setattr__(self, "units", units)
-        object.__setattr__(self, "wavelengths_nm", wavelengths_nm)
-        object.__setattr__(self, "damage", damage)
+        start_s = float(start_s) + 0.0  # never -0
+        vars(self).update(data=samples, fs=checks.positive("fs", fs), channels=names, start_s=start_s, clock_s=clock_s)
+        vars(self).update(units=units, wavelengths_nm=wavelengths_nm, damage=damage)
 
     @property
     def time_s(self) -> Floats:

@@ -16,10 +16,10 @@ from dqpp.damage import find_damage
 from dqpp.errors import InputError
 from dqpp.io import formats
 from dqpp.io.contents import MixedChannelsError
-from dqpp.io.converters import converter
 from dqpp.io.from_settings import motion_file, read_moving
 from dqpp.io.inputs import input_files, recording_file
 from dqpp.io.motion import split_motion
+from dqpp.io.reader import converter
 from dqpp.io.time import clocks
 from dqpp.recording import Recording
 from dqpp.report import html, terminal

@@ -22,9 +22,8 @@ def path_of(value: str | None) -> Path | None:
 
 def read_input(path: Path, settings: Settings) -> Recording:
     """Read with the keys of ``conf/reading.yaml``."""
-    recording = read_with_motion(
-        path, settings["channels"], settings["fs"], settings["adc"], layout=Layout.of(settings)
-    )[0]
+    reading = settings["channels"], settings["fs"], settings["adc"]
+    recording = read_with_motion(path, *reading, layout=Layout.of(settings))[0]
     warn_of_unchosen(recording, settings)
     return recording
 

@@ -50,11 +50,10 @@ def located(path: Path, settings: Mapping[str, Any]) -> list[Path]:
         return [path]
     if not isinstance(name, str) or os.path.isabs(name) or not Path(name).name:
         raise InputError(f"recording is {name!r}. Give the file's name within each folder, as recording=PPG.csv.")
-    if own := _within(path, name):
-        return [own]
-    return [file for inner in sorted(filter(os.path.isdir, path.iterdir())) if (file := _within(inner, name))] or [
-        path / name
-    ]
+    if file := _within(path, name):
+        return [file]
+    found = [_within(inner, name) for inner in sorted(filter(os.path.isdir, path.iterdir()))]
+    return list(filter(None, found)) or [path / name]
 
 
 def case_folder(path: Path, settings: Mapping[str, Any]) -> Path | None:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -111,37 +112,31 @@ def resample_motion(motion: Recording, onto: Recording, *, causal: bool) -> Floa
 
 
 def _rows(recording: Recording, rows: Sequence[int]) -> Recording:
-    return Recording(
-        recording.data[rows],
-        recording.fs,
-        [recording.channels[row] for row in rows],
-        start_s=recording.start_s,
-        clock_s=recording.clock_s,
-        units=recording.units and [recording.units[row] for row in rows],
-        wavelengths_nm=recording.wavelengths_nm and [recording.wavelengths_nm[row] for row in rows],
-        damage=recording.damage,
-        copy=False,
-    )
+    described = {key: getattr(recording, key) for key in ("channels", "units", "wavelengths_nm")}
+    chosen: dict[str, Any] = {key: values and [values[row] for row in rows] for key, values in described.items()}
+    return replace(recording, data=recording.data[rows], copy=False, **chosen)  # type: ignore[call-arg]
 
 
 def _clock_offset_s(motion: Recording, recording: Recording) -> float:
     """What to add to the motion's times. They are the recording's already, unless both know the time of day."""
-    own, other = (0.0 if r.clock_s is None and clocks.has_date(r.start_s) else r.clock_s for r in (motion, recording))
-    if own is None or other is None:
+    motion_s, clock_s = (
+        0.0 if r.clock_s is None and clocks.has_date(r.start_s) else r.clock_s for r in (motion, recording)
+    )
+    if motion_s is None or clock_s is None:
         if motion.clock_s is not None:
             notices.warn("Only the motion has clock times. Its first sample was taken to be at the recording's start.")
             return recording.start_s - motion.start_s
         return 0.0
-    starts_s = own + motion.start_s, other + recording.start_s
+    starts_s = motion_s + motion.start_s, clock_s + recording.start_s
     # Without both dates only the times of day can be compared, and midnight may lie between the two starts.
     days = 0 if all(map(clocks.has_date, starts_s)) else round((starts_s[0] - starts_s[1]) / clocks.DAY_S)
-    return own - other - days * clocks.DAY_S
+    return motion_s - clock_s - days * clocks.DAY_S
 
 
 def _check_cover(motion: Recording, recording: Recording) -> None:
-    own, other = ((r.start_s, r.start_s + r.data.shape[1] / r.fs) for r in (motion, recording))
-    share = (min(own[1], other[1]) - max(own[0], other[0])) / (other[1] - other[0])
-    covers = f"The motion covers {notices.spans([own])} and the recording {notices.spans([other])}"
+    moved, whole = ((r.start_s, r.start_s + r.data.shape[1] / r.fs) for r in (motion, recording))
+    share = (min(moved[1], whole[1]) - max(moved[0], whole[0])) / (whole[1] - whole[0])
+    covers = f"The motion covers {notices.spans([moved])} and the recording {notices.spans([whole])}"
     if share <= 0:
         raise InputError(f"{covers}. Give both on one clock.")
     if share < _COVERED_SHARE:

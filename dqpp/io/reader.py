@@ -8,17 +8,22 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from dqpp.errors import InputError
 from dqpp.io import formats
 from dqpp.io.contents import assemble, channels_of, choose
-from dqpp.io.converters import converter
 from dqpp.io.device import Description, device_of
 from dqpp.io.inputs import recording_file
 from dqpp.io.motion import without_motion, without_other_motion
 from dqpp.io.table import Sheet
 from dqpp.io.text.layout import FOUND, Layout
 from dqpp.recording import Recording
-from dqpp.validation import checks
+from dqpp.validation import checks, notices
+
+_WORD = 1 << 24
+_ADS1299_GAINS = ("1", "2", "4", "6", "8", "12", "24")
+_COUNTS = ("", "count", "counts", "adu", "lsb", "raw")
 
 
 def read(
@@ -57,8 +62,8 @@ def read(
     if not device.detectors:
         return recording
     stated = {name.casefold(): nm for detector in device.detectors for name, nm in detector.channels.items()}
-    each_nm = tuple(stated.get(name.casefold(), math.nan) for name in recording.channels)
-    return replace(recording, wavelengths_nm=each_nm)
+    wavelengths_nm = tuple(stated.get(name.casefold(), math.nan) for name in recording.channels)
+    return replace(recording, wavelengths_nm=wavelengths_nm)
 
 
 def read_with_motion(
@@ -83,7 +88,7 @@ def read_with_motion(
         if axes:
             with naming_motion_keys():
                 moved = assemble(axes, motion_fs or _implied_rate(axes[0].sheet, chosen[0].sheet, fs))
-    return chip.in_volts(file, recording) if chip else recording, moved
+    return _in_volts(file, recording, *chip) if chip else recording, moved
 
 
 @contextmanager
@@ -100,3 +105,33 @@ def _implied_rate(axis: Sheet, pulse: Sheet, fs: float | None) -> float | None:
     if fs is not None and axis.fs and pulse.fs:
         return fs * axis.fs / pulse.fs
     return fs if (axis.fs, axis.rows) == (pulse.fs, pulse.rows) else None
+
+
+def converter(adc: object) -> tuple[str, float, int]:
+    """The chip that ``adc=`` names, its full scale in volts, and the count that stands for that.
+
+    The ADS1299 has its internal reference, and by default the gain that it starts with.
+    """
+    name, _, gain = str(adc).strip().lower().partition(":")
+    if name == "ads1299" and (gain := gain or _ADS1299_GAINS[-1]) in _ADS1299_GAINS:
+        return "ADS1299", 4.5 / int(gain), 1 << 23
+    if name == "afe4404" and not gain:
+        return "AFE4404", 1.2, 1 << 21
+    gains = ", ".join(_ADS1299_GAINS)
+    raise InputError(f"adc is {adc!r}. Choose from: afe4404, ads1299, or ads1299:GAIN with a gain of {gains}.")
+
+
+def _in_volts(path: Path, recording: Recording, chip: str, full_scale_v: float, full_count: int) -> Recording:
+    """Convert counts in place. They may be signed, or the bare 24-bit words in two's complement."""
+    units = recording.units or [""] * len(recording.channels)
+    mend = "Leave out adc=, or choose the raw channels with channels=[...]."
+    for name, unit, counts in zip(recording.channels, units, recording.data, strict=True):
+        if unit.lower() not in _COUNTS:
+            raise InputError(f"{path}: channel {name} is in {unit} already. {mend}")
+        if (wrong := (counts % 1 > 0) | (counts < -_WORD // 2) | (counts >= _WORD)).any():
+            raise InputError(f"{path}: channel {name} holds {counts[wrong][0]:.10g}, no 24-bit count. {mend}")
+        counts[counts >= _WORD // 2] -= _WORD
+        if (np.abs(counts) > full_count).any():
+            notices.warn(f"{path}: channel {name} goes beyond the {chip}'s ±{full_scale_v:g} V.")
+        counts *= full_scale_v / full_count
+    return replace(recording, units=("V",) * len(units), copy=False)  # type: ignore[call-arg]
