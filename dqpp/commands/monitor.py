@@ -1,9 +1,12 @@
 """``dqpp monitor``: show a live stream in a browser, and record it."""
 
+import signal
+import threading
 import time
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
+from threading import Event
 
 import pandas as pd
 import torch
@@ -17,7 +20,6 @@ from dqpp.monitor.feeds import Feed, kind_of, open_feed
 from dqpp.monitor.pulses import PulseAnalysis
 from dqpp.monitor.recorder import Log, Recorder
 from dqpp.monitor.server import Board, serving
-from dqpp.monitor.stopping import Stop, stopping
 from dqpp.report import terminal
 from dqpp.report.findings import rates_found
 from dqpp.report.page import REPORT, write_report
@@ -33,6 +35,8 @@ from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 ROWS = "live.csv"
 _FILES = (RECORDING, ROWS, BEATS, REPORT, SUMMARY)
 _LAST_LOOK_S = 1.0
+# Ctrl-C, a request to terminate and a closed terminal all end a recording in good order.
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 Analysis = PulseAnalysis | EcgAnalysis
 
@@ -51,11 +55,18 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     check_writable(folder, _FILES, overwrite=settings["overwrite"], inputs=read)
     torch.set_num_threads(1)  # a second's work is too small to share
     board = Board("standard input" if kind == "stdin" else given.name if kind == "file" else str(given), kind == "file")
-    with serving(board, settings["port"]) as address, terminal.warnings(live=True) as warnings, stopping() as stop:
-        terminal.result(f"Open {address} and stop with Ctrl-C.")
+    stop, is_open = Event(), False
+
+    def on_signal(number: int, frame: object) -> None:
+        """Only ask, so that no row is cut in half and the report is still written. A second Ctrl-C does not wait."""
+        if not is_open or (number == signal.SIGINT and stop.is_set()):  # the wait for a first sample may never end
+            raise KeyboardInterrupt
+        stop.set()
+
+    with serving(board, settings["port"]) as address, terminal.warnings(live=True) as warnings, _handling(on_signal):
         try:
-            with stop.at_once():
-                feed = open_feed(given, settings)
+            terminal.result(f"Open {address} and stop with Ctrl-C.")
+            feed, is_open = open_feed(given, settings), True
         except KeyboardInterrupt:
             terminal.result("Stopped before the first sample. Nothing was recorded.")
             return True
@@ -69,14 +80,27 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
         line = _conclude(folder, board, recorder, analysis, settings, list(warnings))
         terminal.result(f"{line} -> {folder}")
         time.sleep(_LAST_LOOK_S)
-        while settings["hold"] and not stop.asked:
+        while settings["hold"] and not stop.is_set():
             time.sleep(_LAST_LOOK_S)
         if recorder.error:
             raise recorder.error
     return True
 
 
-def _watch(feed: Feed, analysis: Analysis, board: Board, folder: Path, stop: Stop, normal: list[float]) -> Recorder:
+@contextmanager
+def _handling(handler: Callable[[int, object], None]) -> Iterator[None]:
+    """Only the main thread gets signals. Those that are ignored, as under ``nohup``, stay so."""
+    is_main = threading.current_thread() is threading.main_thread()
+    heard = [number for number in _SIGNALS if is_main and signal.getsignal(number) != signal.SIG_IGN]
+    before = {number: signal.signal(number, handler) for number in heard}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
+
+
+def _watch(feed: Feed, analysis: Analysis, board: Board, folder: Path, stop: Event, normal: list[float]) -> Recorder:
     folder.mkdir(parents=True, exist_ok=True)
     for name in reversed(_FILES):
         (folder / name).unlink(missing_ok=True)

@@ -67,12 +67,9 @@ class Feed:
 
 def kind_of(given: Path) -> str:
     """``file``, ``stdin``, ``serial`` or ``lsl``."""
-    if str(given) == "-":
-        return "stdin"
-    named = next((prefix for prefix in (SERIAL, LSL) if str(given).startswith(prefix)), None)
-    if named and not os.path.exists(given):
-        return named[:-1]
-    return "serial" if given.is_char_device() else "file"
+    if str(given).startswith((SERIAL, LSL)) and not os.path.exists(given):
+        return str(given).partition(":")[0]
+    return "stdin" if str(given) == "-" else "serial" if given.is_char_device() else "file"
 
 
 def open_feed(given: Path, settings: Settings) -> Feed:
@@ -117,30 +114,25 @@ def _replay(path: Path, settings: Settings) -> Feed:
     return Feed(names, recording.fs, samples(), recording.wavelengths_nm, len(data) - len(recording.data))
 
 
-class _Port(io.RawIOBase):
+class _Port(io.BufferedIOBase):
     """Gives what has arrived as soon as there is any."""
 
     def __init__(self, port: Any) -> None:
         self.port = port
 
-    def readable(self) -> bool:
-        return True
-
     def close(self) -> None:
         self.port.close()
-        super().close()
 
-    def readinto(self, buffer: Any) -> int:
+    def read1(self, size: int = -1) -> bytes:
         try:
-            while not (data := self.port.read(max(1, min(len(buffer), self.port.in_waiting)))):
+            while not (data := self.port.read(max(1, min(size, self.port.in_waiting)))):
                 notices.warn(
                     f"The serial port {self.port.name} has sent nothing for {self.port.timeout:g} s, and is still "
                     "waited for. Check that the device runs, and that this is its port."
                 )
         except OSError:
             raise InputError(f"The serial port {self.port.name} has gone. Check the cable, and start again.") from None
-        buffer[: len(data)] = data
-        return len(data)
+        return bytes(data)
 
 
 def _serial(name: str, baud: object) -> Any:
@@ -149,13 +141,12 @@ def _serial(name: str, baud: object) -> Any:
 
     try:
         # Two programs that read one port each get a part of every line.
-        port = serial.Serial(name, checks.count("baud", baud), timeout=_SILENCE_S / 2, exclusive=True)
+        return _Port(serial.Serial(name, checks.count("baud", baud), timeout=_SILENCE_S / 2, exclusive=True))
     except (OSError, ValueError) as error:
         raise InputError(
             f"The serial port {name} cannot be opened: {error}. Check its name and baud=, and close other programs "
             "that read it."
         ) from None
-    return io.BufferedReader(_Port(port))
 
 
 def _lsl(name: str, channels: Sequence[str] | None, fs: float | None, motion: Sequence[str]) -> Feed:
@@ -229,12 +220,10 @@ def _measured(stamped: Iterator[Stamped], nominal: float) -> tuple[float, Iterat
 
 def _resolved(pylsl: Any, name: str) -> Any:
     """The one stream that has this name, or this source id."""
-    deadline = time.monotonic() + _SEARCH_S
-    while True:
+    deadline, found = time.monotonic() + _SEARCH_S, list[Any]()
+    while not found and time.monotonic() <= deadline:
         seen = {info.uid(): info for info in pylsl.resolve_streams(1.0)}.values()
         found = [info for info in seen if info.name() == name] or [info for info in seen if info.source_id() == name]
-        if found or time.monotonic() > deadline:
-            break
     if not found:
         mend = notices.choices(name, sorted({info.name() for info in seen})) if seen else _START_FIRST
         raise InputError(f"There is no LSL stream called {name!r}. {mend}")

@@ -1,16 +1,15 @@
 """Write a live stream to disk as it comes, whatever becomes of its analysis."""
 
-import math
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 from queue import Empty, Queue
 
 import numpy as np
 
 from dqpp.monitor.feeds import Feed
-from dqpp.monitor.stopping import Stop
 from dqpp.recording import Floats
 from dqpp.writers.series import header_line
 
@@ -44,12 +43,12 @@ class Recorder:
         self.error: BaseException | None = None
         self._pending: list[Sequence[float]] = []
         self._blocks: Queue[tuple[Floats, float] | None] = Queue(round(_BACKLOG_S / _BLOCK_S))
-        self._lock, self._closed = threading.Lock(), False
+        self._lock = threading.Lock()
 
-    def blocks(self, stop: Stop) -> Iterator[tuple[Floats, float]]:
+    def blocks(self, stop: threading.Event) -> Iterator[tuple[Floats, float]]:
         """Start. Until ``stop``, yields all that has arrived as ``(channels, time)``, and when its last sample came."""
         threading.Thread(target=self._read, daemon=True).start()
-        while not stop.asked:
+        while not stop.is_set():
             try:
                 batch = [self._blocks.get(timeout=_BLOCK_S)]
             except Empty:  # time to look for a stop
@@ -63,36 +62,30 @@ class Recorder:
     def close(self) -> None:
         """Write what is left, and take no more."""
         with self._lock, self.log.file:
-            self._closed = True
             self._write()
 
     def _read(self) -> None:
-        size = math.ceil(_BLOCK_S * self.feed.fs)
         try:
-            for sample in self.feed.samples:
-                with self._lock:
-                    if self._closed:
-                        return
-                    self._pending.append(sample)
-                if len(self._pending) >= size:
-                    self._pass_on()
+            try:
+                for sample in takewhile(lambda _: not self.log.file.closed, self.feed.samples):
+                    with self._lock:
+                        self._pending.append(sample)
+                    if len(self._pending) >= _BLOCK_S * self.feed.fs:
+                        self._pass_on()
+            finally:
+                self._pass_on()
         except Exception as error:
-            self.error = error
-        try:
-            self._pass_on()
-        except OSError as error:
             self.error = error
         self._blocks.put(None)
 
     def _pass_on(self) -> None:
         with self._lock:
-            block = np.array(self._pending, dtype=float)
-            self._write()
-        if len(block):
-            self._blocks.put((block, time.monotonic()))
+            block = [] if self.log.file.closed else self._write()
+        if block:
+            self._blocks.put((np.array(block, dtype=float), time.monotonic()))
 
-    def _write(self) -> None:
+    def _write(self) -> list[Sequence[float]]:
         pending, self._pending = self._pending, []
-        if pending:
-            self.log.add((round(n / self.feed.fs, 9), *sample) for n, sample in enumerate(pending, self.samples))
-            self.samples += len(pending)
+        self.log.add((round(n / self.feed.fs, 9), *sample) for n, sample in enumerate(pending, self.samples))
+        self.samples += len(pending)
+        return pending

@@ -115,7 +115,7 @@ def test_a_serial_port_is_not_shared_and_its_silence_is_named(monkeypatch):
         with pytest.raises(InputError, match="close other programs"):
             feeds._serial(os.ttyname(port), 9600)
         with notices.collect(lambda _: sender.write(b"1\n")) as warned:
-            assert reader.readline() == b"1\n"
+            assert reader.read1(1) == b"1"
     assert "has sent nothing" in warned[0]
 
 
