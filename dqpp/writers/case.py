@@ -20,7 +20,6 @@ _RATES_HZ = 10
 
 
 def write_case(folder: Path, case: Case) -> None:
-    """Write `CASE_FILES` into an existing folder."""
     time_s = np.arange(len(case.signal)) / case.fs
     write_series(folder / RECORDING, time_s, {"ppg": case.signal})
     write_series(folder / TRUTH, time_s, case.sources)
@@ -45,7 +44,6 @@ def write_background_case(folder: Path, case: Case, both: Recording, fetal: Floa
 
 
 def write_ecg_case(folder: Path, case: EcgCase) -> None:
-    """Write `ECG_CASE_FILES` into an existing folder."""
     time_s = np.arange(case.leads.shape[1]) / case.fs
     names = [f"abdomen_{number}" for number in range(1, len(case.leads) + 1)]
     truth = {f"{name}.{source}": leads[row] for source, leads in case.sources.items() for row, name in enumerate(names)}

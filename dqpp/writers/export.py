@@ -12,13 +12,10 @@ from dqpp.validation import notices
 from dqpp.writers.series import write_series
 
 SUFFIXES = {"csv": ".csv", "edf": ".edf", "mat": ".mat", "npz": ".npz"}
-"""The suffix of each format that can be written."""
-
 _LARGEST_MAT_BYTES = 2**31 - 1024
 
 
 def suffix_of(format: object) -> str:
-    """The suffix of a format that the user named."""
     if not isinstance(format, str) or format not in SUFFIXES:
         raise InputError(f"There is no format called {format!r}. {notices.choices(str(format), SUFFIXES)}")
     return SUFFIXES[format]
@@ -41,36 +38,24 @@ def write_signals(
     progress: Progress | None = None,
     clock_s: float | None = None,
 ) -> None:
-    """Write named signals in the format of the path's suffix.
+    """Write signals of shape ``(time,)``, with NaN in gaps, in the format of the path's suffix.
 
-    Args:
-        path: Ends in one of `SUFFIXES`.
-        columns: All of shape ``(time,)``. NaN marks a missing sample.
-        fs: Sampling rate in Hz.
-        start_s: The time of the first sample.
-        units: Of the columns that have one. CSV leaves them out.
-        progress: Told of the rows of CSV. The other formats take a moment.
-        clock_s: What a wall clock showed at time 0. Only EDF has a field for it.
+    CSV leaves out the ``units``, and is the only format slow enough to tell ``progress``. Only EDF holds ``clock_s``.
     """
     suffix, listed = suffix_of(path.suffix[1:]), [(units or {}).get(name, "") for name in columns]
+    signals, timing = list(columns.values()), {"fs": float(fs), "start_s": float(start_s)}
     if suffix == ".csv":
-        write_series(path, start_s + np.arange(len(next(iter(columns.values())))) / fs, columns, progress)
+        write_series(path, start_s + np.arange(len(signals[0])) / fs, columns, progress)
     elif suffix == ".edf":
         from dqpp.writers.edf import write_edf
 
         write_edf(path, columns, fs, start_s, listed, clock_s)
     elif suffix == ".npz":
-        data = np.stack(list(columns.values()))
-        np.savez(path, data=data, channels=list(columns), units=listed, fs=float(fs), start_s=float(start_s))
+        np.savez(path, data=np.stack(signals), channels=list(columns), units=listed, **timing)  # type: ignore[arg-type]
     else:
-        _write_mat(path, columns, fs, start_s, listed)
+        from scipy.io import savemat
 
-
-def _write_mat(path: Path, columns: Mapping[str, Floats], fs: float, start_s: float, units: list[str]) -> None:
-    from scipy.io import savemat
-
-    if sum(values.nbytes for values in columns.values()) > _LARGEST_MAT_BYTES:
-        raise InputError("The signals take over 2 GB, more than a MATLAB variable holds. Choose npz, edf or csv.")
-    texts = {"channels": np.array(list(columns), dtype=object), "units": np.array(units, dtype=object)}
-    with path.open("wb") as file:
-        savemat(file, {"data": np.stack(list(columns.values())).T, **texts, "fs": float(fs), "start_s": float(start_s)})
+        if sum(values.nbytes for values in signals) > _LARGEST_MAT_BYTES:
+            raise InputError("The signals take over 2 GB, more than a MATLAB variable holds. Choose npz, edf or csv.")
+        texts = {"channels": np.array(list(columns), dtype=object), "units": np.array(listed, dtype=object)}
+        savemat(str(path), {"data": np.stack(signals).T, **texts, **timing})

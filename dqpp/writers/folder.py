@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-from dqpp.validation.overwrite import UNFINISHED, remove_scratch, scratch_folder
+from dqpp.validation.overwrite import UNFINISHED, scratch_folder
 from dqpp.writers.summary import SUMMARY
 
 
@@ -31,11 +31,4 @@ def staged(folder: Path, replacing: Sequence[str] = ()) -> Iterator[Path]:
             (folder / name).unlink(missing_ok=True)
         for file in sorted(stage.iterdir(), key=lambda file: file.name == SUMMARY):
             file.replace(folder / file.name)
-        (folder / UNFINISHED).unlink()
-
-
-def sweep_up(folder: Path) -> None:
-    """Remove what a run that was killed has left of its work on a folder that is whole."""
-    remove_scratch(folder)
-    with suppress(OSError):
         (folder / UNFINISHED).unlink()

@@ -7,14 +7,14 @@ import json
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from dqpp import __version__, config
 from dqpp.errors import InputError
 from dqpp.io.inputs import case_folder, recording_file, result_names
-from dqpp.validation.overwrite import is_among
-from dqpp.writers.folder import sweep_up
+from dqpp.validation.overwrite import UNFINISHED, is_among, remove_scratch
 from dqpp.writers.summary import SUMMARY, checksum, computed_by, describe_file
 
 RENEW = "To renew it, run its command with overwrite=true, or with another out= to keep both."
@@ -92,7 +92,9 @@ def finished(
     is_same = summary.get("fingerprint") == fingerprint(command, settings, described)
     if not is_same and not (outdated(summary) and _was_asked_alike(summary, command, settings, described)):
         return None
-    sweep_up(folder)
+    remove_scratch(folder)  # what a run that was killed has left of its work on a folder that is whole
+    with suppress(OSError):
+        (folder / UNFINISHED).unlink()
     return summary if all((folder / name).exists() for name in summary["files"]) else None
 
 

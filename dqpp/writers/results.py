@@ -40,7 +40,6 @@ _END_OF_ANNOTATIONS = bytes(2)
 
 
 def write_track(path: Path, result: "Track", exact: bool = False) -> None:
-    """Write ``rates.csv``."""
     _write_rounded(path, result._columns(), exact)
 
 
