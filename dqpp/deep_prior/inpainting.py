@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from dqpp.deep_prior.network import SpAcLUNet
+from dqpp.deep_prior.network import Architecture, SpAcLUNet
 from dqpp.errors import InputError, require_choice, require_positive
 
 _WITHHELD_FRAMES = 4  # in a row, since a frame overlaps its neighbours
@@ -44,26 +44,16 @@ class Masked(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Prior:
-    """An untrained SpAc LU-Net, and how it is fitted. See `SpAcLUNet` for the sizes.
+class Prior(Architecture):
+    """An untrained SpAc LU-Net, and how it is fitted.
 
     Args:
-        convolution: ``harmonic``, or ``ordinary`` for the ablation.
-        frequency_pooling: True for the ablation that halves frequency with time.
         steps: Steps of Adam.
         withheld: The share of the visible cells that is not fitted. The output is from the step that suits them best.
     """
 
-    width: int = 8
-    depth: int = 2
-    reach: int = 3
-    dilation: int = 1
-    convolution: str = "harmonic"
-    frequency_pooling: bool = False
     steps: int = 100
     learning_rate: float = 0.02
-    subharmonics: bool = False
-    normalisation: bool = False
     withheld: float = 0.0
 
     def __post_init__(self) -> None:
@@ -95,20 +85,7 @@ class Prior:
         def stacked(items: Iterator[Tensor]) -> Tensor:
             return torch.stack([F.pad(x.float(), (0, 0, 0, frames - x.shape[1], 0, bins - len(x))) for x in items])
 
-        network = SpAcLUNet(
-            batch[0].code().shape[-1],
-            batch[0].target.shape[-1],
-            width=self.width,
-            depth=self.depth,
-            reach=self.reach,
-            dilation=self.dilation,
-            generator=generator,
-            harmonic=self.convolution == "harmonic",
-            frequency_pooling=self.frequency_pooling,
-            subharmonics=self.subharmonics,
-            normalisation=self.normalisation,
-            copies=len(batch),
-        )
+        network = SpAcLUNet(batch[0].code().shape[-1], batch[0].target.shape[-1], self, generator, len(batch))
         # Cells with no weight may hold values that float32 cannot square.
         shown = stacked(canvas.target.where(canvas.weights[..., None] > 0, 0) for canvas in batch)
         weights = stacked((canvas.weights / canvas.weights.max().clamp(min=1e-300))[..., None] for canvas in batch)

@@ -5,12 +5,38 @@ has either one set of weights for the whole batch, or a copy for each item, so t
 """
 
 import math
+from dataclasses import dataclass
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 _TAPS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Architecture:
+    """The sizes and switches of a `SpAcLUNet`.
+
+    Args:
+        width: Channels inside.
+        depth: How often time is halved.
+        reach: K, the multiples of each bin that a convolution sees.
+        dilation: Frames between a convolution's taps.
+        convolution: ``harmonic``, or ``ordinary`` for the ablation that has as many taps in the neighbouring bins.
+        frequency_pooling: True for the ablation that halves frequency with time.
+        subharmonics: Add taps at the bins ``f / k`` for k = 2..K, rounded, so that a harmonic reads its fundamental.
+        normalisation: Standardise each channel of each item after every convolution.
+    """
+
+    width: int = 8
+    depth: int = 2
+    reach: int = 3
+    dilation: int = 1
+    convolution: str = "harmonic"
+    frequency_pooling: bool = False
+    subharmonics: bool = False
+    normalisation: bool = False
 
 
 def _uniform(generator: torch.Generator, fan_in: int, *shape: int) -> nn.Parameter:
@@ -25,28 +51,14 @@ def _mixed(features: Tensor, weights: Tensor) -> Tensor:
 
 
 class HarmonicConv(nn.Module):
-    """``y[f, t] = b + sum over k = 1..K and d = -1, 0, 1 of x[k f, t + d * dilation] W[k, d]``, zero outside.
+    """``y[f, t] = b + sum over k = 1..K and d = -1, 0, 1 of x[k f, t + d * dilation] W[k, d]``, zero outside."""
 
-    ``subharmonics`` adds taps at the bins ``f / k`` for k = 2..K, rounded, so that a harmonic reads its fundamental.
-    With ``harmonic=False`` all these bins give way to as many around ``f``: an ordinary convolution.
-    """
-
-    def __init__(
-        self,
-        inputs: int,
-        outputs: int,
-        reach: int,
-        dilation: int,
-        generator: torch.Generator,
-        harmonic: bool = True,
-        subharmonics: bool = False,
-        copies: int = 1,
-    ) -> None:
+    def __init__(self, inputs: int, design: Architecture, generator: torch.Generator, copies: int = 1) -> None:
         super().__init__()
-        self.reach, self.dilation, self.harmonic = reach, dilation, harmonic
-        rows = reach + subharmonics * (reach - 1)
-        self.weight = _uniform(generator, rows * _TAPS * inputs, rows, copies, _TAPS * inputs, outputs)
-        self.bias = _uniform(generator, rows * _TAPS * inputs, copies, 1, 1, outputs)
+        self.reach, self.dilation, self.harmonic = design.reach, design.dilation, design.convolution == "harmonic"
+        rows = 2 * design.reach - 1 if design.subharmonics else design.reach
+        self.weight = _uniform(generator, rows * _TAPS * inputs, rows, copies, _TAPS * inputs, design.width)
+        self.bias = _uniform(generator, rows * _TAPS * inputs, copies, 1, 1, design.width)
 
     def forward(self, features: Tensor) -> Tensor:
         rows, (_, bins, frames, _) = len(self.weight), features.shape
@@ -69,46 +81,18 @@ class HarmonicConv(nn.Module):
 class SpAcLUNet(nn.Module):
     """A U-Net of harmonic convolutions that pools in time alone, so that every bin keeps its frequency.
 
-    Args:
-        inputs: Channels in.
-        outputs: Channels out.
-        width: Channels inside.
-        depth: How often time is halved.
-        reach: Multiples of each bin that a convolution sees.
-        dilation: Frames between a convolution's taps.
-        generator: Draws the first weights.
-        harmonic: False for ordinary convolutions.
-        frequency_pooling: True to halve frequency with time.
-        subharmonics: See `HarmonicConv`.
-        normalisation: Standardise each channel of each item after every convolution.
-        copies: 1, or the batch's size for weights of each item's own.
+    The ``generator`` draws the first weights. ``copies`` is 1, or the batch's size for separate weights for each item.
     """
 
     def __init__(
-        self,
-        inputs: int,
-        outputs: int,
-        *,
-        width: int,
-        depth: int,
-        reach: int,
-        dilation: int,
-        generator: torch.Generator,
-        harmonic: bool = True,
-        frequency_pooling: bool = False,
-        subharmonics: bool = False,
-        normalisation: bool = False,
-        copies: int = 1,
+        self, inputs: int, outputs: int, design: Architecture, generator: torch.Generator, copies: int = 1
     ) -> None:
         super().__init__()
-
-        def conv(channels: int) -> HarmonicConv:
-            return HarmonicConv(channels, width, reach, dilation, generator, harmonic, subharmonics, copies)
-
-        self.pool, self.normalisation = (2 if frequency_pooling else 1, 2), normalisation
-        self.down = nn.ModuleList([conv(inputs), *(conv(width) for _ in range(depth))])
-        self.up = nn.ModuleList([conv(width) for _ in range(depth)])
-        self.head = nn.Parameter(torch.zeros(copies, width, outputs))
+        self.pool, self.normalisation = (2 if design.frequency_pooling else 1, 2), design.normalisation
+        widths = [design.width] * design.depth
+        self.down = nn.ModuleList(HarmonicConv(width, design, generator, copies) for width in (inputs, *widths))
+        self.up = nn.ModuleList(HarmonicConv(width, design, generator, copies) for width in widths)
+        self.head = nn.Parameter(torch.zeros(copies, design.width, outputs))
 
     def forward(self, code: Tensor) -> Tensor:
         """Map ``(batch, bins, frames, inputs)`` to ``(batch, bins, frames, outputs)``."""

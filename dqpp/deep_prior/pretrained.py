@@ -1,7 +1,7 @@
 """The networks that were pre-trained on synthetic mixtures, and correct a first estimate of each source."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from dqpp.deep_prior.beats import Beats
 from dqpp.deep_prior.chunk import Chunk, in_chunks
 from dqpp.deep_prior.combining import combined
 from dqpp.deep_prior.evidence import CANDIDATES, FEATURES, HARMONICS, WINDOW_CYCLES, Evidence, correction, gather
-from dqpp.deep_prior.network import SpAcLUNet
+from dqpp.deep_prior.network import Architecture, SpAcLUNet
 from dqpp.errors import InputError, require_choice
 from dqpp.progress import stages
 from dqpp.separator import Estimate, Method, Problem, Progress, Separator
@@ -26,7 +26,9 @@ from dqpp.weights import Arrays, read_weights, seeded
 WEIGHTS_VERSION = 2
 SHIPPED_WEIGHTS = Path(__file__).parents[1] / "training/prior.npz"
 
-_WIDE, _WIDTH, _DEPTH, _REACH = 48, 16, 2, 3
+_WIDE, _WIDTH = 48, 16
+# Without normalisation, the output can run away in training and silence all that follows.
+_DESIGN = Architecture(width=_WIDTH, depth=2, reach=3, subharmonics=True, normalisation=True)
 
 
 class Corrector(nn.Module):
@@ -38,19 +40,10 @@ class Corrector(nn.Module):
         with seeded(seed):
             self.enter = nn.Sequential(nn.Linear(FEATURES, _WIDE), nn.ReLU(), nn.Linear(_WIDE, _WIDTH))
             self.leave, self.head = nn.Linear(_WIDTH, _WIDE), nn.Linear(_WIDE, CANDIDATES)
-        self.unet = SpAcLUNet(
-            _WIDTH,
-            _WIDTH,
-            width=_WIDTH,
-            depth=_DEPTH,
-            reach=_REACH,
-            dilation=1,
-            generator=torch.Generator().manual_seed(seed),
-            harmonic=harmonic,
-            frequency_pooling=frequency_pooling,
-            subharmonics=True,
-            normalisation=True,  # without it, its output can run away in training and silence all that follows
+        design = replace(
+            _DESIGN, convolution="harmonic" if harmonic else "ordinary", frequency_pooling=frequency_pooling
         )
+        self.unet = SpAcLUNet(_WIDTH, _WIDTH, design, torch.Generator().manual_seed(seed))
         for values in self.head.parameters():
             nn.init.zeros_(values)
 

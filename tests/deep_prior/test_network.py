@@ -3,7 +3,7 @@ import itertools
 import pytest
 import torch
 
-from dqpp.deep_prior.network import HarmonicConv, SpAcLUNet
+from dqpp.deep_prior.network import Architecture, HarmonicConv, SpAcLUNet
 
 
 @pytest.mark.parametrize("harmonic", [True, False])
@@ -12,7 +12,9 @@ from dqpp.deep_prior.network import HarmonicConv, SpAcLUNet
 )
 def test_convolution_and_its_gradient_equal_a_plain_loop(harmonic, reach, dilation, subharmonics, copies):
     generator = torch.Generator().manual_seed(0)
-    conv = HarmonicConv(2, 3, reach, dilation, generator, harmonic, subharmonics, copies)
+    kind = "harmonic" if harmonic else "ordinary"
+    design = Architecture(width=3, reach=reach, dilation=dilation, convolution=kind, subharmonics=subharmonics)
+    conv = HarmonicConv(2, design, generator, copies)
     features = torch.randn(2, 11, 5, 2, generator=generator, requires_grad=True)
     expected = conv.bias.expand(2, 11, 5, 3).clone()
     for item, f, t, tap in itertools.product(range(2), range(11), range(5), range(3)):
@@ -29,7 +31,7 @@ def test_convolution_and_its_gradient_equal_a_plain_loop(harmonic, reach, dilati
 
 def bins_seen_by_bin_7(**switches):
     generator = torch.Generator().manual_seed(0)
-    network = SpAcLUNet(1, 1, width=4, depth=2, reach=3, dilation=1, generator=generator, **switches)
+    network = SpAcLUNet(1, 1, Architecture(width=4, **switches), generator)
     torch.nn.init.ones_(network.head)
     code = torch.randn(1, 45, 13, 1, generator=generator, requires_grad=True)
     output = network(code)
@@ -48,7 +50,7 @@ def test_with_subharmonics_a_harmonic_also_sees_its_fundamental():
 
 def test_copies_keep_the_items_of_a_batch_apart():
     generator = torch.Generator().manual_seed(0)
-    network = SpAcLUNet(1, 1, width=4, depth=2, reach=3, dilation=1, generator=generator, normalisation=True, copies=2)
+    network = SpAcLUNet(1, 1, Architecture(width=4, normalisation=True), generator, copies=2)
     torch.nn.init.ones_(network.head)
     code = torch.randn(2, 20, 9, 1, generator=generator, requires_grad=True)
     network(code)[0].square().sum().backward()
@@ -56,6 +58,6 @@ def test_copies_keep_the_items_of_a_batch_apart():
     assert code.grad[0].any() and weights[:, 0].any() and not code.grad[1].any() and not weights[:, 1].any()
 
 
-@pytest.mark.parametrize("switch", [{"harmonic": False}, {"frequency_pooling": True}])
+@pytest.mark.parametrize("switch", [{"convolution": "ordinary"}, {"frequency_pooling": True}])
 def test_each_ablation_breaks_that(switch):
     assert 6 in bins_seen_by_bin_7(**switch)
