@@ -8,13 +8,17 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from dqpp.deep_prior.masks import visible_mean
 from dqpp.deep_prior.network import Architecture, SpAcLUNet
 from dqpp.errors import InputError, require_choice, require_positive
 
+_AVERAGED_SHARE_OF_STEPS = 0.1
 _WITHHELD_FRAMES = 4  # in a row, since a frame overlaps its neighbours
 # Cells times channels in one batch. A processor is quickest while a layer fits into its cache, and a GPU when full.
 _BATCH_VALUES = {"cpu": 2**19}
 _LARGE_BATCH_VALUES = 2**25
+_CODE_CHANNELS = 4
+_ROOT = 3  # compresses magnitudes, since harmonics differ by tens of dB
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,48 @@ class Masked(Protocol):
     def visible(self) -> Tensor: ...
     def interpolated(self) -> Tensor: ...
     def canvas(self, generator: torch.Generator) -> Canvas: ...
+
+
+@dataclass(frozen=True)
+class Magnitudes:
+    """The paper's `Masked`: hidden cells get new magnitudes, from a network that is fed noise.
+
+    Attributes:
+        cells: Complex, shape ``(bins, frames)``.
+        visible: False where hidden.
+        phase: That of a hidden cell: the ``mixture``'s, or ``interpolated`` from its bin's visible cells.
+        comb: Show the network the comb of harmonics. Otherwise it paints each bin relative to that bin's level.
+    """
+
+    cells: Tensor
+    visible: Tensor
+    phase: str
+    comb: bool
+
+    def interpolated(self) -> Tensor:
+        """The target's cells, with straight lines across the hidden magnitudes."""
+        return self._finished(interpolate_hidden(self.cells.abs(), self.visible))
+
+    def canvas(self, generator: torch.Generator) -> Canvas:
+        magnitude = self.cells.abs()
+        level = visible_mean(magnitude, self.visible)
+        code = torch.randn(*magnitude.shape, _CODE_CHANNELS, generator=generator).to(magnitude.device)
+        if not self.comb:
+            relative = (magnitude / level.clamp(min=1e-12) - 1)[..., None]
+            return Canvas(
+                lambda: code, relative, self.visible * level, lambda y: self._finished(level * (1 + y[..., 0]))
+            )
+        top = level.max().clamp(min=1e-12)
+        teeth, roots = (level / top) ** (1 / _ROOT), ((magnitude / top) ** (1 / _ROOT))[..., None]
+        code = torch.cat([code, (4 * teeth - 1).to(code)[..., None].expand(*magnitude.shape, 1)], -1)
+        return Canvas(lambda: code, roots, self.visible * teeth**2, lambda y: self._finished(top * y[..., 0] ** _ROOT))
+
+    def _finished(self, painted: Tensor) -> Tensor:
+        painted = painted.clamp(min=0)
+        if self.phase == "interpolated":
+            return self.cells.where(self.visible, painted * interpolate_hidden(self.cells, self.visible).sgn())
+        # What is hidden holds the target and more, so under its phase painting only ever takes away.
+        return self.cells.where(self.visible, self.cells.sgn() * painted.minimum(self.cells.abs()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,15 +116,18 @@ class Prior(Architecture):
 
     def paint_all(self, canvases: Sequence[Canvas], generator: torch.Generator) -> list[Tensor]:
         """Finish canvases of any sizes. Each gets a network of its own, and as many as fit are fitted together."""
-        return [cells for batch in self._batches(canvases) for cells in self._paint(batch, generator)]
-
-    def _batches(self, canvases: Sequence[Canvas]) -> Iterator[Sequence[Canvas]]:
         largest = max(canvas.weights.numel() for canvas in canvases) * self.width
         size = max(1, _BATCH_VALUES.get(canvases[0].weights.device.type, _LARGE_BATCH_VALUES) // largest)
-        return (canvases[start : start + size] for start in range(0, len(canvases), size))
+        batches = (canvases[start : start + size] for start in range(0, len(canvases), size))
+        return [
+            canvas.finish(output[: len(canvas.target), : canvas.target.shape[1]].to(canvas.target))
+            for batch in batches
+            for canvas, output in zip(batch, self._fit(batch, generator), strict=True)
+        ]
 
-    def _paint(self, batch: Sequence[Canvas], generator: torch.Generator) -> list[Tensor]:
-        from dqpp.deep_prior.fitting import fit  # Lightning takes seconds to import
+    def _fit(self, batch: Sequence[Canvas], generator: torch.Generator) -> Tensor:
+        """Fit by weighted least squares. The output is a running mean over the steps, since one step's is too noisy."""
+        from dqpp.deep_prior.trainer import descend  # Lightning takes seconds to import
 
         bins, frames = (max(canvas.weights.shape[axis] for canvas in batch) for axis in (0, 1))
 
@@ -87,23 +136,29 @@ class Prior(Architecture):
 
         network = SpAcLUNet(batch[0].code().shape[-1], batch[0].target.shape[-1], self, generator, len(batch))
         # Cells with no weight may hold values that float32 cannot square.
-        shown = stacked(canvas.target.where(canvas.weights[..., None] > 0, 0) for canvas in batch)
+        target = stacked(canvas.target.where(canvas.weights[..., None] > 0, 0) for canvas in batch)
         weights = stacked((canvas.weights / canvas.weights.max().clamp(min=1e-300))[..., None] for canvas in batch)
         runs = torch.rand(len(batch), bins, frames // _WITHHELD_FRAMES + 1, 1, generator=generator) < self.withheld
         withheld = runs.repeat_interleave(_WITHHELD_FRAMES, 2)[:, :, :frames].to(weights.device)
-        outputs = fit(
-            network,
-            lambda: stacked(canvas.code() for canvas in batch),
-            shown,
-            weights,
-            withheld,
-            self.steps,
-            self.learning_rate,
+        fitted, checked = (
+            part / part.sum((1, 2), keepdim=True).clamp(min=1e-30) for part in (weights * ~withheld, weights * withheld)
         )
-        return [
-            canvas.finish(output[: len(canvas.target), : canvas.target.shape[1]].to(canvas.target))
-            for canvas, output in zip(batch, outputs, strict=True)
-        ]
+        mean, best = torch.zeros_like(target), torch.zeros_like(target)
+        least = target.new_full((len(target), 1, 1, 1), torch.inf)
+
+        def loss(code: Tensor, step: int) -> Tensor:
+            nonlocal best, least
+            output: Tensor = network(code)
+            mean.lerp_(output.detach(), min(1.0, 1 / (_AVERAGED_SHARE_OF_STEPS * self.steps)))
+            # With nothing withheld this error is always zero, and the last step wins.
+            error = ((mean - target).square() * checked).sum((1, 2, 3), keepdim=True)
+            best, least = mean.where(error <= least, best), error.minimum(least)
+            return ((output - target).square() * fitted).sum()
+
+        codes = (stacked(canvas.code() for canvas in batch) for _ in range(self.steps))
+        adam = torch.optim.Adam(network.parameters(), self.learning_rate, foreach=True)
+        descend(network, loss, codes, [adam], target.device)
+        return best
 
 
 def interpolate_hidden(cells: Tensor, visible: Tensor) -> Tensor:

@@ -10,8 +10,7 @@ from torch import Tensor
 
 from dqpp.deep_prior.aligner import HOPS_PER_WINDOW, AlignedStft
 from dqpp.deep_prior.chunk import Chunk, in_chunks
-from dqpp.deep_prior.inpainting import Masked, Prior
-from dqpp.deep_prior.magnitudes import Magnitudes
+from dqpp.deep_prior.inpainting import Magnitudes, Masked, Prior
 from dqpp.deep_prior.masks import mask
 from dqpp.errors import InputError, require_choice, require_positive
 from dqpp.separator import Estimate, Method, Problem, Progress

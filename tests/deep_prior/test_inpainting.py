@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import torch
 
-from dqpp.deep_prior import fitting
 from dqpp.deep_prior.inpainting import Canvas, Prior, interpolate_hidden
 from dqpp.deep_prior.masks import footprint, visible_cells
 from dqpp.dsp.levels import harmonic_levels
@@ -64,13 +63,3 @@ def test_withheld_cells_stop_a_network_before_it_learns_the_noise():
         painted = prior.paint(lambda: code, canvas.target, canvas.weights, torch.Generator().manual_seed(0))
         errors.append(float((painted - truth)[canvas.weights > 0].square().mean()))
     assert errors[1] < 0.7 * errors[0]
-
-
-def test_ctrl_c_reaches_the_caller():
-    class Interrupted(torch.nn.Linear):
-        def forward(self, code):
-            raise KeyboardInterrupt
-
-    cells = torch.ones(1, 1, 1, 1)
-    with pytest.raises(KeyboardInterrupt):
-        fitting.fit(Interrupted(1, 1), lambda: torch.ones(1), cells, cells, cells == 0, 3, 0.1)

@@ -5,7 +5,6 @@ import pytest
 import torch
 
 import dqpp
-from dqpp.deep_prior import fitting
 from dqpp.deep_prior.inpainting import Prior
 from dqpp.deep_prior.paper import Dqpp
 from dqpp.deep_prior.pretrained import CorrectedFit
@@ -75,10 +74,8 @@ def test_switches_take_effect(case, make_method, sdr):
 
 
 def test_all_channels_and_chunks_are_fitted_together(case, make_method, monkeypatch, sdr):
-    sizes, fit = [], fitting.fit
-    monkeypatch.setattr(
-        fitting, "fit", lambda network, code, *rest: sizes.append(len(code())) or fit(network, code, *rest)
-    )
+    sizes, fit = [], Prior._fit
+    monkeypatch.setattr(Prior, "_fit", lambda prior, batch, rng: sizes.append(len(batch)) or fit(prior, batch, rng))
     method, shares = make_method("dqpp", *UNTRAINED, "chunk_s=50", "harmonics=4"), []
     signal = np.stack([case.signal, -2 * case.signal])
     found = dqpp.separate(signal, case.rates_bpm, fs=case.fs, method=method, progress=shares.append).sources["fetal"]

@@ -1,3 +1,4 @@
+import pytest
 import torch
 
 from dqpp.deep_prior.trainer import descend
@@ -12,3 +13,12 @@ def test_a_stray_checkpoint_is_not_loaded_under_slurm(tmp_path, monkeypatch):
     descend(model, lambda batch, _: model[0] * batch, [1, 2, 4], [torch.optim.SGD(model, 1)], torch.device("cpu"))
     assert model[0].item() == -7
     assert [file.name for file in tmp_path.iterdir()] == ["hpc_ckpt_1.ckpt"]
+
+
+def test_ctrl_c_reaches_the_caller():
+    def interrupted(batch, step):
+        raise KeyboardInterrupt
+
+    model = torch.nn.Linear(1, 1)
+    with pytest.raises(KeyboardInterrupt):
+        descend(model, interrupted, [1, 2, 3], [torch.optim.SGD(model.parameters())], torch.device("cpu"))
