@@ -1,7 +1,6 @@
 """The pattern aligner: resample a signal so that its target becomes strictly periodic, and back."""
 
 import math
-from dataclasses import dataclass
 
 import torch
 import torch.nn.functional as F
@@ -9,41 +8,12 @@ from torch import Tensor
 
 from dqpp.dsp.sampling import interpolate, sinc_interpolate
 from dqpp.dsp.spectrogram import Stft
-from dqpp.separator import Inpainting
 
 HOPS_PER_WINDOW = 4
 
 
-@dataclass(frozen=True)
 class Aligned:
-    """A signal on a clock that ticks with its target.
-
-    Attributes:
-        signal: Shape ``(..., aligned time)``.
-        origins: For each aligned sample, its fractional sample number in the recording.
-        places: For each sample of the recording, its fractional aligned sample number.
-    """
-
-    signal: Tensor
-    origins: Tensor
-    places: Tensor
-
-    def of(self, signal: Tensor) -> Tensor:
-        """Put another signal, ``(..., time)``, on the aligned clock."""
-        return sinc_interpolate(signal, self.origins)
-
-    def restore(self, signal: Tensor) -> Tensor:
-        """Rewarp ``(..., aligned time)`` to the recording's clock: the inverse of :func:`align`."""
-        return sinc_interpolate(signal, self.places)
-
-    def carry(self, smooth: Tensor) -> Tensor:
-        """Put a slowly changing quantity of shape ``(..., time)``, such as a phase, on the aligned clock."""
-        samples = torch.arange(smooth.shape[-1], dtype=self.origins.dtype, device=smooth.device)
-        return interpolate(self.origins, samples, smooth)
-
-
-def align(signal: Tensor, cycles: Tensor, samples_per_cycle: int) -> Aligned:
-    """Resample a signal so that its target repeats exactly once per unit of time.
+    """A signal that is resampled so that its target repeats exactly once per unit of time.
 
     Args:
         signal: Shape ``(..., time)``.
@@ -51,10 +21,24 @@ def align(signal: Tensor, cycles: Tensor, samples_per_cycle: int) -> Aligned:
         samples_per_cycle: The new sampling rate. Nothing is filtered, so it has to be 2.5 times the signal's
             bandwidth over the target's lowest rate, or more.
     """
-    places = (cycles - cycles[0]) * samples_per_cycle
-    ticks = torch.arange(int(places[-1].ceil()) + 1, dtype=cycles.dtype, device=cycles.device)
-    origins = interpolate(ticks, places, torch.arange(len(cycles), dtype=cycles.dtype, device=cycles.device))
-    return Aligned(sinc_interpolate(signal, origins), origins, places)
+
+    def __init__(self, signal: Tensor, cycles: Tensor, samples_per_cycle: int) -> None:
+        # Each sample's fractional place on the aligned clock, and each aligned sample's origin in the recording.
+        self.samples, self.places = torch.arange(len(cycles)).to(cycles), (cycles - cycles[0]) * samples_per_cycle
+        self.origins = interpolate(torch.arange(int(self.places[-1].ceil()) + 1).to(cycles), self.places, self.samples)
+        self.signal = self.of(signal)
+
+    def of(self, signal: Tensor) -> Tensor:
+        """Put another signal, ``(..., time)``, on the aligned clock."""
+        return sinc_interpolate(signal, self.origins)
+
+    def restore(self, signal: Tensor) -> Tensor:
+        """Rewarp ``(..., aligned time)`` to the recording's clock: the inverse of `of`."""
+        return sinc_interpolate(signal, self.places)
+
+    def carry(self, smooth: Tensor) -> Tensor:
+        """Put a slowly changing quantity of shape ``(..., time)``, such as a phase, on the aligned clock."""
+        return interpolate(self.origins, self.samples, smooth)
 
 
 def longest_cycle(cycles: Tensor) -> int:
@@ -71,11 +55,8 @@ def nearest_harmonics(bins: Tensor, spacing: int, harmonics: int) -> tuple[Tenso
 class AlignedStft:
     """The spectrogram on a source's clock. Its frames lie whole cycles apart, so a steady harmonic stands still.
 
-    Args:
-        signal: Shape ``(..., time)``.
-        cycles: The source's phase, shape ``(time,)``.
-        window_cycles: The longest window, a multiple of `HOPS_PER_WINDOW`.
-        harmonics: The most that are kept.
+    It takes ``(..., time)`` and a phase as `Aligned` does. ``window_cycles``, a multiple of `HOPS_PER_WINDOW`, and
+    ``harmonics`` are upper limits.
 
     Attributes:
         cells: Complex, shape ``(..., bins, frames)``.
@@ -89,7 +70,8 @@ class AlignedStft:
         longest = HOPS_PER_WINDOW * max(1, int(float(cycles[-1] - cycles[0]) / (2 * HOPS_PER_WINDOW)))
         self.spacing = min(window_cycles, longest)
         window = self.spacing * self.samples_per_cycle
-        self.aligned, self.stft = align(signal, cycles, self.samples_per_cycle), Stft(window, window // HOPS_PER_WINDOW)
+        self.aligned = Aligned(signal, cycles, self.samples_per_cycle)
+        self.stft = Stft(window, window // HOPS_PER_WINDOW)
         self.bins = max(1, min(harmonics, int(0.4 * self.samples_per_cycle - 0.5))) * self.spacing + self.spacing // 2
         self.cells = self.stft(self.aligned.signal)[..., : self.bins, :]
         self.inside = self.mean_by_frame(torch.ones_like(cycles))
@@ -114,8 +96,3 @@ class AlignedStft:
         """Bring cells, and an aligned wave beside them, back to the recording's clock."""
         whole = F.pad(cells, (0, 0, 0, self.stft.window // 2 + 1 - self.bins))
         return self.aligned.restore(wave + self.stft.inverse(whole, self.aligned.signal.shape[-1]))
-
-    def stages(self, visible: Tensor, painted: Tensor) -> Inpainting:
-        """For the report: the first channel's cells before and after, and its mask."""
-        mixed, hop = self.cells[0], self.spacing / HOPS_PER_WINDOW
-        return Inpainting(aligned=mixed.abs(), visible=visible, painted=painted.abs(), spacing=self.spacing, hop=hop)

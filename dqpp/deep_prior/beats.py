@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from dqpp.deep_prior.aligner import align, longest_cycle
+from dqpp.deep_prior.aligner import Aligned, longest_cycle
 from dqpp.deep_prior.chunk import Chunk
 
 SAMPLES, NOTES = 12, 8
@@ -40,7 +40,7 @@ class Beats:
         self.unit = steady.std().clamp(min=_LEAST_UNIT)
         self.fine = SAMPLES * math.ceil(longest_cycle(cycles) / SAMPLES)
         rows = chunk.residual[0], waves[source] - steady, steady, waves.sum(0) - waves[source] - rest, rest, first
-        self.aligned = align(torch.stack(rows), cycles, self.fine)
+        self.aligned = Aligned(torch.stack(rows), cycles, self.fine)
         # The silent beats at the end keep the two ends of a circular transform apart.
         self.count = self.aligned.signal.shape[-1] // self.fine + 3
         self.signals = self._coarse(self.aligned.signal)

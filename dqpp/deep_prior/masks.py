@@ -29,16 +29,9 @@ def mask(grid: AlignedStft, chunk: Chunk, source: int, harmonics: int) -> tuple[
 
 
 def footprint(cycles: Tensor, levels: Tensor, stft: Stft, bins: int) -> Tensor:
-    """The power that a source puts into each cell, smear of its changing rate included.
+    """The power that a source puts into each of ``(channels, bins, frames)``, smear of its changing rate included.
 
-    Args:
-        cycles: The source's phase on the spectrogram's clock, shape ``(time,)``.
-        levels: Amplitudes, shape ``(channels, harmonics)``.
-        stft: The transform.
-        bins: How many of the lowest bins are wanted.
-
-    Returns:
-        Shape ``(channels, bins, frames)``.
+    ``cycles`` is its phase on the spectrogram's clock, and ``levels`` its amplitudes, shape ``(channels, harmonics)``.
     """
     speed = torch.gradient(cycles)[0]
     power = cycles.new_zeros(len(levels), bins, len(cycles) // stft.hop + 1)
@@ -51,11 +44,7 @@ def footprint(cycles: Tensor, levels: Tensor, stft: Stft, bins: int) -> Tensor:
 def visible_cells(cells: Tensor, interference: Tensor) -> Tensor:
     """Hide a cell where the other sources put more power into it than its bin varies by when left alone.
 
-    Below that level the cell is a better guess than anything painted over it.
-
-    Args:
-        cells: Complex, shape ``(bins, frames)``.
-        interference: The other sources' footprints, same shape.
+    Below that level the cell is a better guess than anything painted over it. Both have shape ``(bins, frames)``.
     """
     visible = interference <= interference.quantile(0.3, dim=-1, keepdim=True)
     for _ in range(2):

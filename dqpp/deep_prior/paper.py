@@ -13,7 +13,7 @@ from dqpp.deep_prior.chunk import Chunk, in_chunks
 from dqpp.deep_prior.inpainting import Magnitudes, Masked, Prior
 from dqpp.deep_prior.masks import mask
 from dqpp.errors import InputError, require_choice, require_positive
-from dqpp.separator import Estimate, Method, Problem, Progress
+from dqpp.separator import Estimate, Inpainting, Method, Problem, Progress
 
 
 class Round(NamedTuple):
@@ -91,11 +91,14 @@ class Dqpp(Method):
         """The chunks go in step, so that all their channels' networks are fitted together."""
         chunks = [chunk for chunk in chunks if turn < len(chunk.order)]
         rounds = [self.masked(chunk, turn) for chunk in chunks]
-        painted = iter(self.painted([channel for own in rounds for channel in own.channels], inpainting, generator))
+        painted = iter(self.painted([cells for masked in rounds for cells in masked.channels], inpainting, generator))
         for chunk, (source, grid, channels, _, beat, steady) in zip(chunks, rounds, strict=True):
             cells = torch.stack([next(painted) for _ in channels])
             chunk.sources[source] = grid.inverse(cells, beat)  # and so it leaves the chunk's residual
-            chunk.inpaintings[source] = grid.stages(channels[0].visible, cells[0] + steady[0])
+            before, after, hop = grid.cells[0].abs(), (cells[0] + steady[0]).abs(), grid.spacing / HOPS_PER_WINDOW
+            chunk.inpaintings[source] = Inpainting(
+                aligned=before, visible=channels[0].visible, painted=after, spacing=grid.spacing, hop=hop
+            )
 
     def masked(self, chunk: Chunk, turn: int) -> Round:
         """Align on the source whose ``turn`` it is, from strong to weak, and hide the cells that the others cover."""
@@ -110,8 +113,8 @@ class Dqpp(Method):
     def painted(self, masked: Sequence[Masked], inpainting: str, generator: torch.Generator) -> list[Tensor]:
         """The target's cells in each masked spectrogram."""
         if inpainting == "network" and masked:
-            return self.network.paint_all([each.canvas(generator) for each in masked], generator)
-        return [each.interpolated() for each in masked]
+            return self.network.paint_all([channel.canvas(generator) for channel in masked], generator)
+        return [channel.interpolated() for channel in masked]
 
     def _inpaintings(self) -> list[str]:
         return ["network", "interpolation"]
