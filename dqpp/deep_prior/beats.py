@@ -1,6 +1,7 @@
-"""A faint pulse on its own clock, with a few samples a beat, and what the joint fit says of each beat."""
+"""A faint pulse as the beat network sees it: in one channel, on its own clock, with a few samples a beat."""
 
 import math
+from dataclasses import replace
 
 import torch
 import torch.nn.functional as F
@@ -15,6 +16,7 @@ SAMPLES, NOTES = 12, 8
 _HARMONICS = 10
 _MEAN_S = 4.0  # over which monitors average a rate
 _LEAST_UNIT = 1e-3  # of the chunk's scale
+_LOADING = 0.01  # tuned: of each channel's noise
 
 
 class Beats:
@@ -35,11 +37,11 @@ class Beats:
     def __init__(self, chunk: Chunk, source: int, first: Tensor) -> None:
         cycles, waves = chunk.cycles[source], chunk.sources[:, 0]
         pulses = [other for other in chunk.pulses if other != source]
-        steady, *others = (_steady(waves[each], chunk.cycles[each]) for each in (source, *pulses))
-        rest = sum(others, torch.zeros_like(steady))
+        steady, *others = (_steady(waves[pulse], chunk.cycles[pulse]) for pulse in (source, *pulses))
+        theirs = sum(others, torch.zeros_like(steady))
         self.unit = steady.std().clamp(min=_LEAST_UNIT)
         self.fine = SAMPLES * math.ceil(longest_cycle(cycles) / SAMPLES)
-        rows = chunk.residual[0], waves[source] - steady, steady, waves.sum(0) - waves[source] - rest, rest, first
+        rows = chunk.residual[0], waves[source] - steady, steady, waves.sum(0) - waves[source] - theirs, theirs, first
         self.aligned = Aligned(torch.stack(rows), cycles, self.fine)
         # The silent beats at the end keep the two ends of a circular transform apart.
         self.count = self.aligned.signal.shape[-1] // self.fine + 3
@@ -51,11 +53,11 @@ class Beats:
         ahead[:reach], ahead[len(ahead) - reach :] = 0, 0
         strongest = torch.gradient(chunk.cycles[chunk.pulses[0]])[0]
         errors = chunk.error_power[:, 0] / self.unit**2
-        observed, own, theirs, ahead, turning, off, high, ratio = self._by_beat(
+        observed, error, leak, ahead, turning, off, high, ratio = self._by_beat(
             *(chunk.work.observed[0].to(speed), errors[source], errors[pulses].sum(0), ahead, _across(ahead, reach)),
             *(speed / given - 1, speed / speed.mean() - 1, strongest / speed.clamp(min=1e-9)),
         )
-        notes = [observed, (own.abs() + 1e-4).log() / 2 + 2, (theirs.abs() + 1e-4).log() / 3 + 1]
+        notes = [observed, (error.abs() + 1e-4).log() / 2 + 2, (leak.abs() + 1e-4).log() / 3 + 1]
         notes += [(40 * ahead).asinh(), (40 * turning).asinh(), (60 * off).asinh(), 10 * high, ratio.clamp(max=3) - 0.6]
         self.notes = torch.stack(notes, -1).float()
 
@@ -92,3 +94,34 @@ def _across(values: Tensor, reach: int) -> Tensor:
     """The change from ``reach`` samples before each sample to as many after it."""
     padded = F.pad(values[None], (reach, reach), mode="replicate")[0]
     return padded[2 * reach :] - padded[: len(values)]
+
+
+def combined(chunk: Chunk, source: int) -> tuple[Chunk, Tensor]:
+    """The chunk's minimum-variance sum for a source, ``w = R⁻¹ a / (aᵀ R⁻¹ a)``, and a, shape ``(channels, 1)``.
+
+    a is the source's size in each channel, and R the covariance of the residual in its band, with bursts turned down.
+    A correction in proportion to a keeps the ratio between wavelengths, from which a saturation is read.
+    """
+    waves, observed = chunk.sources[source], chunk.work.observed
+    if len(waves) == 1:
+        return chunk, waves.new_ones(1, 1)
+    sizes = torch.linalg.eigh(waves @ waves.T).eigenvectors[:, -1]
+    # The spectrum of the source's own slope picks out the band that tells of its gain and phase.
+    band = torch.fft.rfft(torch.gradient(sizes @ waves)[0]).abs().square()
+    band = F.avg_pool1d(band[None], len(band) // 64 * 2 + 1, 1, len(band) // 64)
+    noise = torch.fft.irfft(torch.fft.rfft(chunk.residual) * (band / (band.max() + 1e-300)).sqrt(), waves.shape[-1])
+    reach = round(float(1 / chunk.cycles[source].diff().mean()))
+    power = F.avg_pool1d(noise.square(), 2 * reach + 1, 1, reach)
+    noise = noise / (power / (power.mean(-1, keepdim=True) + 1e-300)).mean(0).clamp(min=0.3).sqrt()
+    covariance, missing = noise @ noise.T, 1 - observed.to(noise).mean(-1)
+    loading = covariance.diagonal() * _LOADING + covariance.trace() * (missing - missing.min() + 1e-9) + 1e-100
+    weights = torch.linalg.solve(covariance + loading.diag(), sizes)
+    weights = (weights / (weights @ sizes))[None]
+    share = (weights.abs() @ (~observed).to(weights)) / weights.abs().sum()
+    work = replace(chunk.work, signal=weights @ chunk.work.signal, observed=share < 0.1)
+    error_power = (weights.square() @ chunk.error_power).index_copy(
+        0, torch.tensor([source], device=waves.device), chunk.error_power[source].sum(0)[None, None]
+    )
+    sources = weights @ chunk.sources
+    signal = weights @ chunk.residual + sources.sum(0)
+    return replace(chunk, work=work, signal=signal, sources=sources, error_power=error_power), sizes[:, None]

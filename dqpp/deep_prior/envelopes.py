@@ -20,7 +20,7 @@ _CODE_NOISE = 0.7  # tuned: noise on the network's input, over that input's unce
 
 
 def mean_harmonics(cells: Tensor, interference: Tensor, visible: Tensor, spacing: int) -> Tensor:
-    """The mean cell of each harmonic, shape ``(harmonics,)``, in which disturbed frames count little. See `Envelopes`."""
+    """Each harmonic's mean cell, in which disturbed frames count little. The arguments are as for `Envelopes`."""
     departure = cells - visible_mean(cells, visible)
     usual = typical_power(departure, visible)
     burst = _across_harmonic(departure.abs().square() / (usual + interference + _TINY), spacing) / _BURST

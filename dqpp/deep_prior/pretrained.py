@@ -11,12 +11,10 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from dqpp.deep_prior.aligner import AlignedStft
-from dqpp.deep_prior.beat_evidence import LEAST_BEATS
-from dqpp.deep_prior.beat_network import BeatNetwork
-from dqpp.deep_prior.beats import Beats
+from dqpp.deep_prior.beat_network import LEAST_BEATS, BeatNetwork
+from dqpp.deep_prior.beats import Beats, combined
 from dqpp.deep_prior.chunk import Chunk, in_chunks
-from dqpp.deep_prior.combining import combined
-from dqpp.deep_prior.evidence import CANDIDATES, FEATURES, HARMONICS, WINDOW_CYCLES, Evidence, correction, gather
+from dqpp.deep_prior.evidence import CANDIDATES, FEATURES, Evidence, correction, describe
 from dqpp.deep_prior.network import Architecture, SpAcLUNet
 from dqpp.errors import InputError, require_choice
 from dqpp.progress import stages
@@ -134,14 +132,6 @@ class CorrectedFit(Method):
         for done, chunk in enumerate(chunks, 1):
             self.pretrained.correct(chunk, self.aligner)
             progress(done / len(chunks))
-
-
-def describe(chunk: Chunk, source: int, aligner: bool = True) -> tuple[AlignedStft, Evidence]:
-    """The spectrograms of a source, of all others and of the residual, and what the network is shown of them."""
-    own = chunk.sources[source]
-    signals = torch.stack([own, chunk.sources.sum(0) - own, chunk.residual])
-    grid = AlignedStft(signals, chunk.clock(source, aligner), WINDOW_CYCLES, HARMONICS)
-    return grid, gather(grid, chunk.error_power[source], source == chunk.work.breathing)
 
 
 def save_networks(path: Path, networks: Networks) -> None:

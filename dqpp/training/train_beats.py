@@ -6,8 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from dqpp.deep_prior.beat_evidence import gather_beats
-from dqpp.deep_prior.beat_network import BeatNetwork
+from dqpp.deep_prior.beat_network import BeatNetwork, gather_beats
 from dqpp.deep_prior.beats import SAMPLES, Beats
 from dqpp.deep_prior.chunk import Chunk
 from dqpp.deep_prior.pretrained import Corrector, describe

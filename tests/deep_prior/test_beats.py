@@ -5,10 +5,9 @@ import pytest
 import torch
 
 import dqpp
-from dqpp.deep_prior.beat_evidence import OUTPUTS, beat_correction, gather_beats
-from dqpp.deep_prior.beats import SAMPLES, Beats
+from dqpp.deep_prior.beat_network import OUTPUTS, beat_correction, gather_beats
+from dqpp.deep_prior.beats import SAMPLES, Beats, combined
 from dqpp.deep_prior.chunk import Chunk
-from dqpp.deep_prior.combining import combined
 from dqpp.separator import Estimate, Problem
 
 FS = 40
@@ -86,7 +85,7 @@ def test_the_correction_is_the_weighted_sum_of_its_candidates(beats, sdr):
     """With no share of the residual and half a weight of -1 on the first correction, it is minus half of that."""
     signals = beats.signals.clone()
     signals[-1] = signals[2]
-    candidates = gather_beats(signals[None], beats.notes[None]).candidates
+    candidates = gather_beats(signals[None], beats.notes[None])[1]
     outputs, bins = torch.zeros(1, len(beats.notes), OUTPUTS), candidates.shape[-1]
     outputs[..., 2 : 2 + bins], outputs[..., -bins:] = -30, -1
     assert sdr(beat_correction(outputs, candidates)[0, 60:-90], -0.5 * signals[2, 60:-90].numpy()) > 40
