@@ -10,7 +10,7 @@ from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.fetal_search import FetalSearch, Hypothesis, discounted, per_beat
 from rttraq.ecg.filters import correlate, ramp
 from rttraq.ecg.matched_filter import REACH, SHAPES, MatchedFilter, SufficientStatistics, waves
-from rttraq.ecg.maternal_search import BETWEEN_BPM, SEEN, SURE, MaternalRhythm, MaternalSearch, Mother, rate_bpm
+from rttraq.ecg.maternal_search import BETWEEN_BPM, SEEN, SURE, MaternalRhythm, MaternalSearch, Mother
 from rttraq.ecg.preprocessing import BAND_HZ, band_passed, top_hz
 from rttraq.ecg.subsets import replaced, taken
 from rttraq.ecg.template_subtraction import mother_ecg
@@ -88,7 +88,7 @@ class HeartSearch(nn.Module):
         mother = search.find(prior.maternal > 0)
         is_fetal = (mother.clarity > SEEN) & (search.adult_likeness(mother.beats) < _ADULT)
         if is_fetal.any():  # a heart that is found first must go whole, even if it is the fetus that is known
-            apart_bpm = (rate_bpm(mother.beats) - rate_bpm(self.fetal.wide.beats(prior.posterior))).abs()
+            apart_bpm = (Epochs.at(mother.beats).bpm - Epochs.at(self.fetal.wide.beats(prior.posterior)).bpm).abs()
             expected = expected * ~(is_fetal & (apart_bpm < APART_BPM[1]))[:, None, None]
         fetus = self._fetus(leads, valid, mother, expected, prior)
         mistaken, rival = _exchanges(search, mother, fetus, is_fetal)
@@ -131,7 +131,7 @@ def confidences(maternal: Tensor, maternal_around: Tensor, fetal: Tensor, fetal_
 def _exchanges(search: MaternalSearch, first: Mother, second: Fetus, is_fetal: Tensor) -> tuple[Tensor, Mother]:
     """The streams whose first heart was noise or the fetus, so that the mother is in what it left, and her there."""
     is_clear, is_seen = per_beat(second.log_ratio, second.posterior) > _CLEAR, first.clarity > SEEN
-    is_slow = is_clear & (rate_bpm(second.beats) <= BETWEEN_BPM)
+    is_slow = is_clear & (Epochs.at(second.beats).bpm <= BETWEEN_BPM)
     some = (is_slow | is_fetal).nonzero()[:, 0]
     if not len(some):
         return some, first

@@ -11,7 +11,7 @@ from rttraq.ecg.faint import FaintSearch
 from rttraq.ecg.fetal_search import FINE_BPM, FetalSearch, per_beat
 from rttraq.ecg.filters import moving_sum, ramp, robust_scale, samples
 from rttraq.ecg.hearts import Fetus, HeartSearch, Prior, centred
-from rttraq.ecg.maternal_search import SURE, Mother, rate_bpm
+from rttraq.ecg.maternal_search import SURE, Mother
 from rttraq.ecg.preprocessing import band_passed
 from rttraq.ecg.resampling import Resampler
 from rttraq.ecg.subsets import replaced, taken
@@ -91,6 +91,6 @@ def _principal_components(leads: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]
 
 def _unconfirmed(fetus: Fetus) -> Fetus:
     """A muscle's spikes fail only the tests of the faint search. So at its rates, what it does not find is a guess."""
-    bpm, nats = rate_bpm(fetus.beats)[:, None], per_beat(fetus.log_ratio, fetus.posterior)[:, None]
+    bpm, nats = Epochs.at(fetus.beats).bpm[:, None], per_beat(fetus.log_ratio, fetus.posterior)[:, None]
     is_capped = (bpm > FINE_BPM[0]) & (bpm < FINE_BPM[1]) & (nats > _MOST)
     return fetus._replace(log_ratio=(_MOST * fetus.posterior.cumsum(1)).to(nats).where(is_capped, fetus.log_ratio))

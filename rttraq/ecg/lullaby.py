@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from rttraq.ecg import maternal_qrs, ppg_guidance, trend
-from rttraq.ecg.epochs import cut_epochs, mark_indices, overlap_add
+from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, TINY, band_taps, correlate, moving_sum, peaks, ramp, samples
 from rttraq.ecg.windowed import APART_BPM, HOP, Step, WindowedDetector, valid_samples
 from rttraq.front_end import intactness
@@ -89,12 +89,12 @@ class Lullaby(WindowedDetector):
 
         fits = self._maternal_fits(bands, window[:, -1, _REACH:], old, new)
         maternal = _settle(fits, settled[:, 0], maternal_qrs.REFRACTORY, maternal_qrs.MIN_FIT)
-        places, real = mark_indices(maternal, _WINDOW // maternal_qrs.REFRACTORY + 1)
-        residual = maternal_qrs.subtract(bands[:, leads:], new["template"][:, leads:], places, real) * valid
-        heights = self._heights(residual, valid, places, real, old, new)
+        hers = Epochs.at(maternal, _WINDOW // maternal_qrs.REFRACTORY + 1)
+        residual = maternal_qrs.subtract(bands[:, leads:], new["template"][:, leads:], hers) * valid
+        heights = self._heights(residual, valid, hers, old, new)
 
         lead, period, anchor, quality, votes = self._trend(heights, valid, old, new)
-        new["locking"] = _LOCKING_MEMORY * old["locking"] + _phasors(places, real, anchor, period)
+        new["locking"] = _LOCKING_MEMORY * old["locking"] + _phasors(hers, anchor, period)
         votes = votes * (old["mass"] > 0)[:, None]  # before there is a template, the peaks are the mother's
         votes = votes + F.pad(old["votes"], (-HOP, HOP))
         # Votes within 50 ms are for one beat, which goes where the strongest of them is.
@@ -103,9 +103,8 @@ class Lullaby(WindowedDetector):
         marks = torch.stack([maternal, fetal], 1)
         new["votes"], new["settled"] = votes, marks.double()
 
-        intervals = places.diff().double().where(real[:, 1:], torch.nan).nanmedian(-1).values
-        new["maternal_bpm"] = (60 * RATE_HZ / intervals).where(intervals > 0, old["maternal_bpm"])
-        clarity = (fits.gather(-1, places).clamp(max=1) * real).sum(-1) / real.sum(-1).clamp(min=3)
+        new["maternal_bpm"] = hers.bpm.where(hers.real[:, 1], old["maternal_bpm"])
+        clarity = (fits.gather(-1, hers.places).clamp(max=1) * hers.real).sum(-1) / hers.real.sum(-1).clamp(min=3)
         new["quality"] = old["quality"] + 0.4 * (torch.stack([clarity, quality], 1) - old["quality"])
         intact = intactness(valid.any(1), RATE_HZ)
         bpm = torch.stack([new["maternal_bpm"], 60 * RATE_HZ / period[:, 0]], 1)
@@ -129,7 +128,7 @@ class Lullaby(WindowedDetector):
         return fits + ppg_guidance.support(strokes, new["agreement"], new["counted"])[:, :_WINDOW]
 
     @staticmethod
-    def _heights(residual: Tensor, valid: Tensor, places: Tensor, real: Tensor, old: State, new: State) -> Tensor:
+    def _heights(residual: Tensor, valid: Tensor, hers: Epochs, old: State, new: State) -> Tensor:
         """The residual in standard deviations of its noise, which rises in bursts and where the mother was."""
         power = residual.square()
         noise = power[..., ::3].where(valid[..., ::3], torch.nan).nanmedian(-1, keepdim=True).values.nan_to_num(0)
@@ -137,11 +136,9 @@ class Lullaby(WindowedDetector):
         heights = residual / (torch.maximum((noise / _CHI2_MEDIAN).sqrt(), local) + TINY)
         squares = heights.square()
         excess = moving_sum(squares, 3) / (7 * squares.mean(-1, keepdim=True) + TINY)
-        excess = cut_epochs(excess, places, maternal_qrs.REACH)
-        excess = (excess * real[:, None, :, None]).sum(2) / real.sum(-1).clamp(min=1)[:, None, None]
+        excess = hers.cut(excess, maternal_qrs.REACH).sum(2) / hers.real.sum(-1).clamp(min=1)[:, None, None]
         new["leftover"] = excess.lerp(old["leftover"], _LEFTOVER_MEMORY)
-        raised = (new["leftover"] - 1).clamp(min=0)[:, :, None] * real[:, None, :, None]
-        return heights / (1 + overlap_add(raised, places, _WINDOW)).sqrt()
+        return heights / (1 + hers.paste((new["leftover"] - 1).clamp(min=0)[:, :, None], _WINDOW)).sqrt()
 
     def _trend(self, heights: Tensor, valid: Tensor, old: State, new: State) -> tuple[Tensor, ...]:
         """The best lead, its period and anchor in samples, its score for each slot, and its votes for beats."""
@@ -175,10 +172,10 @@ def _settle(score: Tensor, settled: Tensor, refractory: int, least: float) -> Te
     return peaks(torch.cat([past.to(score), score[:, _FINAL.start :]], -1), refractory, least)
 
 
-def _phasors(places: Tensor, real: Tensor, anchor: Tensor, period: Tensor) -> Tensor:
+def _phasors(hers: Epochs, anchor: Tensor, period: Tensor) -> Tensor:
     """Sums over the mother's beats of the trend's phase, times 0, 1 and 2. They grow if it keeps step with her."""
-    angle = 2 * math.pi * ((places - anchor) / period)[:, None] * torch.arange(3, device=places.device)[:, None]
-    return (torch.stack([angle.cos(), angle.sin()], 1) * real[:, None, None]).sum(-1)
+    angle = 2 * math.pi * ((hers.places - anchor) / period)[:, None] * torch.arange(3, device=period.device)[:, None]
+    return (torch.stack([angle.cos(), angle.sin()], 1) * hers.real[:, None, None]).sum(-1)
 
 
 def _confidence(memory: State, bpm: Tensor) -> Tensor:

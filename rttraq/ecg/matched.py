@@ -6,11 +6,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.fetal_search import FetalSearch, per_beat
 from rttraq.ecg.filters import RATE_HZ, moving_max, samples
 from rttraq.ecg.hearts import HeartSearch, Prior, confidences
 from rttraq.ecg.matched_filter import SHAPES, waves
-from rttraq.ecg.maternal_search import Mother, rate_bpm
+from rttraq.ecg.maternal_search import Mother
 from rttraq.ecg.windowed import HOP, Beats, Step, WindowedDetector
 from rttraq.front_end import intactness
 from rttraq.streaming import State, require
@@ -92,7 +93,8 @@ class Matched(WindowedDetector):
         lately = Mother(*(trace[:, -_RECENT:] for trace in mother)).clarity
 
         whole = marks[..., :-_EDGE].flatten(0, 1).flip(-1)
-        bpm, intact = rate_bpm(whole & (whole.cumsum(-1) <= _RATE_BEATS + 1)).view(-1, 2), intactness(seen, RATE_HZ)
+        bpm = Epochs.at(whole & (whole.cumsum(-1) <= _RATE_BEATS + 1)).bpm.view(-1, 2)
+        intact = intactness(seen, RATE_HZ)
         confidence = intact[:, None] * confidences(lately, mother.clarity, near, faded[:, 0] / faded[:, 1], bpm)
         # A first window may take every second beat of a racing heart. A leap in the rate must last to be believed.
         confidence = confidence.where((bpm - old["bpm"]).abs() < _LEAP * bpm, confidence.clamp(max=_UNCONFIRMED))

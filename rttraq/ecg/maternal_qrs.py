@@ -6,7 +6,7 @@ Leads have shape ``(streams, leads, time)``. Each comes in two bands: a slow one
 import torch
 from torch import Tensor
 
-from rttraq.ecg.epochs import cut_epochs, mark_indices, overlap_add
+from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import TINY, correlate, moving_max, moving_sum, peaks, ramp, samples
 
 REACH = samples(0.2)
@@ -16,7 +16,6 @@ REFRACTORY = samples(0.3)
 MIN_FIT = 0.4  # tuned
 
 _QRS, _SNAP = samples(0.08), samples(0.04)
-_CORE = slice(REACH - _QRS, REACH + _QRS + 1)
 _MEMORY = 0.85  # tuned
 
 
@@ -29,7 +28,7 @@ def lead_weights(slow: Tensor) -> Tensor:
 
 def fit(slow: Tensor, weights: Tensor, template: Tensor) -> Tensor:
     """How well the template fits at each sample: its correlation, times its gain up to 1. Shape ``(streams, time)``."""
-    core = template[..., _CORE]
+    core = template[..., REACH - _QRS : REACH + _QRS + 1]
     product = correlate(slow, weights * core).sum(1)
     norm = (weights * core.square()).sum((1, 2))[:, None] + TINY
     power = moving_sum((weights * slow.square()).sum(1), _QRS).clamp(min=0)
@@ -39,29 +38,19 @@ def fit(slow: Tensor, weights: Tensor, template: Tensor) -> Tensor:
 def learn(bands: Tensor, weights: Tensor, fits: Tensor, template: Tensor, mass: Tensor) -> tuple[Tensor, Tensor]:
     """Blend the median of the window's loudest complexes into the template, as far as they resemble each other.
 
-    They are chosen by power and only aligned by fit, so a wrong template cannot keep itself alive.
-
-    Args:
-        bands: The slow leads, then the fetal ones, shape ``(streams, 2 * leads, time)``.
-        weights: From `lead_weights`.
-        fits: From `fit`.
-        template: Shape ``(streams, 2 * leads, 2 * REACH + 1)``.
-        mass: The weight of all that the template has learnt, shape ``(streams,)``.
+    They are chosen by power and only aligned by fit, so a wrong template cannot keep itself alive. ``bands`` and
+    ``template`` have the slow leads, then the fetal ones. ``mass`` is the weight of all that the template has learnt.
     """
     leads, length = weights.shape[1], bands.shape[-1]
     instant = (weights * bands[:, :leads].square()).sum(1)
     power = moving_sum(instant, _QRS // 2)
-    places, real = mark_indices(
-        peaks(power, REFRACTORY, 0.4 * moving_max(power, samples(1.0))), length // REFRACTORY + 1
-    )
+    loud = Epochs.at(peaks(power, REFRACTORY, 0.4 * moving_max(power, samples(1.0))), length // REFRACTORY + 1)
     guide = fits + 0.01 * instant / (instant.amax(-1, keepdim=True) + TINY)
-    places = places + cut_epochs(guide[:, None], places, _SNAP)[:, 0].argmax(-1) - _SNAP
-    real = real & (places >= _QRS) & (places < length - _QRS)
-    complexes = cut_epochs(bands, places.clamp(0, length - 1), REACH)
-    usual = complexes.where(real[:, None, :, None], torch.nan).nanmedian(2).values.nan_to_num(0)
-    core = complexes[:, :leads, :, _CORE] * weights[..., None].sqrt()
-    shapes = core / (core.square().sum((1, 3), keepdim=True).sqrt() + TINY) * real[:, None, :, None]
-    count = real.sum(-1)
+    places = loud.places + loud.cut(guide[:, None], _SNAP)[:, 0].argmax(-1) - _SNAP
+    beats = Epochs(places.clamp(0, length - 1), loud.real & (places >= _QRS) & (places < length - _QRS))
+    usual, core = beats.median(bands, REACH), beats.cut(bands[:, :leads], _QRS) * weights[..., None].sqrt()
+    shapes = core / (core.square().sum((1, 3), keepdim=True).sqrt() + TINY)
+    count = beats.real.sum(-1)
     likeness = (shapes.sum(2).square().sum((1, 2)) - count) / (count * (count - 1)).clamp(min=1)
     worth = count * (1e-3 + ramp(likeness, 0.3, 0.9) ** 4)
     # An old template fades only as fast as clear beats replace it, so it outlasts an artefact.
@@ -69,9 +58,9 @@ def learn(bands: Tensor, weights: Tensor, fits: Tensor, template: Tensor, mass: 
     return template + (worth / (mass + TINY))[:, None, None] * (usual - template), mass
 
 
-def subtract(leads: Tensor, template: Tensor, places: Tensor, real: Tensor) -> Tensor:
-    """Take the template from each listed beat, scaled and shifted by part of a sample to fit that beat and lead."""
+def subtract(leads: Tensor, template: Tensor, beats: Epochs) -> Tensor:
+    """Take the template from each beat, scaled and shifted by part of a sample to fit that beat and lead."""
     basis = torch.stack([template, torch.gradient(template, dim=-1)[0]], -1)
     # A wave and its slope are orthogonal, so each has its own least-squares weight.
-    gains = cut_epochs(leads, places, REACH) @ basis / (basis.square().sum(-2, keepdim=True) + TINY)
-    return leads - overlap_add((gains.clamp(-2, 2) * real[:, None, :, None]) @ basis.mT, places, leads.shape[-1])
+    gains = beats.cut(leads, REACH) @ basis / (basis.square().sum(-2, keepdim=True) + TINY)
+    return leads - beats.paste(gains.clamp(-2, 2) @ basis.mT, leads.shape[-1])

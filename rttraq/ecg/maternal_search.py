@@ -9,7 +9,7 @@ from torch import Tensor
 
 from rttraq.ecg import ppg_guidance
 from rttraq.ecg.epochs import Epochs
-from rttraq.ecg.filters import RATE_HZ, TINY, correlate, moving_max, moving_sum, peaks, samples
+from rttraq.ecg.filters import TINY, correlate, moving_max, moving_sum, peaks, samples
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.preprocessing import band_passed
 from rttraq.ecg.subsets import Streams, picked, replaced, taken
@@ -122,7 +122,7 @@ class MaternalSearch(Streams):
         broad, sharp = (self._usual_complex(b, epochs).square().sum((1, 2)) for b in (self.broad, self.sharp * rescale))
         ratio = (broad + TINY) / (sharp + TINY)
         width = (ratio / _ADULT_WIDTH[0]).minimum(_ADULT_WIDTH[1] / ratio).clamp(max=1) ** 3
-        return width.where(rate_bpm(beats) <= BETWEEN_BPM, _TOO_FAST * width)
+        return width.where(epochs.bpm <= BETWEEN_BPM, _TOO_FAST * width)
 
     def _best(self, held: Mother, loudest: Tensor) -> Mother:
         """Of that one and the sequence from the best seed, the one with the better claim, unless it is less clear."""
@@ -138,12 +138,7 @@ class MaternalSearch(Streams):
         return Mother(*(picked(torch.stack(both, 1), best) for both in zip(*tried, strict=True)))
 
     def _usual_complex(self, band: Tensor, epochs: Epochs) -> Tensor:
-        return epochs.cut(band.where(self.valid, torch.nan), _CORE, torch.nan).nanmedian(2).values.nan_to_num(0)
-
-
-def rate_bpm(beats: Tensor) -> Tensor:
-    """Of beat sequences ``(streams, time)``, by the median interval, or 0 without one."""
-    return (60 * RATE_HZ / Epochs.at(beats).intervals.nanmedian(-1).values).nan_to_num(0)
+        return epochs.median(band.where(self.valid, torch.nan), _CORE)
 
 
 def _is_regular(beats: Tensor) -> Tensor:

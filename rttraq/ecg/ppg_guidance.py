@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from rttraq.ecg.epochs import cut_epochs, mark_indices
+from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, TINY, correlate, moving_max, moving_sum, peaks, ramp, samples
 from rttraq.streaming import forward_fill
 
@@ -25,16 +25,16 @@ def upstrokes(ppg: Tensor) -> Tensor:
     slope = correlate(F.pad(forward_fill(ppg, backfill=True).diff(), (1, 0)), _bell(_SMOOTHING, ppg))
     height = moving_max(slope.abs(), samples(0.8))
     slope = slope * ((slope / (height + TINY)) ** 3).sum(-1, keepdim=True).sign()  # a pulse rises faster than it falls
-    places, real = mark_indices(peaks(slope, _REFRACTORY, 0.4 * height), ppg.shape[-1] // _REFRACTORY + 1)
-    shapes, broken = cut_epochs(torch.stack([slope, ppg.isnan().to(slope)], 1), places, _SHAPE).unbind(1)
-    real = real & (broken.sum(-1) == 0)
-    usual = shapes.where(real[..., None], torch.nan).nanmedian(1, keepdim=True).values.nan_to_num(0)
+    pulses = Epochs.at(peaks(slope, _REFRACTORY, 0.4 * height), ppg.shape[-1] // _REFRACTORY + 1)
+    shapes, broken = pulses.cut(torch.stack([slope, ppg.isnan().to(slope)], 1), _SHAPE).unbind(1)
+    pulses = pulses._replace(real=pulses.real & (broken.sum(-1) == 0))
+    usual = pulses.median(slope[:, None], _SHAPE)
     product, norm = (shapes * usual).sum(-1), usual.square().sum(-1) + TINY
     alike = product > _LIKENESS * (norm * shapes.square().sum(-1)).sqrt()
-    valid = real & alike & (product > 0.3 * norm) & (product < 3 * norm)
+    valid = pulses.real & alike & (product > 0.3 * norm) & (product < 3 * norm)
     # Motion makes a lone likeness now and then, but seldom two in a row.
     valid = valid & (F.pad(valid, (1, -1)) | F.pad(valid, (-1, 1)))
-    return torch.zeros_like(slope).scatter_add(-1, places, valid.to(slope)) > 0
+    return torch.zeros_like(slope).scatter_add(-1, pulses.places, valid.to(slope)) > 0
 
 
 def coincidences(beats: Tensor, pulses: Tensor) -> Tensor:
