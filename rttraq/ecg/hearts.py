@@ -1,5 +1,6 @@
 """Both hearts in a window of abdominal ECG, be it the last 10 s of a stream or a minute of a recording."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -9,12 +10,12 @@ from torch import Tensor, nn
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.fetal_search import FetalSearch, Hypothesis, discounted, per_beat
 from rttraq.ecg.filters import correlate, ramp
+from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.matched_filter import REACH, SHAPES, MatchedFilter, SufficientStatistics, waves
-from rttraq.ecg.maternal_search import BETWEEN_BPM, SEEN, SURE, MaternalRhythm, MaternalSearch, Mother
-from rttraq.ecg.preprocessing import BAND_HZ, band_passed, top_hz
+from rttraq.ecg.maternal_search import BETWEEN_BPM, SEEN, SURE, MaternalSearch, Mother
 from rttraq.ecg.subsets import replaced, taken
 from rttraq.ecg.template_subtraction import mother_ecg
-from rttraq.ecg.windowed import APART_BPM, HOP, valid_samples
+from rttraq.ecg.windowed import APART_BPM, HOP
 
 _SPARED, _CLEAR = 0.5, 3.0  # tuned, in nats a beat
 _ADULT = 0.5  # a first heart with less `MaternalSearch.adult_likeness` may be the fetus
@@ -62,24 +63,17 @@ class Prior(NamedTuple):
 class HeartSearch(nn.Module):
     """Finds the mother, subtracts her, and finds the fetus in what is left.
 
-    Each is looked for without what the `Prior` knows of the other, so a search that is repeated improves both.
-
-    Args:
-        fs: The sampling rate in Hz that the leads had before they were brought to the working rate.
-        fetal: How to search for the fetus.
+    Each is looked for without what the `Prior` knows of the other, so a search that is repeated improves both. The
+    arguments are those of `FetalSearch`.
 
     References:
         Varanini et al. (2014), for cancelling her by a model of low rank.
     """
 
-    def __init__(self, fs: float, fetal: FetalSearch) -> None:
+    def __init__(self, band_bpm: Sequence[float], recent: int | None = None) -> None:
         super().__init__()
-        self.band_hz, self.maternal, self.fetal = (BAND_HZ[0], top_hz(fs)), MaternalRhythm(), fetal
-
-    def cleaned(self, ecg: Tensor) -> tuple[Tensor, Tensor]:
-        """From ``(streams, leads, time)`` with NaN in gaps, the leads without baseline or mains, and what is valid."""
-        valid = valid_samples(ecg)
-        return band_passed(ecg, valid, [self.band_hz], notch=True)[0], valid
+        self.maternal = RhythmHmm((35, 200), (45, 120), {0.05: 0.85, 0.4: 0.15}, 6)  # with room for ectopic beats
+        self.fetal = FetalSearch(band_bpm, recent)
 
     def forward(self, leads: Tensor, valid: Tensor, ppg: Tensor | None, prior: Prior) -> tuple[Mother, Fetus]:
         """Search `cleaned` leads. Her PPG has shape ``(streams, time)``."""

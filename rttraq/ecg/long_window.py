@@ -8,12 +8,11 @@ from torch import Tensor, nn
 
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.faint import FaintSearch
-from rttraq.ecg.fetal_search import FINE_BPM, FetalSearch, per_beat
+from rttraq.ecg.fetal_search import FINE_BPM, per_beat
 from rttraq.ecg.filters import moving_sum, ramp, robust_scale, samples
 from rttraq.ecg.hearts import Fetus, HeartSearch, Prior, centred
 from rttraq.ecg.maternal_search import SURE, Mother
-from rttraq.ecg.preprocessing import band_passed
-from rttraq.ecg.resampling import Resampler
+from rttraq.ecg.preprocessing import Resampler, band_passed, cleaned, split_ppg
 from rttraq.ecg.subsets import replaced, taken
 from rttraq.ecg.template_subtraction import mother_ecg
 
@@ -39,14 +38,13 @@ class LongWindow(nn.Module):
     def __init__(self, fs: float, band_bpm: Sequence[float], ppg: bool) -> None:
         super().__init__()
         self.front, self.ppg = Resampler(fs), ppg
-        self.search, self.faint = HeartSearch(fs, FetalSearch(band_bpm)), FaintSearch()
+        self.search, self.faint = HeartSearch(band_bpm), FaintSearch()
 
     def forward(self, signal: Tensor) -> tuple[Mother, Fetus]:
         """Search ``(streams, channels, time)``. Results are on the `Resampler`'s samples, with NaN residual in gaps."""
         window = self.front(signal, self.front.initial_state(*signal.shape[:2]))[0]
-        window = F.pad(window, (0, _OVERHANG), value=torch.nan)
-        leads, valid = self.search.cleaned(window[:, :-1] if self.ppg else window)
-        ppg = window[:, -1] if self.ppg else None
+        ecg, ppg = split_ppg(F.pad(window, (0, _OVERHANG), value=torch.nan), self.ppg)
+        leads, valid = cleaned(ecg, self.front.fs)
         if leads.shape[1] <= _MOST_LEADS:
             mother, fetus = self._hearts(leads, valid, ppg)
         else:

@@ -10,7 +10,8 @@ from torch import Tensor
 from rttraq.ecg import maternal_qrs, ppg_guidance, trend
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, TINY, band_taps, correlate, moving_sum, peaks, ramp, samples
-from rttraq.ecg.windowed import APART_BPM, HOP, Step, WindowedDetector, valid_samples
+from rttraq.ecg.preprocessing import valid_samples
+from rttraq.ecg.windowed import APART_BPM, HOP, Step, WindowedDetector
 from rttraq.front_end import intactness
 from rttraq.streaming import State, forward_fill
 
@@ -77,9 +78,8 @@ class Lullaby(WindowedDetector):
     def _first_open(self, second: int) -> int:
         return (second - 1) * HOP + 1 - _OPEN - _REACH
 
-    def _advance(self, window: Tensor, old: State, second: int) -> tuple[Step, State]:
+    def _advance(self, ecg: Tensor, ppg: Tensor | None, old: State, second: int) -> tuple[Step, State]:
         """One second's work, on a window with the filters' margins. Each stage reads `old` and writes to `new`."""
-        ecg = window[:, :-1] if self.ppg else window
         leads, new = ecg.shape[1], dict(old)
         valid = valid_samples(ecg)[..., _REACH:-_REACH]
         filled = forward_fill(ecg, backfill=True)
@@ -87,7 +87,7 @@ class Lullaby(WindowedDetector):
         bands = (bands * valid[:, None]).flatten(1, 2)
         settled = F.pad(old["settled"], (-HOP, HOP))
 
-        fits = self._maternal_fits(bands, window[:, -1, _REACH:], old, new)
+        fits = self._maternal_fits(bands, ppg, old, new)
         maternal = _settle(fits, settled[:, 0], maternal_qrs.REFRACTORY, maternal_qrs.MIN_FIT)
         hers = Epochs.at(maternal, _WINDOW // maternal_qrs.REFRACTORY + 1)
         residual = maternal_qrs.subtract(bands[:, leads:], new["template"][:, leads:], hers) * valid
@@ -112,14 +112,14 @@ class Lullaby(WindowedDetector):
         row = bpm[..., None], confidence[..., None], intact[:, None], lead[:, None]
         return Step(*row, marks[..., _FINAL], residual.where(valid, torch.nan)[..., _FINAL]), new
 
-    def _maternal_fits(self, bands: Tensor, ppg: Tensor, old: State, new: State) -> Tensor:
+    def _maternal_fits(self, bands: Tensor, ppg: Tensor | None, old: State, new: State) -> Tensor:
         leads = bands.shape[1] // 2
         weights = maternal_qrs.lead_weights(bands[:, :leads])
         fits = maternal_qrs.fit(bands[:, :leads], weights, old["template"][:, :leads])
         new["template"], new["mass"] = maternal_qrs.learn(bands, weights, fits, old["template"], old["mass"])
-        if not self.ppg:
+        if ppg is None:
             return fits
-        strokes = ppg_guidance.upstrokes(ppg)
+        strokes = ppg_guidance.upstrokes(ppg[:, _REACH:])
         # Each beat counts once, when its pulse has had time to arrive.
         sure = peaks(fits, maternal_qrs.REFRACTORY, ppg_guidance.SURE_FIT)
         clear = F.pad(sure[:, _FINAL], (_FINAL.start, _OPEN + _REACH))
@@ -186,7 +186,6 @@ def _confidence(memory: State, bpm: Tensor) -> Tensor:
     # While the mother is not subtracted, or the trend keeps step with her, it may be hers.
     # A faint trend with no tie at all to her is a guess, but one whose beats are worth giving.
     faint = _GUESS * ramp(quality, *_FAINT_SCORE) * ramp(locking, *_FAINT_LOCKING)
-    fetal = torch.maximum(ramp(quality, *_TREND_SCORE) * ramp(locking, *_LOCKING), faint) * ramp(
-        clarity, *_CANCELLED_FIT
-    )
+    clear = ramp(quality, *_TREND_SCORE) * ramp(locking, *_LOCKING)
+    fetal = torch.maximum(clear, faint) * ramp(clarity, *_CANCELLED_FIT)
     return torch.stack([maternal, fetal * ramp(bpm.diff().abs()[:, 0], *APART_BPM)], 1)

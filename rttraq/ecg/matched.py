@@ -7,11 +7,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from rttraq.ecg.epochs import Epochs
-from rttraq.ecg.fetal_search import FetalSearch, per_beat
+from rttraq.ecg.fetal_search import per_beat
 from rttraq.ecg.filters import RATE_HZ, moving_max, samples
 from rttraq.ecg.hearts import HeartSearch, Prior, confidences
 from rttraq.ecg.matched_filter import SHAPES, waves
 from rttraq.ecg.maternal_search import Mother
+from rttraq.ecg.preprocessing import cleaned
 from rttraq.ecg.windowed import HOP, Beats, Step, WindowedDetector
 from rttraq.front_end import intactness
 from rttraq.streaming import State, require
@@ -53,7 +54,7 @@ class Matched(WindowedDetector):
 
     def __init__(self, fs: float, band_bpm: Sequence[float] = (46, 285), *, ppg: bool = False) -> None:
         super().__init__(fs, _WINDOW, ppg)
-        self.search = HeartSearch(fs, FetalSearch(band_bpm, recent=_RECENT))
+        self.search = HeartSearch(band_bpm, _RECENT)
 
     def initial_state(self, streams: int, channels: int) -> State:
         return super().initial_state(streams, channels) | {"version": torch.tensor(STATE_VERSION)}
@@ -73,15 +74,15 @@ class Matched(WindowedDetector):
     def _first_open(self, second: int) -> int:
         return 0 if second <= _FIRST_BEATS_S else (second - 1) * HOP + 1 - _OPEN
 
-    def _advance(self, window: Tensor, old: State, second: int) -> tuple[Step, State]:
+    def _advance(self, ecg: Tensor, ppg: Tensor | None, old: State, second: int) -> tuple[Step, State]:
         if second < _FIRST_ROW_S:
-            none, leads = window.new_zeros(len(window), 2, 1), window[:, : window.shape[1] - self.ppg, :0]
-            return Step(none, none, none[:, 0], none[:, 0].long(), none[..., :0].bool(), leads), old
+            none = ecg.new_zeros(len(ecg), 2, 1)
+            return Step(none, none, none[:, 0], none[:, 0].long(), none[..., :0].bool(), ecg[..., :0]), old
         final = slice(*(self._first_open(when) - second * HOP - 1 for when in (second, second + 1)))
         prior = Prior(*(old[key] for key in _PRIOR_KEYS))
         prior = prior._replace(maternal=_aged(prior.maternal), posterior=_aged(prior.posterior))
-        leads, valid = self.search.cleaned(window[:, :-1] if self.ppg else window)
-        mother, fetus = self.search(leads, valid, window[:, -1] if self.ppg else None, prior)
+        leads, valid = cleaned(ecg, self.front.fs)
+        mother, fetus = self.search(leads, valid, ppg, prior)
 
         marks, seen = torch.stack([mother.beats, fetus.beats], 1), valid.any(1)
         shown = torch.stack([mother.shown(seen), fetus.beats & seen], 1)

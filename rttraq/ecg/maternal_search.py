@@ -50,13 +50,6 @@ class Mother(NamedTuple):
         return self.beats & (seen | (self.evidence > _VOUCHED))
 
 
-class MaternalRhythm(RhythmHmm):
-    """An adult's, with room for ectopic beats."""
-
-    def __init__(self) -> None:
-        super().__init__((35, 200), (45, 120), {0.05: 0.85, 0.4: 0.15}, 6)
-
-
 class MaternalSearch(Streams):
     """Of the clear beat sequences in a window, hers has the most slow power. A sequence is true at its beats' samples.
 

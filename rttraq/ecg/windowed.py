@@ -8,8 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from rttraq.ecg.filters import RATE_HZ, moving_sum, samples
-from rttraq.ecg.resampling import Resampler
+from rttraq.ecg.filters import RATE_HZ, samples
+from rttraq.ecg.preprocessing import Resampler, split_ppg
 from rttraq.streaming import State, due, joined, nested, part_of, require, windows_at
 from rttraq.tracker import Rows
 
@@ -21,7 +21,6 @@ APART_BPM = (2.0, 6.0)
 
 HOP = samples(1)
 
-_BRIDGED = samples(0.04)  # a clipped R wave is shorter
 _FLUSHED = samples(4)
 
 
@@ -55,13 +54,7 @@ class Step(NamedTuple):
 
 
 class WindowedDetector(nn.Module, ABC):
-    """Turns blocks ``(streams, channels, time)`` of abdominal ECG, in any units and with NaN in gaps, into `Beats`.
-
-    Args:
-        fs: Sampling rate in Hz.
-        window: Samples in a window, at the working rate.
-        ppg: The last channel is the mother's PPG, each of its samples held until the next.
-    """
+    """Hands a subclass, once a second, the last ``window`` samples at the working rate."""
 
     def __init__(self, fs: float, window: int, ppg: bool) -> None:
         super().__init__()
@@ -97,12 +90,12 @@ class WindowedDetector(nn.Module, ABC):
         """Like `forward`, for a block at the working rate."""
         count, (both, history) = int(state["count"]), joined(state["history"], block)
         memory = {name: value.to(block.device) for name, value in part_of(state, "window").items()}
-        pairs, leads = both.new_zeros(len(both), 2, 0), both[:, : both.shape[1] - self.ppg, :0]
+        pairs, leads = both.new_zeros(len(both), 2, 0), split_ppg(both[..., :0], self.ppg)[0]
         steps = [Step(pairs, pairs, pairs[:, 0], pairs[:, 0].long(), pairs.bool(), leads)]  # a block may end no window
         ends = due(count, block.shape[-1], HOP)
         first = (count + ends.start) // HOP
         for second, window in enumerate(windows_at(both, self.window, ends).unbind(-2), first):
-            step, memory = self._advance(window, memory, second)
+            step, memory = self._advance(*split_ppg(window, self.ppg), memory, second)
             steps.append(step)
         step = Step(*(torch.cat(parts, -1) for parts in zip(*steps, strict=True)))
         rows = Rows(first + torch.arange(len(ends)).to(block), step.bpm, step.confidence, step.intact)
@@ -119,8 +112,8 @@ class WindowedDetector(nn.Module, ABC):
         """The first sample of the stream that has not been given out before this second."""
 
     @abstractmethod
-    def _advance(self, window: Tensor, old: State, second: int) -> tuple[Step, State]:
-        """One second's work, on the window ``(streams, channels, time)`` that ends with it."""
+    def _advance(self, ecg: Tensor, ppg: Tensor | None, old: State, second: int) -> tuple[Step, State]:
+        """One second's work, on the window of the leads ``(streams, leads, time)`` that ends with it."""
 
 
 def require_band(band_bpm: Sequence[float]) -> None:
@@ -129,8 +122,3 @@ def require_band(band_bpm: Sequence[float]) -> None:
         len(band_bpm) == 2 and 40 <= band_bpm[0] < band_bpm[1] <= 300,
         f"band_bpm is {band_bpm!r}. Give the lowest and the highest rate, from 40 to 300.",
     )
-
-
-def valid_samples(ecg: Tensor) -> Tensor:
-    """Where ``(..., time)`` is away from every gap that is too long to bridge."""
-    return moving_sum(ecg.isnan().long(), samples(0.08)) <= _BRIDGED

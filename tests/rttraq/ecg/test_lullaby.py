@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from rttraq.ecg import Lullaby, filters
-from rttraq.ecg.resampling import Resampler
+from rttraq.ecg.preprocessing import Resampler
 from rttraq.ecg.trend import TrendSearch
 from synth.ecg import AbdominalEcg
 
