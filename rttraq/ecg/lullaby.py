@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor
+from torch import Tensor, nn
 
-from rttraq.ecg import maternal_qrs, ppg_guidance, trend
+from rttraq.ecg import maternal_qrs, ppg_guidance
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, TINY, band_taps, correlate, moving_sum, peaks, ramp, samples
 from rttraq.ecg.preprocessing import valid_samples
-from rttraq.ecg.windowed import APART_BPM, HOP, Step, WindowedDetector
+from rttraq.ecg.windowed import APART_BPM, HOP, Step, WindowedDetector, require_band
 from rttraq.front_end import intactness
 from rttraq.streaming import State, forward_fill
 
@@ -20,6 +20,11 @@ _REACH = samples(0.2)  # of the filters
 _OPEN = 2 * HOP  # the end of a window, on which later windows still vote
 _FINAL = slice(_WINDOW - _OPEN - HOP, _WINDOW - _OPEN)
 _SLOW_HZ, _FETAL_HZ = (8.0, 24.0), (16.0, 44.0)  # both stop mains at 50 and 60 Hz
+_PERIOD_STEP = 0.008  # of its logarithm
+_CANDIDATES = 16
+_TOLERANCE = samples(0.045)
+_HEIGHTS = (1.0, 5.0)  # tuned: from a peak that counts for nothing to one that counts as a whole beat
+_EMPTY_SLOT = 0.3  # tuned; without this cost, twice the rate would score as well
 _DUPLICATE = samples(0.05)
 _MIN_VOTES = 0.02  # tuned
 _FEW_SLOTS = samples(0.7)  # tuned: noise often fills the few slots of a longer period, so that must score as this one
@@ -35,7 +40,7 @@ _MEMORY, _LEFTOVER_MEMORY, _LOCKING_MEMORY, _DELAY_MEMORY = 0.7, 0.85, 0.93, 0.9
 class Lullaby(WindowedDetector):
     """Turns blocks ``(streams, channels, time)`` of abdominal ECG, in any units and with NaN in gaps, into `Beats`.
 
-    The mother's template is subtracted, and `trend.TrendSearch` finds the period and the anchor whose multiples lie
+    The mother's template is subtracted, and `TrendSearch` finds the period and the anchor whose multiples lie
     near the most peaks of what is left. Overlapping windows vote on each beat, which is settled 2.2 to 3.2 s
     after it happened.
 
@@ -53,7 +58,7 @@ class Lullaby(WindowedDetector):
 
     def __init__(self, fs: float, band_bpm: Sequence[float], *, ppg: bool = False) -> None:
         super().__init__(fs, _WINDOW + 2 * _REACH, ppg)
-        self.search = trend.TrendSearch(band_bpm, _WINDOW)
+        self.search = TrendSearch(band_bpm, _WINDOW)
         taps = torch.stack([band_taps(*band_hz, _REACH) for band_hz in (_SLOW_HZ, _FETAL_HZ)])
         self.register_buffer("taps", taps, persistent=False)
         self._refractory = int(0.8 * self.search.periods[0])
@@ -66,7 +71,7 @@ class Lullaby(WindowedDetector):
             "leftover": (leads, width),
             "agreement": (ppg_guidance.LAGS,),
             "counted": (1,),
-            "merit": (2 * leads,),
+            "merit": (2 * leads,),  # each lead's recent score, under the name that stored states have
             "belief": (len(self.search.periods),),
             "quality": (2,),
             "locking": (2, 3),
@@ -144,26 +149,60 @@ class Lullaby(WindowedDetector):
         """The best lead, its period and anchor in samples, its score for each slot, and its votes for beats."""
         leads, stream = heights.shape[1], torch.arange(len(heights), device=heights.device)
         signed, valid_count = torch.cat([heights, -heights], 1), valid.sum(-1, keepdim=True).repeat(1, 2, 1)
-        trends = self.search(signed, valid_count)
+        anchors, scores = self.search(signed, valid_count)
         # Noise leaves the fewest slots empty at the longest period, which would win every window with a faint fetus.
         rarity = _SLOW_COST * (self.search.periods / _SLOW).log().clamp(min=0)
         # A lead and a rate that did well in the last few windows win a close contest.
-        score, chosen = (trends.score + old["belief"][:, None] - rarity).max(-1)
+        score, chosen = (scores + old["belief"][:, None] - rarity).max(-1)
         new["merit"] = _MEMORY * old["merit"] + score
         row = (new["merit"] + score).where(valid_count[..., 0] > 0, -torch.inf).argmax(-1)
         chosen = chosen[stream, row]
-        period, anchor = self.search.periods[chosen, None].double(), trends.anchor[stream, row, chosen, None]
+        period, anchor = self.search.periods[chosen, None].double(), anchors[stream, row, chosen, None]
         slots_seen = valid_count[stream, row, 0].clamp(min=2 * HOP) / period[:, 0].clamp(max=_FEW_SLOTS)
-        quality = trends.score[stream, row, chosen] / slots_seen
+        quality = scores[stream, row, chosen] / slots_seen
         near = torch.exp(-0.5 * ((self.search.periods / period).log() / 0.06) ** 2)
         quality = quality * ramp(old["belief"][stream, chosen], -0.6, 0.6)  # noise finds a new rate in each window
         new["belief"] = _MEMORY * old["belief"] + (1 - _MEMORY) * near * ramp(quality, 0, 0.3)[:, None]
 
-        slots = trend.closeness(torch.arange(_WINDOW, device=heights.device) - anchor, period)
+        slots = closeness(torch.arange(_WINDOW, device=heights.device) - anchor, period)
         # A slot without a peak, as under a maternal complex, still gets a weak vote where the trend puts it.
         support = slots * valid[stream, row % leads] * (0.3 + signed[stream, row].clamp(0, 5) / 5)
         votes = support * peaks(support, self._refractory // 2, 0.1) * quality.clamp(min=0)[:, None]
         return row % leads, period, anchor, quality, votes
+
+
+class TrendSearch(nn.Module):
+    """Scores every period in a band against the time differences of all pairs of a window's highest peaks."""
+
+    periods: Tensor
+    table: Tensor
+
+    def __init__(self, band_bpm: Sequence[float], length: int) -> None:
+        super().__init__()
+        require_band(band_bpm)
+        longest, shortest = (math.log(60 * RATE_HZ / bpm) for bpm in band_bpm)
+        self.register_buffer("periods", torch.arange(shortest, longest, _PERIOD_STEP).exp(), persistent=False)
+        # Differences are whole samples, so a table of them all spares the arithmetic on periods by pairs.
+        self.register_buffer("table", closeness(torch.arange(length)[:, None], self.periods), persistent=False)
+
+    def forward(self, heights: Tensor, valid_count: Tensor) -> tuple[Tensor, Tensor]:
+        """The best anchor's place for each period, and its score in beats. Both have shape ``(..., periods)``.
+
+        ``heights`` has shape ``(..., length)``, in standard deviations of the noise. Each period in the
+        ``valid_count`` samples, shape ``(..., 1)``, is a slot that wants a peak.
+        """
+        height, place = (heights * peaks(heights, 3 * _TOLERANCE // 2, 0)).topk(_CANDIDATES)
+        differences = (place[..., None] - place[..., None, :]).abs().flatten(0, -2)
+        weights = ramp(height, *_HEIGHTS).to(self.table)[..., None, :].expand(*place.shape, -1).flatten(0, -2)
+        sums = F.embedding_bag(differences, self.table, mode="sum", per_sample_weights=weights)
+        score, anchor = sums.unflatten(0, place.shape).max(-2)
+        return place.gather(-1, anchor), score - _EMPTY_SLOT * valid_count / self.periods
+
+
+def closeness(difference: Tensor, period: Tensor) -> Tensor:
+    """1 where a time difference is a whole number of periods, falling to 0 at 45 ms from one. Both are in samples."""
+    cycles = difference / period
+    return (1 - ((cycles - cycles.round()) * (period / _TOLERANCE)).square()).clamp(min=0)
 
 
 def _settle(score: Tensor, settled: Tensor, refractory: int, least: float) -> Tensor:

@@ -1,6 +1,7 @@
 """Template subtraction: a model of the mother's ECG in a window, to take from the leads."""
 
 import math
+from collections.abc import Callable
 
 import torch
 import torch.nn.functional as F
@@ -43,54 +44,50 @@ def mother_ecg(leads: Tensor, valid: Tensor, beats: Epochs, gain: Tensor, fetus:
     def with_mean(model: Tensor) -> Tensor:
         return model + pasted(whole * (beats.cut(leads - model, _BEAT) * shares).sum(2, keepdim=True)) / overlap
 
-    # At a fast rate, one beat's waves lie under the next one's. So the large complex goes first, and the rest in steps.
+    # At a fast rate, one beat's waves lie under the next one's. So the QRS complex goes first, and then P and T.
     core, whole = _taper(lag.abs(), _QRS).to(leads), (_taper(-lag, _BEFORE) * _taper(lag, _BEAT)).to(leads)
     overlap = beats.paste(whole[None, None, None], length).clamp(min=1)
     aligned = shifted(beats.cut(leads, _BEAT), turns)
     shares = _shares(aligned, seen)
     complexes = shifted((aligned * shares).sum(2, keepdim=True) * core, turns.conj())
     spikes = pasted(complexes)
-    model, cycles = spikes, _Cycles(leads - spikes, valid, beats)
+    model, cycle_mean = spikes, _cycle_mean(leads - spikes, valid, beats)
     for _ in range(2):
         model = with_mean(model)
-        model = model + cycles.mean(leads - model)
+        model = model + cycle_mean(leads - model)
 
     qrs = slice(_BEAT - _QRS, _BEAT + _QRS + 1)
-    rest, root = leads - model - fetus, core[qrs].sqrt()
-    noise = robust_scale(rest, valid)
+    residual, root = leads - model - fetus, core[qrs].sqrt()
+    noise = robust_scale(residual, valid)
     known = torch.stack([complexes, torch.gradient(complexes, dim=-1)[0]], -1)[..., qrs, :] / noise[..., None, None]
     known = known * (root * seen[..., qrs])[..., None]
-    model = model + noise * pasted(_variation(beats.cut(rest / noise, _QRS) * root, known, beats.real) * root)
+    model = model + noise * pasted(_variation(beats.cut(residual / noise, _QRS) * root, known, beats.real) * root)
 
     # The P and the T wave come earlier or later with each interval.
     slope = moving_sum(torch.gradient(model - spikes, dim=-1)[0], _NEAR) / noise
-    slopes, rest = (beats.cut(rows * valid, _BEAT) for rows in (slope, (leads - model - fetus) / noise))
+    slopes, residual = (beats.cut(rows * valid, _BEAT) for rows in (slope, (leads - model - fetus) / noise))
     for side, end in zip((-1, 1), _SLOW_WAVES, strict=True):
         zone = slopes * (side * lag > 0) * (1 - core) * _taper(side * lag, end)
-        delays = (zone * rest).sum((1, 3), True) / ((zone * slopes).sum((1, 3), True) + _SMALL_WAVE)
+        delays = (zone * residual).sum((1, 3), True) / ((zone * slopes).sum((1, 3), True) + _SMALL_WAVE)
         model = model + noise * pasted(delays * zone)
     return with_mean(model) * (beats.real.sum(-1) >= _FEWEST_BEATS)[:, None, None]
 
 
-class _Cycles:
-    """Her cycles from beat to beat, for the mean of what stretches with the interval, as the T wave partly does."""
+def _cycle_mean(leads: Tensor, valid: Tensor, beats: Epochs) -> Callable[[Tensor], Tensor]:
+    """The mean over her cycles of what stretches with the interval, as the T wave partly does."""
+    starts, intervals = beats.places[:, :-1], beats.places.diff().clamp(min=1)
+    phases = torch.linspace(0, 1, _PHASES).to(leads)
 
-    def __init__(self, leads: Tensor, valid: Tensor, beats: Epochs) -> None:
-        starts, intervals = beats.places[:, :-1], beats.places.diff().clamp(min=1)
-        phases = torch.linspace(0, 1, _PHASES).to(leads)
-        self.places = (starts[..., None] + intervals[..., None] * phases).flatten(1)
-        seen = (self._cut(valid.to(leads)) == 1) & beats.real[:, None, 1:, None]
-        self.shares = _shares(self._cut(leads), seen.to(leads)) * (8 * phases.minimum(1 - phases)).clamp(max=1)
-        time = torch.arange(leads.shape[-1], device=leads.device).repeat(len(leads), 1)
-        cycle = (torch.searchsorted(starts.contiguous(), time, right=True) - 1).clamp(min=0)
-        phase = (time - starts.gather(1, cycle)).to(leads) / intervals.gather(1, cycle)
-        self.phase, self.valid = (_PHASES - 1) * phase.clamp(0, 1) * beats.real[:, 1:].gather(1, cycle), valid
+    def cycles(rows: Tensor) -> Tensor:
+        return _read(rows, (starts[..., None] + intervals[..., None] * phases).flatten(1)).unflatten(2, (-1, _PHASES))
 
-    def mean(self, leads: Tensor) -> Tensor:
-        return _read(self._cut(leads).mul(self.shares).sum(2), self.phase) * self.valid
-
-    def _cut(self, leads: Tensor) -> Tensor:
-        return _read(leads, self.places).unflatten(2, (-1, _PHASES))
+    seen = (cycles(valid.to(leads)) == 1) & beats.real[:, None, 1:, None]
+    shares = _shares(cycles(leads), seen.to(leads)) * (8 * phases.minimum(1 - phases)).clamp(max=1)
+    time = torch.arange(leads.shape[-1], device=leads.device).repeat(len(leads), 1)
+    cycle = (torch.searchsorted(starts.contiguous(), time, right=True) - 1).clamp(min=0)
+    phase = (time - starts.gather(1, cycle)).to(leads) / intervals.gather(1, cycle)
+    places = (_PHASES - 1) * phase.clamp(0, 1) * beats.real[:, 1:].gather(1, cycle)
+    return lambda rows: _read((cycles(rows) * shares).sum(2), places) * valid
 
 
 def _read(rows: Tensor, places: Tensor) -> Tensor:
@@ -99,10 +96,10 @@ def _read(rows: Tensor, places: Tensor) -> Tensor:
     return rows.gather(2, before).lerp(rows.gather(2, before + 1), places[:, None] - before)
 
 
-def _variation(rest: Tensor, known: Tensor, real: Tensor) -> Tensor:
+def _variation(residual: Tensor, known: Tensor, real: Tensor) -> Tensor:
     """Project ``(streams, leads, beats, lags)`` on two orthogonal shapes a lead, and on the strongest modes of all."""
-    fitted = (known @ ((rest[..., None, :] @ known) / (known.square().sum(-2, keepdim=True) + 1)).mT)[..., 0]
-    leads, rows = rest.shape[1], (rest - fitted).transpose(1, 2).flatten(2)
+    fitted = (known @ ((residual[..., None, :] @ known) / (known.square().sum(-2, keepdim=True) + 1)).mT)[..., 0]
+    leads, rows = residual.shape[1], (residual - fitted).transpose(1, 2).flatten(2)
     size = rows.norm(dim=-1, keepdim=True)
     usual = size.where(real[..., None], torch.nan).nanmedian(1, keepdim=True).values.nan_to_num(0)
     tamed = rows / size.maximum(usual + TINY)  # one wild beat must not become a mode

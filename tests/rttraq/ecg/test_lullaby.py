@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from rttraq.ecg import Lullaby, filters
+from rttraq.ecg.lullaby import TrendSearch
 from rttraq.ecg.preprocessing import Resampler
-from rttraq.ecg.trend import TrendSearch
 from synth.ecg import AbdominalEcg
 
 BAND_BPM = (60, 230)
@@ -61,8 +61,8 @@ def test_the_trend_search_equals_a_plain_loop():
     places, heights = 20 + 60 * np.arange(16) + rng.integers(30, size=16), rng.uniform(0.5, 6, 16)
     window = torch.zeros(1000, dtype=torch.float64).index_put((torch.tensor(places),), torch.tensor(heights))
     search = TrendSearch((100, 180), 1000)
-    found = search(window, torch.tensor([1000]))
-    for period, anchor, score in zip(search.periods.tolist(), found.anchor.tolist(), found.score, strict=True):
+    anchors, found = search(window, torch.tensor([1000]))
+    for period, anchor, score in zip(search.periods.tolist(), anchors.tolist(), found, strict=True):
         scores = {}
         for first in places:
             scores[first] = -0.3 * 1000 / period
