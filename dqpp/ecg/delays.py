@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from dqpp.ecg.complexes import Samples, cut, trimmed_mean
+from dqpp.ecg.morphology import cut, trimmed_mean
 from dqpp.ecg.preprocessing import band_pass, spline_read
 from dqpp.recording import Floats, Recording, interpolate_gaps
 from synth import find_beats
@@ -16,6 +16,7 @@ _TOLERANCE_S = 0.05
 _MIN_PAIRS = 5
 _OVER_CHANCE = 2.0
 _RISE_S = np.arange(0, 0.4, 0.002)
+_WAVE_REACHES_S = (0.016, 0.03, 0.04)  # how far a beat's Q, R and T may lie from the template's
 _BEFORE, _AFTER = round(0.15 * _RATE_HZ), round(0.5 * _RATE_HZ)
 
 
@@ -73,10 +74,10 @@ def _pulses(ppg: Recording) -> tuple[Floats, Floats]:
     return onsets_s[whole], onsets_s[whole] + _RISE_S[rises[whole].argmax(1)]
 
 
-def _pair(beats_s: Floats, onsets_s: Floats) -> tuple[Samples, np.ndarray]:
+def _pair(beats_s: Floats, onsets_s: Floats) -> tuple[np.ndarray, np.ndarray]:
     """Each beat's pulse at the lag that most agree on, and whether it has one there."""
 
-    def nearest(lag_s: float) -> tuple[Samples, Floats]:
+    def nearest(lag_s: float) -> tuple[np.ndarray, Floats]:
         pulse = np.searchsorted((onsets_s[1:] + onsets_s[:-1]) / 2, beats_s + lag_s)
         return pulse, onsets_s[pulse] - beats_s - lag_s
 
@@ -100,23 +101,17 @@ def _waves(ecg: Recording, beats_s: Floats) -> dict[str, Floats]:
     lead = np.argmax(np.ptp(templates, axis=1) / (np.abs(complexes - templates).mean((0, 2)) + 1e-30))
     template = templates[lead] - np.median(templates[lead])
 
-    def span(middle: int, start_s: float, end_s: float) -> Samples:
-        return np.arange(middle + round(start_s * _RATE_HZ), middle + round(end_s * _RATE_HZ)).clip(
-            0, len(template) - 1
-        )
+    def span(middle: int, start_s: float, end_s: float) -> np.ndarray:
+        return (middle + np.arange(round(start_s * _RATE_HZ), round(end_s * _RATE_HZ))).clip(0, len(template) - 1)
 
-    def extreme(within: Samples, height: Floats) -> int:
+    def extreme(within: np.ndarray, height: Floats) -> int:
         return int(within[height[within].argmax()])
 
     r = extreme(span(_BEFORE, -0.05, 0.05), np.abs(template))
     q = extreme(span(r, -0.07, 0), -np.sign(template[r]) * template)
     t = extreme(span(r, 0.14, max(0.2, min(0.45, 0.6 * float(np.median(np.diff(beats_s)))))), np.abs(template))
-    times_s = {}
-    for wave, middle, signed, reach_s in (
-        ("Q", q, -template[r], 0.016),
-        ("R", r, template[r], 0.03),
-        ("T", t, template[t], 0.04),
-    ):
+    times_s, signs = {}, (-template[r], template[r], template[t])
+    for wave, middle, signed, reach_s in zip("QRT", (q, r, t), signs, _WAVE_REACHES_S, strict=True):
         within = span(middle, -reach_s, reach_s)
         place = within[(np.sign(signed) * complexes[:, lead, within]).argmax(1)]
         times_s[wave] = ecg.start_s + (beats + place - _BEFORE) / _RATE_HZ

@@ -12,10 +12,9 @@ from torch import Tensor
 
 from dqpp import config
 from dqpp.ecg.delays import Delay, measure_delays
-from dqpp.ecg.detector import SOURCES, Detection, Detector, Problem
+from dqpp.ecg.detector import SOURCES, TRACE, Detection, Detector, Problem
 from dqpp.ecg.live import played
 from dqpp.ecg.preprocessing import is_idle, require_rate
-from dqpp.ecg.quality import TRACE
 from dqpp.errors import InputError
 from dqpp.recording import Floats, Recording, runs, varies
 from dqpp.result import CONFIDENT, Result
@@ -96,10 +95,14 @@ def fecg(
     Raises:
         InputError: The recording or a setting cannot be used.
     """
-    chosen = detector if isinstance(detector, Detector) else _named(detector)
+    chosen = detector if isinstance(detector, Detector) else _named(None if detector is None else str(detector))
     device = device_for(recording, device)
     ecg = as_recording(recording, fs, causal=checks.flag("causal", causal))
-    _check_leads(ecg)
+    require_rate(ecg.fs)
+    if (duration_s := ecg.data.shape[1] / ecg.fs) < _SHORTEST_S:
+        raise InputError(f"{duration_s:.3g} s of ECG is too short. Give at least {_SHORTEST_S} s, and check fs.")
+    if not varies(ecg.data).any():
+        raise InputError("Every lead is flat or empty, so there is no ECG. Check the electrodes and the export.")
     pulse = None if ppg is None else _as_ppg(ppg, ecg, causal)
     problem = Problem(ecg.data, ecg.fs, None if pulse is None else _zero_order_hold(pulse, ecg), device)
     progress = progress or (lambda share: None)
@@ -144,25 +147,13 @@ def _whole(detector: Detector, problem: Problem, ecg: Recording, progress: Calla
     return found
 
 
-def _named(name: str | None) -> Detector:
-    if name is not None and name not in (options := config.options("detector")):
-        raise InputError(f"There is no detector called {name!r}. {notices.choices(str(name), options)}")
-    return _built(name)
-
-
 @functools.cache
-def _built(name: str | None) -> Detector:
+def _named(name: str | None) -> Detector:
     """Composing a config takes as long as Lullaby does for half a minute of ECG."""
+    if name is not None and name not in (options := config.options("detector")):
+        raise InputError(f"There is no detector called {name!r}. {notices.choices(name, options)}")
     built: Detector = config.build(config.compose("fecg", [] if name is None else [f"detector={name}"]), "detector")
     return built
-
-
-def _check_leads(ecg: Recording) -> None:
-    require_rate(ecg.fs)
-    if (duration_s := ecg.data.shape[1] / ecg.fs) < _SHORTEST_S:
-        raise InputError(f"{duration_s:.3g} s of ECG is too short. Give at least {_SHORTEST_S} s, and check fs.")
-    if not varies(ecg.data).any():
-        raise InputError("Every lead is flat or empty, so there is no ECG. Check the electrodes and the export.")
 
 
 def _live_leads(ecg: Recording) -> tuple[np.ndarray, bool]:

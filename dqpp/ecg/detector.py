@@ -14,6 +14,7 @@ from dqpp.recording import Floats
 from rttraq.ecg.windowed import WindowedDetector
 
 SOURCES = ("maternal", "fetal")
+TRACE = 0.05  # beats are left out where the mean confidence around them is below this
 
 _LIMITS_BPM = (40, 300)
 _ALWAYS_SEARCHED_BPM = (46, 285)

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from dqpp.ecg.detector import Detection, Detector, Problem
+from dqpp.ecg.detector import TRACE, Detection, Detector, Problem
 from dqpp.ecg.preprocessing import is_idle, require_rate, spline_read
-from dqpp.ecg.quality import TRACE
 from dqpp.recording import Floats
 from dqpp.result import CONFIDENT
 from dqpp.tracking import OUTSIDE_S, warn_of_rhythm_outside

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
-from dqpp.ecg import quality
 from dqpp.ecg.detector import Detection, Detector, Problem
 from dqpp.ecg.morphology import FEWEST_BEATS, aligned_beats
 from dqpp.ecg.preprocessing import spline_read
@@ -17,6 +16,7 @@ from dqpp.errors import InputError, require_positive
 from dqpp.recording import Floats, runs
 from rttraq.ecg import Matched
 from rttraq.ecg.filters import RATE_HZ
+from rttraq.ecg.hearts import confidences
 from rttraq.ecg.long_window import LongWindow
 
 _MARGIN_S, _INNER_MARGIN_S = 4.0, 0.5
@@ -24,6 +24,9 @@ _SHORTEST_CHUNK_S, _SHORTEST_STRETCH_S = 10, 6
 _SMOOTHED_BEATS = 15
 _DECISIVE, _CLEAR = 20.0, 3.0  # tuned, in nats and in nats a beat
 _SAME_BEAT_S, _SAME_COMPLEX_S = 0.2, 0.06
+_RATE_BEATS = 5
+_NEAR_S, _AROUND_S = 2.5, 15.0
+_LEAST_COUNTED = 2, 4  # of the mother and of the fetus
 
 
 class _Piece(NamedTuple):
@@ -97,7 +100,7 @@ class MatchedDetector(Detector):
                 found = [_spliced(old, new, start_s, end_s) for old, new in zip(found, piece.found, strict=True)]
                 fetal_ecg[:, piece.span] = piece.fetal_ecg
             progress((number + 1) / count)
-        bpm, confidence = quality.assess(found, np.any(np.isfinite(fetal_ecg), axis=0), fs, problem.seconds)
+        bpm, confidence = _rows(found, np.any(np.isfinite(fetal_ecg), axis=0), fs, problem.seconds)
         return Detection([beats_s for beats_s, _ in found], bpm, confidence, fetal_ecg)
 
 
@@ -131,3 +134,31 @@ def _spliced(old: Floats, new: Floats, start_s: float, end_s: float) -> Floats:
     low_s = max(start_s - _SAME_BEAT_S, before[0].max(initial=-np.inf) + _SAME_BEAT_S)
     high_s = min(end_s + _SAME_BEAT_S, after[0].min(initial=np.inf) - _SAME_BEAT_S)
     return np.hstack([before, new[:, (new[0] >= low_s) & (new[0] < high_s)], after])
+
+
+def _rows(found: list[Floats], valid: np.ndarray, fs: float, seconds: int) -> tuple[Floats, Floats]:
+    """Rates and confidences ``(2, seconds)``, from beats as a `_Piece` has them, and where any lead is ``valid``."""
+    time_s = np.arange(1.0, seconds + 1)
+    intact = np.interp(_mean_near(time_s, np.arange(len(valid)) / fs, valid, 1.5, 1), (0.75, 0.95), (0, 1))
+    bpm = np.stack([_rate_bpm(time_s, beats_s) for beats_s, _ in found])
+    means = [
+        torch.tensor(_mean_near(time_s, beats_s, nats, reach_s, fewest))
+        for (beats_s, nats), fewest in zip(found, _LEAST_COUNTED, strict=True)
+        for reach_s in (_NEAR_S, _AROUND_S)
+    ]
+    return bpm, intact * confidences(means[0], means[1], means[2], means[3], torch.tensor(bpm.T)).numpy().T
+
+
+def _rate_bpm(time_s: Floats, beats_s: Floats) -> Floats:
+    if len(beats_s) < 2:
+        return np.zeros_like(time_s)
+    intervals_s = median_filter(np.diff(beats_s), _RATE_BEATS, mode="mirror")
+    # Between two rhythms, as where a tachycardia starts, there is no rate in between.
+    return 60 / intervals_s[(np.searchsorted(beats_s, time_s) - 1).clip(0, len(intervals_s) - 1)]
+
+
+def _mean_near(time_s: Floats, at_s: Floats, values: np.ndarray, reach_s: float, least: int) -> Floats:
+    """The mean of the values within reach of each time. Zeros make up their number to ``least``."""
+    start, end = np.searchsorted(at_s, time_s - reach_s), np.searchsorted(at_s, time_s + reach_s)
+    sums = np.r_[0, np.cumsum(values)]
+    return (sums[end] - sums[start]) / np.maximum(end - start, least)

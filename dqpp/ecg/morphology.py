@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from dqpp.ecg.complexes import cut, robust_scale, trimmed_mean
 from dqpp.ecg.preprocessing import band_pass
 from dqpp.recording import Floats
 
@@ -70,7 +69,9 @@ def aligned_beats(leads: Floats, fs: float, beats_s: Floats) -> tuple[Floats, fl
     The error is the spread of the same fit halfway between the beats, where there is only noise.
     """
     band = band_pass(np.nan_to_num(leads), *_TIMING_HZ, fs)
-    band, reach = band / robust_scale(band), round(_QRS_S * fs)
+    # About the standard deviation of each lead without its artefacts, and never zero.
+    scale = np.quantile(np.abs(band), 0.75, axis=1, keepdims=True) + 1e-3 * band.std(1, keepdims=True) + 1e-12
+    band, reach = band / scale, round(_QRS_S * fs)
     lags, first, places = np.arange(-reach, reach + 1), beats_s * fs, beats_s * fs
     between = cut(band, ((first[1:] + first[:-1]) / 2).astype(int), reach, reach)
     # Leads share much of their noise, so they are weighed by its inverse covariance.
@@ -90,6 +91,20 @@ def aligned_beats(leads: Floats, fs: float, beats_s: Floats) -> tuple[Floats, fl
         places = places - np.sum((epochs - template) * weights, (1, 2))
         places = places.clip(nearest - 2, nearest + 2)
     return places / fs, float(np.median(np.abs(np.sum(between * weights, (1, 2)))) / _NORMAL_MAD / fs)
+
+
+def cut(leads: Floats, beats: np.ndarray, before: int, after: int) -> Floats:
+    """From ``(leads, time)``, shape ``(beats, leads, before + after + 1)``, with zeros past the ends."""
+    padded = np.pad(leads, ((0, 0), (before, after)))
+    return padded[:, beats[:, None] + np.arange(before + after + 1)].swapaxes(0, 1)
+
+
+def trimmed_mean(complexes: Floats) -> Floats:
+    """The mean over the first axis without the highest and lowest sixth, where artefacts go. NaN does not count."""
+    count = np.isfinite(complexes).sum(0)
+    rank = np.arange(len(complexes)).reshape(-1, *[1] * (complexes.ndim - 1))
+    kept = (rank >= count // 6) & (rank < count - count // 6)
+    return np.sort(complexes, 0).sum(0, where=kept) / np.maximum(kept.sum(0), 1)
 
 
 def _read(leads: Floats, places: Floats, lags: np.ndarray) -> Floats:

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from dqpp.ecg.detection import Heartbeats
-from dqpp.ecg.measures import FetalMeasures, fetal_measures
+from dqpp.ecg.measures import EPOCH_S, FetalMeasures, Variability, fetal_measures
 from dqpp.ecg.morphology import Complexes
-from dqpp.ecg.variability import EPOCH_S, Variability
 from dqpp.io.sidecars.rate_files import Traces
 from dqpp.recording import Floats, Recording
 from dqpp.report.charts import GREY, INK, TIME, Chart, Line, Panel, colours

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import trim_mean
 
-from dqpp.ecg.complexes import trimmed_mean
-from dqpp.ecg.morphology import aligned_beats, average_complexes
-from dqpp.ecg.variability import variability
+from dqpp.ecg.measures import variability
+from dqpp.ecg.morphology import aligned_beats, average_complexes, trimmed_mean
 from synth import AbdominalEcg
 
 
