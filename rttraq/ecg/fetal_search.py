@@ -8,11 +8,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, moving_sum, ramp, samples
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.matched_filter import MatchedFilter, SufficientStatistics, waves
-from rttraq.ecg.subsets import picked, replaced, taken
+from rttraq.ecg.subsets import picked, replaced
 from rttraq.ecg.windowed import require_band
 
 USUAL_BPM, FINE_BPM = (105, 170), (100, 185)
@@ -60,27 +59,23 @@ class FetalSearch(nn.Module):
         self.fine = RhythmHmm(FINE_BPM, USUAL_BPM, _CHANGES, 2)
         self.spans = (None, recent) if recent else (None,)
 
-    def forward(
-        self, matcher: MatchedFilter, maternal: Epochs, posterior: Tensor, known: SufficientStatistics
-    ) -> Hypothesis:
-        """Search a window, given the mother's beats, the last search's posterior and what older beats showed."""
+    def forward(self, matcher: MatchedFilter, posterior: Tensor, known: SufficientStatistics) -> Hypothesis:
+        """Search a window, given the last search's posterior and what older beats showed."""
         templates, penalty = _learnt(matcher, posterior[:, None], known)
-        posteriors, log_ratios = _scored(self.wide, matcher, templates, penalty, maternal)
+        posteriors, log_ratios = _scored(self.wide, matcher, templates, penalty)
         has_past = posterior.any(1)
         held = Hypothesis(templates[:, 0], posteriors[:, 0], log_ratios[:, 0], torch.zeros_like(has_past))
         least = torch.stack([per_beat(held.log_ratio, held.posterior, span) for span in self.spans]).amin(0)
         if not len(some := (least <= _BEYOND_DOUBT).nonzero()[:, 0]):
             return held
-        doubted = matcher.of_streams(some), taken(maternal, some), templates[some], penalty[some], has_past[some]
-        return replaced(held, some, self._contest(*doubted))
+        best = self._contest(matcher.of_streams(some), templates[some], penalty[some], has_past[some])
+        return replaced(held, some, best)
 
-    def _contest(
-        self, matcher: MatchedFilter, maternal: Epochs, held: Tensor, held_penalty: Tensor, has_past: Tensor
-    ) -> Hypothesis:
+    def _contest(self, matcher: MatchedFilter, held: Tensor, held_penalty: Tensor, has_past: Tensor) -> Hypothesis:
         """The best of the template that is held and of new ones."""
         fresh, fresh_penalty = _learnt(matcher, self._rivals(matcher))
         templates, penalty = torch.cat([held, fresh], 1), torch.cat([held_penalty, fresh_penalty], 1)
-        wide, fine = (_scored(rhythm, matcher, templates, penalty, maternal) for rhythm in (self.wide, self.fine))
+        wide, fine = (_scored(rhythm, matcher, templates, penalty) for rhythm in (self.wide, self.fine))
         finer = self._scores(fine[1]).sum(2, keepdim=True) > self._scores(wide[1]).sum(2, keepdim=True)
         posteriors, log_ratios = fine[0].where(finer, wide[0]), fine[1].where(finer, wide[1])
         scores = self._scores(log_ratios)
@@ -116,7 +111,7 @@ def discounted(log_ratio: Tensor, share: Tensor) -> Tensor:
 
 
 def plausibility(
-    templates: Tensor, posterior: Tensor, evidence: Tensor, maternal: Epochs, locked: tuple[float, float] = _LOCKED
+    matcher: MatchedFilter, templates: Tensor, posterior: Tensor, evidence: Tensor, locked: Sequence[float] = _LOCKED
 ) -> Tensor:
     """From 0 to 1, how unlike each sequence is to the mother's remains: waves at one lag from hers, or slow ones.
 
@@ -127,7 +122,8 @@ def plausibility(
     """
 
     def share_at_one_lag(weights: Tensor) -> Tensor:
-        return moving_sum(maternal.cut(weights, _LONGEST_LAG).sum(2), _SAME_LAG).amax(2) / weights.sum(2).clamp(min=1)
+        by_lag = matcher.maternal.cut(weights, _LONGEST_LAG).sum(2)
+        return moving_sum(by_lag, _SAME_LAG).amax(2) / weights.sum(2).clamp(min=1)
 
     complexes = waves(templates)
     mean_hz = RATE_HZ / (2 * math.pi) * complexes.diff().norm(dim=(2, 3)) / complexes.norm(dim=(2, 3))
@@ -147,10 +143,8 @@ def _learnt(
     return templates, _OVERFITTING * degrees_of_freedom[..., None] * F.normalize(posteriors, 1, -1).cumsum(-1)
 
 
-def _scored(
-    rhythm: RhythmHmm, matcher: MatchedFilter, templates: Tensor, penalty: Tensor, maternal: Epochs
-) -> tuple[Tensor, Tensor]:
+def _scored(rhythm: RhythmHmm, matcher: MatchedFilter, templates: Tensor, penalty: Tensor) -> tuple[Tensor, Tensor]:
     """Each template's posterior, and its log ratio less what it owes to the noise and to the mother."""
     posterior, log_ratio = rhythm(evidence := matcher.evidence(templates))
     posterior = posterior * matcher.valid
-    return posterior, discounted(log_ratio - penalty, plausibility(templates, posterior, evidence, maternal)[..., None])
+    return posterior, discounted(log_ratio - penalty, plausibility(matcher, templates, posterior, evidence)[..., None])

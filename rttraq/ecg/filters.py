@@ -15,14 +15,6 @@ def samples(seconds: float) -> int:
     return round(seconds * RATE_HZ)
 
 
-def band_taps(low_hz: float, high_hz: float, reach: int) -> Tensor:
-    """A band-pass of ``2 * reach + 1`` taps with linear phase, which passes no constant."""
-    lag = torch.arange(-reach, reach + 1, dtype=torch.float64)
-    taper = torch.hamming_window(len(lag), periodic=False, dtype=torch.float64)
-    high, low = (taper * torch.sinc(2 * hertz / RATE_HZ * lag) for hertz in (high_hz, low_hz))
-    return high / high.sum() - low / low.sum()
-
-
 def correlate(signal: Tensor, kernel: Tensor) -> Tensor:
     """Slide a centred kernel of odd length along a signal that is zero past its ends. Other axes broadcast."""
     length, reach = signal.shape[-1], kernel.shape[-1] // 2

@@ -98,7 +98,7 @@ class HeartSearch(nn.Module):
         hers = mother_ecg(leads, valid, maternal := Epochs.at(mother.beats), mother.gain, expected)
         matcher = MatchedFilter(leads - hers, valid, maternal, expected)
         known = SufficientStatistics(prior.matrix[:, None], prior.vector[:, None])
-        found: Hypothesis = self.fetal(matcher, maternal, prior.posterior, known)
+        found: Hypothesis = self.fetal(matcher, prior.posterior, known)
         size = (_height(waves(found.template)) / _height(hers)).nan_to_num(0).amax(1, keepdim=True)
         log_ratio = discounted(found.log_ratio, ramp(size, *_ABOVE_REMAINS))
         leaving = matcher.statistics(F.pad(found.posterior[:, None, :HOP], (0, matcher.length - HOP)))

@@ -121,9 +121,9 @@ class FaintSearch(nn.Module):
         guesses = torch.cat([matcher.guesses(_GUESSES), learnt], 1)
         evidence = matcher.evidence(guesses)
         # Her remains may be far clearer than the fetus, and must not take the places of the few guesses that are kept.
-        share = plausibility(guesses, self.rhythms[-1](evidence).posterior, evidence, maternal, _LOCKED)
+        share = plausibility(matcher, guesses, self.rhythms[-1](evidence).posterior, evidence, _LOCKED)
         handicap = _IMPLAUSIBLE_NATS * (1 - share)
-        tried = [_improved(cast(RhythmHmm, rhythm), matcher, evidence, handicap, maternal) for rhythm in self.rhythms]
+        tried = [_improved(cast(RhythmHmm, rhythm), matcher, evidence, handicap) for rhythm in self.rhythms]
         templates, posteriors, log_ratios = (torch.cat(options, 1) for options in zip(*tried, strict=True))
         best = log_ratios[..., -1].argmax(1)
         penalty = _nats_in_noise(matcher.leads, matcher.length / RATE_HZ) * torch.linspace(0, 1, matcher.length)
@@ -131,9 +131,7 @@ class FaintSearch(nn.Module):
         return Hypothesis(picked(templates, best), picked(posteriors, best), log_ratio, best >= 0)
 
 
-def _improved(
-    rhythm: RhythmHmm, matcher: MatchedFilter, evidence: Tensor, handicap: Tensor, maternal: Epochs
-) -> tuple[Tensor, ...]:
+def _improved(rhythm: RhythmHmm, matcher: MatchedFilter, evidence: Tensor, handicap: Tensor) -> tuple[Tensor, ...]:
     """The templates that the best few guesses lead to, their posteriors, and their log ratios."""
     scores, order = (rhythm.log_ratio(evidence) - handicap).sort(descending=True)
     is_repeat = F.pad(scores.diff() > -_ALIKE_NATS, (1, 0))  # one lead has few spikes to choose from
@@ -145,7 +143,7 @@ def _improved(
     posterior, log_ratio = rhythm(evidence := matcher.evidence(templates))
     # A muscle's spikes look like beats too, but they score as well when their rhythm is destroyed.
     log_ratio = log_ratio - (shuffled := rhythm(_shuffled(evidence)).log_ratio) * (shuffled[..., -1:] > 0)
-    share = plausibility(templates, posterior * matcher.valid, evidence, maternal, _LOCKED)
+    share = plausibility(matcher, templates, posterior * matcher.valid, evidence, _LOCKED)
     return templates, posterior, discounted(log_ratio, share[..., None])
 
 

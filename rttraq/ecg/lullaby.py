@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 import torch.nn.functional as F
+from scipy.signal import firwin
 from torch import Tensor, nn
 
 from rttraq.ecg import maternal_qrs, ppg_guidance
 from rttraq.ecg.epochs import Epochs
-from rttraq.ecg.filters import RATE_HZ, TINY, band_taps, correlate, moving_sum, peaks, ramp, samples
+from rttraq.ecg.filters import RATE_HZ, TINY, correlate, moving_sum, peaks, ramp, samples
 from rttraq.ecg.preprocessing import valid_samples
 from rttraq.ecg.windowed import APART_BPM, HOP, Step, WindowedDetector, require_band
 from rttraq.front_end import intactness
@@ -59,8 +61,9 @@ class Lullaby(WindowedDetector):
     def __init__(self, fs: float, band_bpm: Sequence[float], *, ppg: bool = False) -> None:
         super().__init__(fs, _WINDOW + 2 * _REACH, ppg)
         self.search = TrendSearch(band_bpm, _WINDOW)
-        taps = torch.stack([band_taps(*band_hz, _REACH) for band_hz in (_SLOW_HZ, _FETAL_HZ)])
-        self.register_buffer("taps", taps, persistent=False)
+        # Each is the difference of two low-passes, so that it passes no constant.
+        low_passes = [[firwin(2 * _REACH + 1, hz, fs=RATE_HZ) for hz in band_hz] for band_hz in (_SLOW_HZ, _FETAL_HZ)]
+        self.register_buffer("taps", torch.tensor(np.diff(low_passes, axis=1)[:, 0]), persistent=False)
         self._refractory = int(0.8 * self.search.periods[0])
 
     def _memory_shapes(self, leads: int) -> dict[str, tuple[int, ...]]:

@@ -74,7 +74,7 @@ class MatchedFilter(Streams):
     """
 
     def __init__(self, residual: Tensor, valid: Tensor, maternal: Epochs, fetus: Tensor | float = 0.0) -> None:
-        _, self.leads, self.length = residual.shape
+        (_, self.leads, self.length), self.maternal = residual.shape, maternal
         scale = robust_scale(residual, valid)
         noise = _lagged((residual - fetus) * valid / scale)
         whitener = _whitener(noise, self.leads)

@@ -7,10 +7,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from rttraq.ecg import ppg_guidance
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import TINY, correlate, moving_max, moving_sum, peaks, samples
 from rttraq.ecg.hmm import RhythmHmm
+from rttraq.ecg.ppg_guidance import SURE_FIT, coincidences, support, upstrokes
 from rttraq.ecg.preprocessing import band_passed
 from rttraq.ecg.subsets import Streams, picked, replaced, taken
 
@@ -61,7 +61,7 @@ class MaternalSearch(Streams):
     """
 
     def __init__(self, leads: Tensor, valid: Tensor, ppg: Tensor | None, rhythm: RhythmHmm) -> None:
-        self.valid, self.ppg, self.rhythm = valid, ppg, rhythm
+        self.valid, self.pulses, self.rhythm = valid, None if ppg is None else upstrokes(ppg), rhythm
         bands = band_passed(leads, valid, _BANDS_HZ)
         (self.broad_unit, self.broad_weights), (self.sharp_unit, self.weights) = (_background(b, valid) for b in bands)
         self._look_at(bands)
@@ -96,9 +96,10 @@ class MaternalSearch(Streams):
         fit = gain.clamp(0, 1) * likeness
         # An ectopic beat is unlike the template, but where the rhythm wants a beat, its power shows the place.
         evidence = torch.maximum(_NATS * (fit - _EVEN_FIT), 5 * self.loudness.clamp(max=1) - 5) * self.valid.any(1)
-        if self.ppg is not None:
-            sure = peaks(fit, _REFRACTORY, ppg_guidance.SURE_FIT)
-            evidence = (evidence + _NATS * ppg_guidance.support_within(self.ppg, sure)).clamp(-8, 10)
+        if self.pulses is not None:
+            sure = peaks(fit, _REFRACTORY, SURE_FIT)
+            by_ppg = support(self.pulses, coincidences(sure, self.pulses), sure.sum(-1, keepdim=True))
+            evidence = (evidence + _NATS * by_ppg).clamp(-8, 10)
         beats = peaks(evidence, _REFRACTORY, 1.0)
         if len(uneven := (~_is_regular(beats)).nonzero()[:, 0]):  # to the others, the rhythm has nothing to add
             beats[uneven] = self.rhythm.beats(self.rhythm(evidence[uneven]).posterior)
@@ -123,12 +124,10 @@ class MaternalSearch(Streams):
         sharp = moving_sum((self.sharp.square() * self.weights).sum(1, keepdim=True), _CORE // 2).clamp(min=0)
         seeds = torch.cat([loudest[:, None], _loud_beats(_loudness(torch.cat([self.power, sharp], 1)))], 1)
         seed = picked(seeds, torch.stack([self.claim(beats) for beats in seeds.unbind(1)], 1).argmax(1))
-        tried = held, self.follow(self.follow(seed).beats)
-        clarity, claims = (
-            torch.stack(both, 1) for both in zip(*((m.clarity, self.claim(m.beats)) for m in tried), strict=True)
-        )
-        best = claims.where(clarity >= clarity.amax(1, keepdim=True) - _AS_CLEAR, -1).argmax(1)
-        return Mother(*(picked(torch.stack(both, 1), best) for both in zip(*tried, strict=True)))
+        fresh = self.follow(self.follow(seed).beats)
+        is_stronger, gain = self.claim(fresh.beats) > self.claim(held.beats), fresh.clarity - held.clarity
+        wins = (gain > _AS_CLEAR) | (is_stronger & (gain >= -_AS_CLEAR))
+        return Mother(*(new.where(wins[:, None], old) for new, old in zip(fresh, held, strict=True)))
 
     def _usual_complex(self, band: Tensor, epochs: Epochs) -> Tensor:
         return epochs.median(band.where(self.valid, torch.nan), _CORE)

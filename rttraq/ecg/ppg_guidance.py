@@ -48,12 +48,8 @@ def support(pulses: Tensor, agreement: Tensor, beats: Tensor) -> Tensor:
     """What to add to the ECG's own fit, which is 1 for a perfect beat.
 
     It is positive where a pulse says that a beat was, negative between pulses that follow each other closely, and
-    zero where the PPG is not valid or has not been seen to follow the ECG.
-
-    Args:
-        pulses: From `upstrokes`.
-        agreement: `coincidences` with the sure beats, shape ``(streams, LAGS)``.
-        beats: How many those were, shape ``(streams, 1)``.
+    zero where the PPG is not valid or has not been seen to follow the ECG. The ``agreement`` is the `coincidences` of
+    so many sure ``beats``, shape ``(streams, 1)``, with the `upstrokes`.
     """
     length = pulses.shape[-1]
     place = torch.arange(length, device=pulses.device)
@@ -67,12 +63,6 @@ def support(pulses: Tensor, agreement: Tensor, beats: Tensor) -> Tensor:
     usual = gap.double().where((gap > 0) & (gap < length), torch.nan).nanquantile(0.4, -1, keepdim=True)
     covered = (gap < (1.4 * usual).clamp(max=2 * RATE_HZ)) | (moving_sum(expected.long(), 2 * _JITTER) > 0)
     return trust * (_FOR * correlate(expected.double(), _bell(_JITTER, pulses)) - _AGAINST * covered)
-
-
-def support_within(ppg: Tensor, sure: Tensor) -> Tensor:
-    """`support` for a long stretch, which learns the lag from the beats that are marked as sure in it."""
-    pulses = upstrokes(ppg)
-    return support(pulses, coincidences(sure, pulses), sure.sum(-1, keepdim=True))
 
 
 def _bell(width: int, like: Tensor) -> Tensor:

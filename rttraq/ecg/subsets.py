@@ -10,12 +10,14 @@ Columns = TypeVar("Columns", bound=tuple[Any, ...])
 
 
 class Streams:
-    """An object whose tensors all have the streams on their first axis."""
+    """An object whose tensors, also those in named tuples, all have the streams on their first axis."""
 
     def of_streams(self, numbers: Tensor) -> Self:
         """The same for fewer."""
         chosen = copy.copy(self)
-        vars(chosen).update({name: rows[numbers] for name, rows in vars(self).items() if isinstance(rows, Tensor)})
+        for name, rows in vars(self).items():
+            if isinstance(rows, Tensor | tuple):
+                setattr(chosen, name, rows[numbers] if isinstance(rows, Tensor) else taken(rows, numbers))
         return chosen
 
 
