@@ -9,6 +9,7 @@ from torch import Tensor
 from dqpp.deep_prior.aligner import nearest_harmonics
 from dqpp.deep_prior.inpainting import Canvas, interpolate_hidden
 from dqpp.deep_prior.masks import typical_power, visible_mean
+from rttraq.joint.preprocessing import running_mean
 
 _TINY = 1e-30
 _BURST = 2.0  # tuned: times the usual power
@@ -23,7 +24,7 @@ def mean_harmonics(cells: Tensor, interference: Tensor, visible: Tensor, spacing
     """Each harmonic's mean cell, in which disturbed frames count little. The arguments are as for `Envelopes`."""
     departure = cells - visible_mean(cells, visible)
     usual = typical_power(departure, visible)
-    burst = _across_harmonic(departure.abs().square() / (usual + interference + _TINY), spacing) / _BURST
+    burst = running_mean((departure.abs().square() / (usual + interference + _TINY)).T, spacing + 1).T / _BURST
     weights = 1 / (usual * burst.clamp(min=1) + interference + _TINY)
     return ((cells * weights).sum(-1) / weights.sum(-1))[spacing::spacing]
 
@@ -95,8 +96,8 @@ class Envelopes:
         power = (usual - floor).clamp(min=0)
         if not self.irregular:
             power = power.minimum(self.sidebands)
-        excess = _across_harmonic(self.visible * cells.abs().square() / (usual + _TINY), self.spacing)
-        burst = excess / _across_harmonic(self.visible.to(excess), self.spacing).clamp(min=0.01) / _BURST
+        excess = running_mean((self.visible * cells.abs().square() / (usual + _TINY)).T, self.spacing + 1).T
+        burst = excess / running_mean(self.visible.T.to(excess), self.spacing + 1).T.clamp(min=0.01) / _BURST
         noise = floor.maximum(usual - power) * burst.clamp(min=1) + _TINY
         gain = power / (power + noise)
         if self.irregular:
@@ -114,9 +115,3 @@ class Envelopes:
         floor = typical_power(between, visible | ~visible.any(-1, keepdim=True)) + _TINY
         floor = torch.cat([floor, floor[-1:]]).log().T[None]
         return F.interpolate(floor, scale_factor=spacing, mode="linear")[0].T[: len(cells)].exp()
-
-
-def _across_harmonic(values: Tensor, spacing: int) -> Tensor:
-    """The running mean of ``(bins, frames)`` over the width of one harmonic."""
-    reach = spacing // 2
-    return F.avg_pool1d(values.T, 2 * reach + 1, 1, reach, count_include_pad=False).T

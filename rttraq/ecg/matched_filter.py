@@ -18,6 +18,7 @@ from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, moving_sum, robust_scale, samples
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.subsets import Streams
+from rttraq.joint.preprocessing import running_mean
 
 SHAPES = 12
 """Hermite functions in each lead."""
@@ -27,7 +28,7 @@ REACH = samples(0.064)
 _WIDTH_S = 0.01
 _ORDER, _RIDGE = 8, 0.001
 _CELL = 4  # samples that share a covariance
-_LOCAL, _BRIEF, _MATERNAL, _BURST = (samples(seconds) // _CELL for seconds in (0.16, 0.08, 0.1, 0.5))
+_LOCAL, _BRIEF, _BURST, _MATERNAL = 21, 11, 63, 6  # in cells: three spans of 0.3, 0.2 and 1 s, and a reach of 0.1 s
 # In standard deviations. Real noise has heavier tails than the model, so no beat may be surer than this.
 _SUREST, _KNEE, _GUESSED = 4.0, 3.0, 2.0  # tuned
 _BRIEF_SHARE = 0.5  # tuned: of the covariance, from the briefest span
@@ -119,7 +120,7 @@ class MatchedFilter(Streams):
         spread = (spread / _NORMAL_MAD).nan_to_num(1).clamp(min=0.5)
         # Within a burst the noise has another colour too, which the whitening does not follow. Its mean size
         # is 0.8 standard deviations elsewhere, and seldom 1.
-        local = _moving_mean((height[..., ::_CELL] / spread).abs().clamp(max=_KNEE), _BURST)
+        local = running_mean((height[..., ::_CELL] / spread).abs().clamp(max=_KNEE), _BURST)
         spread = spread * local.clamp(min=1).repeat_interleave(_CELL, 2)[..., : self.length]
         size = size / spread
         expected = size.clamp(max=_SUREST)
@@ -181,7 +182,7 @@ def _lagged(rows: Tensor) -> Tensor:
 def _whitener(lagged: Tensor, leads: int) -> Tensor:
     """Takes from each lead what the past of all predicts, given them `_lagged`. Bursts count as quiet stretches do."""
     noise, past = lagged[:, :leads], lagged[:, leads:]
-    power = moving_sum(noise.square().sum(1, keepdim=True), _BRIEF * _CELL)
+    power = moving_sum(noise.square().sum(1, keepdim=True), _BRIEF // 2 * _CELL)
     weighted = past / power.maximum(power[..., ::_CELL].median(-1, keepdim=True).values + 1)
     normal = weighted @ past.mT
     ridge = (_RIDGE * normal.diagonal(0, 1, 2) + _TINY).diag_embed()
@@ -194,8 +195,8 @@ def _precision(noise: Tensor, valid: Tensor, maternal: Epochs) -> Tensor:
     leads, extra = noise.shape[1], -noise.shape[2] % _CELL
     cells = F.pad(noise, (0, extra)).mT.unflatten(1, (-1, _CELL))
     products = (cells.mT @ cells).flatten(2).mT.contiguous() / _CELL
-    local = _moving_mean(_moving_mean(products, _LOCAL), _LOCAL)
-    total = local.lerp(_moving_mean(products, _BRIEF), _BRIEF_SHARE)
+    local = running_mean(running_mean(products, _LOCAL), _LOCAL)
+    total = local.lerp(running_mean(products, _BRIEF), _BRIEF_SHARE)
     beats = maternal._replace(places=maternal.places // _CELL)
     around = beats.cut(products - local, _MATERNAL)
     sizes = around.abs().sum((1, 3)).where(beats.real, torch.nan)
@@ -208,7 +209,3 @@ def _precision(noise: Tensor, valid: Tensor, maternal: Epochs) -> Tensor:
     damaged = F.pad(~valid, (0, extra)).unflatten(2, (-1, _CELL)).any(-1)
     total[:, :: leads + 1] += 0.01 * local[:, :: leads + 1].median(2, keepdim=True).values + 1e-4 + 1e6 * damaged
     return torch.linalg.inv(total.mT.unflatten(2, (leads, leads))) * ~(damaged.mT[:, :, None] | damaged.mT[..., None])
-
-
-def _moving_mean(rows: Tensor, reach: int) -> Tensor:
-    return moving_sum(rows, reach) / moving_sum(torch.ones_like(rows[0, 0]), reach)
