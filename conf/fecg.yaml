@@ -5,7 +5,7 @@
 # An INPUT is a file, or a folder with recording.<ext>. Each gets a folder <out>/<name>/ with
 # beats.csv, rates.csv, fetal_ecg.csv, the WFDB annotations beats.fqrs and beats.mqrs, beats.png,
 # report.html and summary.json, and with a PPG also delays.csv. The INPUT - reads rows from
-# standard input under live rules, needs fs=, and prints a row a second.
+# standard input as they arrive, needs fs=, and prints a row a second.
 #
 # examples:
 #   dqpp fecg a01.hea
@@ -20,7 +20,7 @@ defaults:
   - _self_
   - presets
 
-causal: false  # Keep to live rules: a rate uses only the past, and a beat is final 3 s after it, or at 9 s.
+causal: false  # A rate uses only the past, and a beat is final 3 s after it, or at 9 s.
 ppg: null  # A file with the mother's PPG, at any rate and on the ECG's clock. It corrects her beats.
 ppg_channel: null  # The PPG's channel: in that file, or without one in each INPUT.
 ppg_fs: null  # The sampling rate of that file in Hz, if it states none.

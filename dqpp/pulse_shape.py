@@ -121,11 +121,11 @@ def find_feet(waves: Floats, period: Floats, fs: float) -> Floats:
     if len(found) < 2:
         return found[0][:, 0] if found else np.zeros(0)
     marks, matched = np.concatenate(found), []
-    for own in found:
-        nearest = own[np.interp(marks[:, 1], own[:, 1], np.arange(len(own))).round().astype(int)]
+    for channel in found:
+        nearest = channel[np.interp(marks[:, 1], channel[:, 1], np.arange(len(channel))).round().astype(int)]
         matched.append(np.where((np.abs(nearest - marks) <= _MATCH_S * fs).all(1), nearest[:, 0], np.nan))
     agreed = np.array(matched)[:, np.isfinite(matched).sum(0) >= 2]
-    regular = min(found, key=lambda own: np.mean(np.abs(np.diff(own[:, 0]) / period[own[1:, 0].astype(int)] - 1)))
+    regular = min(found, key=lambda at: np.mean(np.abs(np.diff(at[:, 0]) / period[at[1:, 0].astype(int)] - 1)))
     if agreed.shape[1] < len(regular):
         return regular[:, 0]
     feet = np.sort(np.nanmean(agreed, 0))

@@ -94,7 +94,7 @@ class AncFusionTracker(Tracker):
         bands_hz = band_hz, (min(band_hz[0], _SLOWEST_HZ), band_hz[1])
         step = [1.0] * math.ceil(_FILTER_CYCLES * rate_hz / bands_hz[1][0])
         sections = (filters.butter(2, band, "bandpass", fs=rate_hz, output="sos") for band in bands_hz)
-        responses = torch.stack([torch.tensor(filters.sosfilt(each, step)) for each in sections])
+        responses = torch.stack([torch.tensor(filters.sosfilt(section, step)) for section in sections])
         self.register_buffer("kernels", responses.flip(-1)[:, None], persistent=False)
         self.register_buffer("grid", torch.arange(0, float(self.bands.max()) + 1, _STEP_BPM), persistent=False)
         self.register_buffer("searched", searched, persistent=False)
@@ -136,8 +136,8 @@ class AncFusionTracker(Tracker):
         else:
             none = samples.new_zeros(len(block), len(self.names), 0)
             rows = Rows(time_s, none, none, none[:, 0])
-        own = {"count": state["count"] + samples.shape[-1], "signal": history, "cancelled": cancelled_history}
-        return rows, nested(front=front, canceller=canceller) | own
+        after = {"count": state["count"] + samples.shape[-1], "signal": history, "cancelled": cancelled_history}
+        return rows, nested(front=front, canceller=canceller) | after
 
     def _wavelengths(self, channels: int) -> int:
         return 1 if channels % self.wavelengths else self.wavelengths

@@ -121,9 +121,9 @@ class PeakTracker(Tracker):
             rates.append((bpm + offset).where(bpm.isfinite(), self.bands.mean(-1))[..., None])
             confidence.append(sure[..., None])
         time_s = (count + torch.tensor(list(ends)).to(samples)) / RATE_HZ
-        own = {"count": state["count"] + samples.shape[-1], "signal": history, "sound": valid_history}
-        own |= {"bpm": bpm, "direction": direction, "offset": offset}
-        after = nested(front=front, spectrum=spectrum, artefacts=artefacts) | own
+        after = {"count": state["count"] + samples.shape[-1], "signal": history, "sound": valid_history}
+        after |= {"bpm": bpm, "direction": direction, "offset": offset}
+        after |= nested(front=front, spectrum=spectrum, artefacts=artefacts)
         return Rows(time_s, torch.cat(rates, -1), torch.cat(confidence, -1), intact), after
 
     def _offset(self, magnitudes: Tensor, bpm: Tensor) -> Tensor:

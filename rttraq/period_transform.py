@@ -62,8 +62,8 @@ class SlidingDpt(nn.Module):
         # Streams that all take every sample share one row of phases.
         taken = ~frozen if frozen is not None and frozen.any() else torch.ones_like(block[:1], dtype=torch.bool)
         rows, size = [], _ROWS_AT_ONCE * self.hop
-        for piece, own in zip(block.nan_to_num(0, 0, 0).split(size, -1), taken.split(size, -1), strict=True):
-            transforms, state = self._advance(piece.double(), own, state)
+        for piece, entering in zip(block.nan_to_num(0, 0, 0).split(size, -1), taken.split(size, -1), strict=True):
+            transforms, state = self._advance(piece.double(), entering, state)
             rows.append(transforms.to(torch.promote_types(block.dtype, torch.complex64)))
         return torch.cat(rows, 1), state
 

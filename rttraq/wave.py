@@ -67,7 +67,7 @@ class RtTraq(nn.Module):
             "count": torch.tensor(0),
             "signal": torch.zeros(streams, self.memory + self.length - 1),
             "anchors": torch.zeros(streams, self.memory),
-            "buffer": torch.zeros(streams, self.windows * (self.style == "window_count"), self.length),
+            "buffer": torch.zeros(streams, self.windows if self.style == "window_count" else 0, self.length),
             "wave": torch.zeros(streams, self.length),
         }
 

@@ -45,37 +45,39 @@ class AncComb(Method):
     teeth: int
 
     def __post_init__(self) -> None:
-        require_positive(self, "order", "covariance", "teeth", *["memory_s"] * (self.memory_s is not None))
+        require_positive(self, "order", "covariance", "teeth")
+        if self.memory_s is not None:
+            require_positive(self, "memory_s")
         require_choice(self, "rate", "spectrum", "given")
 
     def __call__(self, problem: Problem, progress: Progress) -> Estimate:
         ready = prepare(problem)
-        work, rest, cycles = ready.work, ready.signal, ready.given
+        work, residual, cycles = ready.work, ready.signal, ready.given
         fs, mean_hz, breathing = work.fs, work.rates_hz.mean(-1), work.breathing
-        sources, rates_hz = rest.new_zeros(len(cycles), *rest.shape), problem.rates_hz.clone()
-        pulses = [source for source in strongest_first(rest, cycles) if source != breathing]
-        slow = lowpass(rest, fs, _LOW_BAND * float(mean_hz[pulses].min())) if pulses else rest
-        rest = rest - slow
+        sources, rates_hz = residual.new_zeros(len(cycles), *residual.shape), problem.rates_hz.clone()
+        pulses = [source for source in strongest_first(residual, cycles) if source != breathing]
+        slow = lowpass(residual, fs, _LOW_BAND * float(mean_hz[pulses].min())) if pulses else residual
+        residual = residual - slow
         if breathing is not None:
             sources[breathing] = slow
-        if (own := self._reference_channel(work)) is not None:
+        if (channel := self._reference_channel(work)) is not None:
             # The pulse to cancel is the reference's, which given rates that are rough may not show as the strongest.
-            peak_hz = float(torch.fft.rfft(rest[own]).abs().argmax()) * fs / rest.shape[-1]
+            peak_hz = float(torch.fft.rfft(residual[channel]).abs().argmax()) * fs / residual.shape[-1]
             pulses.sort(key=lambda source: abs(float(mean_hz[source]) - peak_hz))
         for place, source in enumerate(pulses):
             if place == 0:
-                reference = _harmonics(work, rest, source) if own is None else rest[own]
-                sources[source] = self._predicted(rest, reference, work.observed, fs)
-                if own is not None:
-                    sources[source, own] = reference
+                reference = _harmonics(work, residual, source) if channel is None else residual[channel]
+                sources[source] = self._predicted(residual, reference, work.observed, fs)
+                if channel is not None:
+                    sources[source, channel] = reference
             else:
                 rate_hz = work.rates_hz[source]
                 if self.rate == "spectrum":
-                    rates_hz[source] = spectral_rate(rest, fs, float(mean_hz[source]))
+                    rates_hz[source] = spectral_rate(residual, fs, float(mean_hz[source]))
                     rate_hz = rates_hz[source, :: ready.decimation.factor]
-                above = rest - lowpass(rest, fs, _LOW_BAND * float(rate_hz.min()))
+                above = residual - lowpass(residual, fs, _LOW_BAND * float(rate_hz.min()))
                 sources[source] = self._combed(above.where(work.observed, torch.nan), fs / rate_hz)
-            rest = rest - sources[source]
+            residual = residual - sources[source]
         progress(1.0)
         return Estimate(sources=ready.restored(sources), rates_hz=rates_hz if self.rate == "spectrum" else None)
 

@@ -49,11 +49,11 @@ class PeriodAverage(Classical):
             raise InputError("Set method.buffer_cycles to 1 or more, and method.search to a share from 0.02 to 0.5.")
 
     def separate(self, work: Problem) -> Tensor:
-        rest, sources, breathing = work.signal, torch.zeros_like(work.rates_hz), work.breathing
-        for source in strongest_first(rest, cycles_of(work.rates_hz, work.fs)):
-            given, passed = work.fs / work.rates_hz[source], rest
+        residual, sources, breathing = work.signal, torch.zeros_like(work.rates_hz), work.breathing
+        for source in strongest_first(residual, cycles_of(work.rates_hz, work.fs)):
+            given, passed = work.fs / work.rates_hz[source], residual
             if source != breathing:
-                passed = rest - lowpass(rest, work.fs, _LOW_BAND * float(work.rates_hz[source].min()))
+                passed = residual - lowpass(residual, work.fs, _LOW_BAND * float(work.rates_hz[source].min()))
             usual, frozen = math.ceil(given.mean()), ~work.observed
             if self.freeze:
                 detector = ArtefactDetector(usual, _USUAL_CYCLES * usual)
@@ -62,7 +62,7 @@ class PeriodAverage(Classical):
             back = self._sums(passed.flip(-1), period.flip(-1), frozen.flip(-1), usual).flip(-1)
             sums, weights = self._sums(passed, period, frozen, usual) + back
             sources[source] = sums / weights.clamp(min=1e-12)
-            rest = rest - sources[source]
+            residual = residual - sources[source]
         return sources
 
     def _period(self, signal: Tensor, frozen: Tensor, given: Tensor) -> Tensor:

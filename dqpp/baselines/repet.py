@@ -39,15 +39,15 @@ class Repet(Classical):
         require_choice(self, "adaptive", True, False)
 
     def separate(self, work: Problem) -> Tensor:
-        rest, cycles = work.signal[0], cycles_of(work.rates_hz, work.fs)
+        residual, cycles = work.signal[0], cycles_of(work.rates_hz, work.fs)
         sources = torch.zeros_like(cycles)
         breathing, speeds = work.breathing, (work.rates_hz.mean(-1) / work.fs).sort().values
         for source in strongest_first(work.signal, cycles):
             # Under the long window of slow breathing every pulse is steady too, and would be taken for it.
             slow = source == breathing and len(speeds) > 1 and _SLOW * speeds[1] > speeds[0]
             highest = _LOWEST * float(speeds[1]) if slow else 0.5
-            sources[source] = self._repeating(rest, cycles[source], highest)
-            rest = rest - sources[source]
+            sources[source] = self._repeating(residual, cycles[source], highest)
+            residual = residual - sources[source]
         return sources
 
     def _repeating(self, signal: Tensor, cycles: Tensor, highest: float) -> Tensor:
@@ -66,8 +66,8 @@ class Repet(Classical):
             one = _median_at(magnitude, phase, torch.arange(steps).to(phase) / steps, torch.arange(int(phase[-1]) + 1))
             model = one[:, (phase * steps).round().long() % steps]
         frequency = torch.arange(len(magnitude)).to(speed)[:, None] / window
-        own = (frequency >= _LOWEST * speed) & (frequency <= highest)
-        return stft.inverse(spectrum.sgn() * model.nan_to_num(0).minimum(magnitude) * own, len(signal))
+        in_band = (frequency >= _LOWEST * speed) & (frequency <= highest)
+        return stft.inverse(spectrum.sgn() * model.nan_to_num(0).minimum(magnitude) * in_band, len(signal))
 
 
 def _median_at(magnitude: Tensor, phase: Tensor, wanted: Tensor, shifts: Tensor) -> Tensor:

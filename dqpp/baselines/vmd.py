@@ -10,16 +10,10 @@ from dqpp.dsp.spectrogram import Stft
 from dqpp.errors import require_positive
 from dqpp.separator import Problem
 
+_TOLERANCE, _MOST_ITERATIONS = 1e-7, 500  # of the modes' squared change, over the mirrored length
 
-def vmd(
-    signal: Tensor,
-    centres: Tensor,
-    alpha: float,
-    *,
-    tau: float = 0.0,
-    tolerance: float = 1e-7,
-    iterations: int = 500,
-) -> tuple[Tensor, Tensor]:
+
+def vmd(signal: Tensor, centres: Tensor, alpha: float, *, tau: float = 0.0) -> tuple[Tensor, Tensor]:
     """Split ``(time,)``, of any length, into narrow modes. Memory does not grow with the iterations.
 
     Every update multiplies the mirrored signal's spectrum by a real gain, so only magnitudes are iterated.
@@ -29,8 +23,6 @@ def vmd(
         centres: Where each mode starts, in cycles a sample, shape ``(modes,)``.
         alpha: How narrow a mode is: its filter is ``1 / (1 + alpha * (f - centre) ** 2)``.
         tau: The step of the dual ascent. Zero leaves noise out of the modes.
-        tolerance: Stop when the modes' squared change, over the mirrored length, is less.
-        iterations: Or after this many.
 
     Returns:
         The modes, shape ``(modes, time)``, and their centres.
@@ -39,7 +31,7 @@ def vmd(
     spectrum = torch.fft.rfft(torch.cat([signal[:half].flip(0), signal, signal[half:].flip(0)]))[:length]
     frequency, left = torch.arange(length).to(signal) / (2 * length), spectrum.abs()
     modes, dual, centres = signal.new_zeros(len(centres), length), torch.zeros_like(left), centres.to(signal)
-    for _ in range(iterations):
+    for _ in range(_MOST_ITERATIONS):
         gains = (frequency - centres[:, None]).square_().mul_(alpha).add_(1).reciprocal_()
         before, left = modes.clone(), left - dual / 2
         for mode, gain in zip(modes, gains, strict=True):
@@ -49,7 +41,7 @@ def vmd(
         dual -= tau * left
         power = modes.square()
         centres = power @ frequency / power.sum(-1).clamp(min=torch.finfo(power.dtype).tiny)
-        if (modes - before).square_().sum() <= tolerance * 2 * length:
+        if (modes - before).square_().sum() <= _TOLERANCE * 2 * length:
             break
     return torch.fft.irfft(modes * spectrum.sgn(), 2 * length)[:, half : half + length], centres
 

@@ -104,7 +104,7 @@ def _detect_stream(settings: Settings) -> None:
         header_line([f"{name}_{what}" for what in ("bpm", "confidence", "beats_s") for name in ANNOTATIONS])
     )
     with terminal.warnings(live=True):
-        wanted = wanted and list(dict.fromkeys([*wanted, *[pulse] * (pulse is not None)]))
+        wanted = wanted and list(dict.fromkeys([*wanted, pulse] if pulse is not None else wanted))
         channels, samples = open_stream(sys.stdin.buffer, wanted, fs, layout=Layout.of(settings))
         last = [] if pulse is None else matching(str(pulse), channels)[:1]
         if pulse is not None and not last:

@@ -87,7 +87,7 @@ def fecg(
         detector: ``matched`` or ``lullaby``.
         ppg: The mother's PPG: a `Recording` of one channel at any rate, on the same clock, or an array or tensor of
             shape ``(time,)`` on the ECG's samples.
-        causal: Keep to live rules. A rate uses only the samples up to its time, and a beat those of the next 3 s, or
+        causal: Use only the past. A rate uses only the samples up to its time, and a beat those of the next 3 s, or
             of the first 9 s.
         device: Where to compute, and where the result goes. By default a tensor stays on its device.
         progress: Called with the finished share of the work, from 0 to 1.
@@ -134,15 +134,15 @@ def fecg(
 
 def _whole(detector: Detector, problem: Problem, ecg: Recording, progress: Callable[[float], None]) -> Detection:
     """Judge the leads, the beats and the rates by the whole recording."""
-    live, has_ecg = _live_leads(ecg)
+    usable, has_ecg = _usable_leads(ecg)
     # In units of their own size, leads in volts and in counts meet the same thresholds.
-    level, scale = np.nanmean(ecg.data[live], 1, keepdims=True), np.nanstd(ecg.data[live], 1, keepdims=True)
-    found = detector(problem._replace(leads=(ecg.data[live] - level) / scale), progress)
+    level, scale = np.nanmean(ecg.data[usable], 1, keepdims=True), np.nanstd(ecg.data[usable], 1, keepdims=True)
+    found = detector(problem._replace(leads=(ecg.data[usable] - level) / scale), progress)
     fetal_ecg = np.full_like(ecg.data, np.nan)
-    fetal_ecg[live] = found.fetal_ecg * scale
+    fetal_ecg[usable] = found.fetal_ecg * scale
     found = found._replace(confidence=found.confidence * has_ecg, fetal_ecg=fetal_ecg)
     found = found._replace(beats_s=_supported(found))
-    _warn_of_low_confidence(found, ecg, ecg.data[live])
+    _warn_of_low_confidence(found, ecg, ecg.data[usable])
     found.confidence[1, _outside_band(found, detector, ecg.start_s)] = 0
     return found
 
@@ -156,15 +156,15 @@ def _named(name: str | None) -> Detector:
     return built
 
 
-def _live_leads(ecg: Recording) -> tuple[np.ndarray, bool]:
+def _usable_leads(ecg: Recording) -> tuple[np.ndarray, bool]:
     """The leads to search, and whether they can hold an ECG. Idle ones are searched only if there are no others."""
-    live = varies(ecg.data)
-    for name in np.array(ecg.channels)[~live]:
+    usable = varies(ecg.data)
+    for name in np.array(ecg.channels)[~usable]:
         notices.warn(f"Lead {name} is flat or empty, and was left out.")
-    idle = live & [is_live and is_idle(lead) for is_live, lead in zip(live, ecg.data, strict=True)]
+    idle = usable & [moves and is_idle(lead) for moves, lead in zip(usable, ecg.data, strict=True)]
     for name in np.array(ecg.channels)[idle]:
         notices.warn(f"Lead {name} moves by only a few counts, as an idle input does, and was not taken for an ECG.")
-    return (live & ~idle, True) if (live & ~idle).any() else (live, False)
+    return (usable & ~idle, True) if (usable & ~idle).any() else (usable, False)
 
 
 def _as_ppg(ppg: Recording | ArrayLike | Tensor, ecg: Recording, causal: bool) -> Recording:
@@ -222,7 +222,7 @@ def _warn_of_low_confidence(found: Detection, ecg: Recording, leads: Floats, is_
     if spans_s := [(start, end) for start, end in (ecg.start_s + gaps / ecg.fs).tolist() if end - start > 0.2]:
         notices.warn(f"Confidence is low where every lead is missing, flat or clipped: {notices.spans(spans_s)}.")
     if is_live and ecg.data.shape[1] < _LIVE_START_S * ecg.fs:
-        notices.warn(f"Live rules need {_LIVE_START_S} s to start. Give a longer recording, or causal=false.")
+        notices.warn(f"Causal detection needs {_LIVE_START_S} s to start. Give a longer recording, or causal=false.")
         return
     first = int((found.bpm[0] > 0).argmax()) + is_live  # a live detector's start says nothing of the leads
     shares = np.mean(found.confidence[:, min(first, found.bpm.shape[1] - 1) :] < CONFIDENT, 1)

@@ -84,7 +84,7 @@ class Detector(ABC):
         return (bpm < self.band_bpm[0] * (1 - _EDGE)) | (bpm > self.band_bpm[1] * (1 + _EDGE))
 
     def streaming(self, fs: float, ppg: bool) -> WindowedDetector:
-        """The detector under live rules. With ``ppg``, its last channel is the mother's PPG."""
+        """The causal form of the detector. With ``ppg``, its last channel is the mother's PPG."""
         raise InputError(f"{type(self).__name__} needs a whole recording. Choose another detector, or causal=false.")
 
     @abstractmethod

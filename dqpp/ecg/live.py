@@ -1,4 +1,4 @@
-"""Detectors under live rules: a stream as it arrives, or a recording that is played as one."""
+"""Causal detectors: a stream as it arrives, or a recording that is played as one."""
 
 import math
 from collections import deque

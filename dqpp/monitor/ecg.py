@@ -100,7 +100,8 @@ class EcgAnalysis:
         sources = (source for part in parts for source in zip(SOURCES, part.beats_s, strict=True))
         beats = sorted((time_s, name) for name, times_s in sources for time_s in times_s)
         with self.file.open("a", encoding="utf-8", newline="") as file:
-            file.write("time_s,source\n" * (not file.tell()) + "".join(f"{s:.4f},{name}\n" for s, name in beats))
+            header = "" if file.tell() else "time_s,source\n"
+            file.write(header + "".join(f"{time_s:.4f},{name}\n" for time_s, name in beats))
 
 
 def _traces(leads: Floats, start_s: float, step_s: float) -> dict[str, Any]:

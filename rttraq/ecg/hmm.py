@@ -16,12 +16,7 @@ _LEAST_POSTERIOR = 0.25
 
 
 class Inference(NamedTuple):
-    """What the evidence of each hypothesis says. Both have shape ``(..., time)``.
-
-    Attributes:
-        posterior: The probability of a beat at each sample.
-        log_ratio: The log likelihood ratio of a heart against noise, from the samples up to each.
-    """
+    """At each of ``(..., time)``: a beat's probability, and the log-likelihood ratio of a heart to noise so far."""
 
     posterior: Tensor
     log_ratio: Tensor

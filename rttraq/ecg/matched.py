@@ -1,4 +1,4 @@
-"""The default detector under live rules: a matched filter over all leads, on one window of 10 s each second."""
+"""The causal form of the default detector: a matched filter over all leads, on one window of 10 s each second."""
 
 from collections.abc import Sequence
 
