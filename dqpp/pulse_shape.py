@@ -73,6 +73,12 @@ def pulse_shapes(separation: Separation, *, beats: int = 50, reject: bool = True
         beats: How many make a group. The paper takes 10, 20 or 50.
         reject: Leave out beats that are unlike the median beat.
 
+    Example:
+        >>> wave = np.sin(2 * np.pi * np.arange(500) / 25)
+        >>> separation = dqpp.separate(wave, {"pulse": 60}, fs=25, method="masking")
+        >>> dqpp.pulse_shapes(separation)["pulse"].mean.shape
+        torch.Size([64])
+
     References:
         Böttrich, Laqua and Husar, Estimating the shape of the fetal pulse curve for transabdominal pulse oximetry.
     """

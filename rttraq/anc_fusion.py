@@ -26,8 +26,8 @@ class AncFusionTracker(Tracker):
 
     Channels come by detector, the nearest first, and within a detector by wavelength. Each is band-passed, and an
     `RlsCanceller` takes from it what the nearest detector's channel of that wavelength predicts. The faint pulse's rate
-    is a weighted mean of the peaks of their Yule-Walker spectra, without outliers. The other sources are the peaks of
-    the nearest detector's own spectra, from 0.2 Hz up. A lone detector has nothing cancelled.
+    is a weighted mean of the peaks of their `yule_walker` spectra, without outliers. The other sources are the peaks of
+    the nearest detector's spectra, from 0.2 Hz up. A lone detector has nothing cancelled.
 
     Args:
         fs: Sampling rate in Hz.

@@ -27,6 +27,12 @@ class RlsCanceller(nn.Module):
         forgetting: A sample's weight falls by this factor with each later one.
         covariance: The first estimate of the reference's variance.
 
+    Example:
+        >>> canceller, noise = RlsCanceller(order=2), torch.arange(99.0).sin()[None]
+        >>> error, state = canceller(3 * noise[None], canceller.initial_state(streams=1, channels=1), noise)
+        >>> error[..., 9:].abs().max().item() < 1e-3
+        True
+
     References:
         Widrow et al. (1975), Adaptive noise cancelling, doi:10.1109/PROC.1975.10036.
     """
@@ -92,11 +98,19 @@ class RlsCanceller(nn.Module):
 class Comb(nn.Module):
     """Keeps what repeats: the mean of ``(streams, time)`` now and at the same phase of the last ``teeth - 1`` beats.
 
-    NaN and the time before the stream do not count.
+    For a period T, ``y[n] = mean over k < teeth of x[n - k T]``. NaN and the time before the stream do not count.
 
     Args:
         teeth: Beats in the mean. The teeth narrow as it grows.
         longest: The longest period, in samples.
+
+    Example:
+        >>> comb = Comb(teeth=2, longest=2)
+        >>> comb(torch.tensor([[0, 1.0, 0, 3]]), comb.initial_state(streams=1), torch.full((1, 4), 2))[0]
+        tensor([[0., 1., 0., 2.]])
+
+    References:
+        Böttrich, Laqua and Husar, Estimating the shape of the fetal pulse curve for transabdominal pulse oximetry.
     """
 
     def __init__(self, teeth: int, longest: int) -> None:

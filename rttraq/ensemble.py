@@ -10,12 +10,18 @@ from rttraq.streaming import State, joined, require, require_counts, trailing_me
 class ArtefactDetector(nn.Module):
     """Marks samples of ``(streams, time)``, free of baseline, that are missing or far stronger than those before.
 
-    A level that lasts becomes the usual one, so the marks end by themselves after a change of gain.
+    With P the mean square of the last ``short`` samples, a mark is where ``P > ratio² exp(mean of log P)``. A level
+    that lasts becomes the usual one, so the marks end by themselves after a change of gain.
 
     Args:
         short: Samples over which the present level is taken.
         long: Samples over which the usual level is taken, as a geometric mean, which bursts move little.
         ratio: How many times the usual amplitude is an artefact.
+
+    Example:
+        >>> detector = ArtefactDetector(short=1, long=9)
+        >>> detector(torch.tensor([[1.0, -1, 1, 9, 1]]), detector.initial_state(streams=1))[0].tolist()
+        [[False, False, False, True, False]]
     """
 
     def __init__(self, short: int, long: int, ratio: float = 3.0) -> None:
@@ -44,6 +50,11 @@ class EnsembleAverage(nn.Module):
         points: Points in a beat.
         beats: A sample's weight falls by e over this many beats. Frozen time does not count, so the mean beat
             outlasts an artefact of any length.
+
+    Example:
+        >>> average = EnsembleAverage(points=2)
+        >>> average(torch.tensor([[1.0, 5, 1, 5]]), average.initial_state(streams=1), torch.full((1, 4), 2))[0]
+        tensor([[5., 1.]])
 
     References:
         Bahr and Reuss, The discrete period domain transform.

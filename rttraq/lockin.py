@@ -18,13 +18,18 @@ _VALUES_AT_ONCE = 2**21
 class LockIn(nn.Module):
     """Turns blocks ``(streams, time)`` into each carrier's amplitude, shape ``(streams, carriers, rows)``.
 
-    Both quadratures are taken, so a carrier's phase does not matter. There is a row at samples ``hop``, ``2 * hop``,
-    ..., which lags by 10 rows. It is NaN while a missing sample, or the time before the stream, is in the filter.
+    That is ``2 |lowpass(x exp(2πi f t))|``, so a carrier's phase does not matter. There is a row at samples ``hop``,
+    ``2 * hop``, ..., which lags by 10 rows. It is NaN while a gap, or the time before the stream, is in the filter.
 
     Args:
         fs: Sampling rate in Hz.
         carriers_hz: The frequency at which each light source is switched.
         rate_hz: About the output's rate. It is exactly ``fs / hop``, which `rate_hz` then holds.
+
+    Example:
+        >>> lockin, light = LockIn(1000, [125, 250]), 3 * torch.cos(torch.arange(500) * torch.pi / 4)
+        >>> lockin(light[None], lockin.initial_state(streams=1))[0][..., -1].round()
+        tensor([[3., 0.]])
     """
 
     def __init__(self, fs: float, carriers_hz: Sequence[float], rate_hz: float = 80.0) -> None:
@@ -66,6 +71,10 @@ class DarkSubtraction(nn.Module):
     """Takes from light ``(..., channels, time)`` what the detectors read with the sources off.
 
     The dark reading has shape ``(..., detectors, time)``. Each serves an equal run of neighbouring channels.
+
+    Example:
+        >>> DarkSubtraction()(torch.tensor([[5], [7]]), torch.tensor([[2]])).tolist()
+        [[3], [5]]
     """
 
     def forward(self, light: Tensor, dark: Tensor) -> Tensor:

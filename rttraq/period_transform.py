@@ -14,7 +14,12 @@ _ROWS_AT_ONCE = 16
 
 
 def dpt(signal: Tensor, periods: Tensor) -> Tensor:
-    """The transform of ``(..., N)`` at ``periods`` in samples. Complex, shape ``(..., len(periods))``."""
+    """The transform of ``(..., N)`` at ``periods`` in samples. Complex, shape ``(..., len(periods))``.
+
+    Example:
+        >>> dpt(torch.cos(torch.arange(40) * torch.pi / 4), torch.tensor([5, 8])).abs().round(decimals=2)
+        tensor([0.0000, 0.5000])
+    """
     basis = torch.view_as_real(_phasors(-torch.arange(signal.shape[-1], device=signal.device), periods)).flatten(1)
     return torch.view_as_complex((signal @ basis.to(signal)).unflatten(-1, (-1, 2))) / signal.shape[-1]
 
@@ -33,6 +38,11 @@ class SlidingDpt(nn.Module):
         hop: Samples between rows.
         shortest: The first period, in samples.
         longest: The last.
+
+    Example:
+        >>> sliding, wave = SlidingDpt(length=40, hop=40, shortest=5, longest=9), torch.arange(41) * torch.pi / 4
+        >>> sliding.periods[sliding(wave.cos()[None], sliding.initial_state(streams=1))[0].abs().argmax()]
+        tensor(8)
 
     References:
         Bahr and Reuss, The discrete period domain transform.

@@ -32,6 +32,11 @@ class RtTraq(nn.Module):
         softness: Above zero, a window counts by ``sigmoid(rise / softness)``, which gives anchors a gradient.
             ``window_count`` still keeps the windows of true anchors only.
 
+    Example:
+        >>> rttraq = RtTraq(length=4, hop=8, windows=2)
+        >>> rttraq(torch.tensor([[1.0, 0, 0, 0, 1, 0, 0, 0, 1]]), rttraq.initial_state(streams=1))[0].round().abs()
+        tensor([[[0., 0., 0., 2.]]])
+
     References:
         Joarder, Kasap and Ghiasi (2023), RT-TRAQ, doi:10.1016/j.smhl.2023.100392.
     """

@@ -25,6 +25,8 @@ _SEARCH = 0.25  # how far from the given rate's mean the spectrum is searched, a
 class AncComb(Method):
     """Breathing is the low band, the strongest pulse what RLS predicts, and each other what its comb passes.
 
+    From a reference u, RLS gives ``w @ u`` with ``w = argmin ‖x - w @ u‖²``. A comb gives ``mean of x(t - k T)``.
+
     Args:
         reference: The channel that holds the mother alone. With None, one is made from her rate.
         order: The canceller's taps.

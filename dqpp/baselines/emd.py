@@ -14,7 +14,7 @@ from dqpp.separator import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class EmpiricalModes(Decomposition):
-    """Peel off modes from fast to slow. A sifting takes from one the mean of its upper and lower envelopes.
+    """Peel off modes h from fast to slow. A sifting is ``h ← h - (upper envelope + lower envelope) / 2``.
 
     Args:
         siftings: For each mode. The other arguments are those of `Decomposition`.

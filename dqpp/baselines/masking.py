@@ -16,8 +16,8 @@ _TIE_BREAK = 0.1  # tuned: the power of its order by which a harmonic's claim is
 class SpectralMasking(Method):
     """Give each bin to the source that is expected to be strongest there.
 
-    A source claims the bins near its harmonics. Where claims overlap, the bin goes to the harmonic with the larger
-    median magnitude over the recording, and in a near tie to the lower order: a high harmonic that runs along
+    A source of rate f₀ claims the bins where ``|f - k f₀| ≤ half_width_hz``. Where claims overlap, the bin goes to the
+    harmonic with the larger median magnitude, and in a near tie to the lower order: a high harmonic that runs along
     another source's fundamental is measured at that fundamental's level, and must not take it.
 
     Args:

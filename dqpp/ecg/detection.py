@@ -94,6 +94,12 @@ def fecg(
 
     Raises:
         InputError: The recording or a setting cannot be used.
+
+    Example:
+        >>> from synth import AbdominalEcg
+        >>> leads = AbdominalEcg(duration_s=8, fs=250, leads=2).render(seed=0).leads
+        >>> round(dqpp.fecg(leads, fs=250).rates.bpm["fetal"].median().item(), -1)
+        140.0
     """
     chosen = detector if isinstance(detector, Detector) else _named(None if detector is None else str(detector))
     device = device_for(recording, device)

@@ -64,7 +64,7 @@ class HeartSearch(nn.Module):
     """Finds the mother, subtracts her, and finds the fetus in what is left.
 
     Each is looked for without what the `Prior` knows of the other, so a search that is repeated improves both. The
-    arguments are those of `FetalSearch`.
+    arguments are those of `FetalSearch`. The model is ``leads = mother + Σ_beats template(t - beat) + noise``.
 
     References:
         Varanini et al. (2014), for cancelling her by a model of low rank.

@@ -42,14 +42,19 @@ _MEMORY, _LEFTOVER_MEMORY, _LOCKING_MEMORY, _DELAY_MEMORY = 0.7, 0.85, 0.93, 0.9
 class Lullaby(WindowedDetector):
     """Turns blocks ``(streams, channels, time)`` of abdominal ECG, in any units and with NaN in gaps, into `Beats`.
 
-    The mother's template is subtracted, and `TrendSearch` finds the period and the anchor whose multiples lie
-    near the most peaks of what is left. Overlapping windows vote on each beat, which is settled 2.2 to 3.2 s
-    after it happened.
+    The mother's template is subtracted. Of the peaks t that are left, with heights h, the trend's period T and anchor
+    maximise ``Σ h closeness(t - anchor, T)``, less a cost for each period in the window. Overlapping windows vote on
+    each beat, which is settled 2.2 to 3.2 s after it happened.
 
     Args:
         fs: Sampling rate in Hz.
         band_bpm: The slowest and the fastest fetal rate.
         ppg: The last channel is the mother's PPG, each of its samples held until the next.
+
+    Example:
+        >>> detector = Lullaby(fs=250, band_bpm=(50, 270))
+        >>> detector(torch.zeros(1, 4, 600), detector.initial_state(streams=1, channels=4))[0].rows.time_s.tolist()
+        [1.0, 2.0]
 
     References:
         Jilani et al. (2022), Lullaby, as Fok's thesis describes it: https://escholarship.org/uc/item/6s24j1q0.
