@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from pkgutil import iter_modules
 
 from dqpp import __version__, commands, config
-from dqpp.commands.runtime import arguments, completion, help, showing
+from dqpp.commands.runtime import arguments, help
 from dqpp.commands.runtime.launching import launch
 from dqpp.errors import InputError
 from dqpp.report import terminal
 from dqpp.validation import notices
 
-COMMANDS = tuple(module.name for module in iter_modules(commands.__path__) if config.exists(module.name))
+COMMANDS = tuple(module.name for module in iter_modules(commands.__path__) if config.ours(module.name).is_file())
 """The modules in ``dqpp.commands`` that have a config of their name in ``conf/``."""
 
 _HELP = {"-h", "--help"}
@@ -33,8 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             terminal.result(help.overview(COMMANDS))
         elif command == "--version":
             terminal.result(f"dqpp {__version__}")
-        elif completion.OPTIONS.intersection([command, *words[:1]]):
-            completion.complete([command, *words], COMMANDS)
+        elif help.COMPLETING.intersection([command, *words[:1]]):
+            help.complete([command, *words], COMMANDS)
         elif command.startswith("-"):
             raise InputError(f"{command} comes after a command, as in dqpp track. Choose from: {', '.join(COMMANDS)}.")
         elif command not in COMMANDS:
@@ -44,8 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             with config.using(given.config_folders, given.config_paths):
                 if _HELP.intersection(words):
                     terminal.result(help.for_command(command, words))
-                elif showing.OPTIONS.intersection(given.options):
-                    showing.show(command, given)
+                elif help.SHOWING.intersection(given.options):
+                    help.show(command, given)
                 else:
                     return 0 if launch(command, given) else 1
     except InputError as error:

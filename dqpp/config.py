@@ -84,19 +84,15 @@ def text(name: str) -> str:
     return files(name)[0].read_text(encoding="utf-8")
 
 
-def our_text(name: str) -> str:
-    """The YAML that we ship, whose comments are the help."""
-    return (_OURS / f"{name}.yaml").read_text(encoding="utf-8")
+def ours(name: str) -> Path:
+    """Where a config of this name is if we ship one."""
+    return _OURS / f"{name}.yaml"
 
 
-def exists(name: str) -> bool:
-    """Whether we ship a config of this name."""
-    return (_OURS / f"{name}.yaml").is_file()
-
-
-def options(group: str) -> list[str]:
-    """The names in a config group. Empty if there is no such group."""
-    return sorted({file.stem for home in _HOMES if group.isidentifier() for file in (home / group).glob("*.yaml")})
+def options(group: str, command: str | None = None) -> list[str]:
+    """The names in a config group, if there is such a group. Presets that are for another ``command`` are left out."""
+    names = {file.stem for home in _HOMES if group.isidentifier() for file in (home / group).glob("*.yaml")}
+    return sorted(name for name in names if not command or _command_of(f"{group}/{name}") in (None, command))
 
 
 @functools.cache
@@ -104,11 +100,6 @@ def shipped(group: str) -> list[Settings]:
     """What each of our own options of a group holds, as it is written. Do not change it."""
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
     return [yaml.load(file.read_text(encoding="utf-8"), loader) for file in (_OURS / group).glob("*.yaml")]
-
-
-def experiments(command: str) -> list[str]:
-    """The presets that a command takes: the user's, and those of ours that say that they are for it."""
-    return [name for name in options("experiment") if _command_of(name) in (None, command)]
 
 
 def compose(name: str, overrides: Sequence[str] = ()) -> Settings:
@@ -183,9 +174,9 @@ def as_job(job: DictConfig) -> Iterator[None]:
 def primary(name: str, own: Path | None = None) -> str:
     """What Hydra is to compose: ours, under a user's file of the same name if that wins, under their ``own`` file."""
     stored = name
-    if exists(name) and (winner := files(name)[0]).parent != _OURS:
-        ConfigStore.instance().store(stored := f"dqpp_{name}", OmegaConf.load(_OURS / f"{name}.yaml"))
-        stored = _laid_over(winner, name, stored)
+    if ours(name) in files(name)[1:]:
+        ConfigStore.instance().store(stored := f"dqpp_{name}", OmegaConf.load(ours(name)))
+        stored = _laid_over(files(name)[0], name, stored)
     return stored if own is None else _laid_over(own, name, stored)
 
 
@@ -199,7 +190,7 @@ def _laid_over(file: Path, name: str, base: str) -> str:
         raise InputError(f"{file} is no config. Give a YAML file of keys and values.")
     listed = list(node.get("defaults") or ())
     includes = [entry for entry in listed if isinstance(entry, str) and entry != "_self_"]
-    if not any(map(exists, includes)) and written(defaults(name)).keys() - set(node):
+    if not any(ours(include).is_file() for include in includes) and written(defaults(name)).keys() - set(node):
         choices = [item for entry in listed if not isinstance(entry, str) for item in entry.items()]
         changed = [{f"override {group.removeprefix('override ')}": option} for group, option in choices]
         node.defaults = [base, *includes, *changed, "_self_"]
@@ -250,9 +241,10 @@ def optional_groups(name: str) -> set[str]:
     return {"experiment", *(group for group in chosen if chosen[group] is None and "/" not in group)}
 
 
-def _command_of(experiment: str) -> str | None:
-    name = f"experiment/{experiment}"
-    return found[1] if exists(name) and (found := re.search(r"For `dqpp (\w+)`", text(name))) else None
+def _command_of(name: str) -> str | None:
+    """The one that a preset of ours says that it is for."""
+    is_preset = name.startswith("experiment/") and ours(name).is_file()
+    return found[1] if is_preset and (found := re.search(r"For `dqpp (\w+)`", text(name))) else None
 
 
 def _refuse_misspelt(key: str, known: Settings) -> None:
@@ -295,8 +287,8 @@ def own_hydra() -> Iterator[None]:
 @contextmanager
 def _explained(name: str, overrides: Sequence[str]) -> Iterator[None]:
     for key, _, option in (override.lstrip("+").partition("=") for override in overrides):
-        if key == "experiment" and (command := _command_of(option)) not in (None, name):
-            listed = ", ".join(experiments(name)) or "none but your own"
+        if (command := _command_of(f"{key}/{option}")) not in (None, name):
+            listed = ", ".join(options(key, name)) or "none but your own"
             raise InputError(f"experiment={option} is for dqpp {command}. The presets of dqpp {name} are: {listed}.")
     try:
         yield
@@ -315,12 +307,8 @@ def _explain(name: str, overrides: Sequence[str], error: Exception) -> str | Non
     groups = [(key, value) for key, value in pairs if options(key)]
     chosen = [(key, value) for key, value in groups if key in {*written(defaults(name)), *optional_groups(name)}]
     for group, option in chosen:
-        if group == "experiment" and option not in options(group):
-            return f"There is no experiment called {option!r}. " + (
-                notices.choices(option, own) if (own := experiments(name)) else "Give --config-dir one of your own."
-            )
         if option not in options(group):
-            return _no_option(group, option)
+            return _no_option(group, option, name)
     if not isinstance(error, MissingConfigException):
         known = written(_by_hydra(primary(name), [f"{group}={option}" for group, option in chosen]))
         for key, _ in pairs:
@@ -329,8 +317,10 @@ def _explain(name: str, overrides: Sequence[str], error: Exception) -> str | Non
     return None
 
 
-def _no_option(group: str, option: str) -> str:
-    return f"There is no {group} called {option!r}. {notices.choices(option, options(group))}"
+def _no_option(group: str, option: str, command: str | None = None) -> str:
+    names = options(group, command)
+    advice = notices.choices(option, names) if names else "Give --config-dir one of your own."
+    return f"There is no {group} called {option!r}. {advice}"
 
 
 def no_key(key: str, known: Settings) -> str | None:

@@ -160,7 +160,9 @@ def test_a_glob_covers_a_users_options_and_only_this_commands_presets():
     Path("mine/sources/cow.yaml").write_text("names: [cow]")
     outs = [Path(own["out"]).name for own in settings("track", "-cd", "mine", "-m", "sources=glob(*,exclude=sheep)")]
     assert outs == ["sources=adult", "sources=cow", "sources=pregnancy"]
-    assert sweeps._axis("train", "experiment=glob(*)") == [f"experiment={name}" for name in config.experiments("train")]
+    presets = config.options("experiment", "train")
+    assert sweeps._axis("train", "experiment=glob(*)") == [f"experiment={name}" for name in presets]
+    assert "quick_training" in presets and "table1" not in presets
 
 
 def test_hydras_resolver_knows_each_job():

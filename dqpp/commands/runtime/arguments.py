@@ -118,7 +118,7 @@ def _check_options(arguments: Arguments) -> None:
         arguments.config_file = next(filter(os.path.isfile, files), None)
         if arguments.config_file and arguments.config_file.parent not in homes[:-1]:
             arguments.config_folders.append(arguments.config_file.parent)
-        elif not arguments.config_file and not config.exists(name.removesuffix(".yaml")):
+        elif not arguments.config_file and not config.ours(name.removesuffix(".yaml")).is_file():
             raise InputError(f"There is no config {name}, here or in a --config-dir. Give a YAML file's path.")
 
 

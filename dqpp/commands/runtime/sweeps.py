@@ -152,7 +152,7 @@ def _changed_in_hydra(command: str, job: DictConfig, words: Sequence[str]) -> se
 def _warn_of_hidden(job: DictConfig) -> None:
     """In Hydra a --config-dir only adds options, so a user's file may lose to ours of the same name."""
     for name in (f"{group}/{option}" for group, option in job.hydra.runtime.choices.items()):
-        if len(files := config.files(name)) > 1 and config.exists(name) and config.text(name) == config.our_text(name):
+        if (files := config.files(name))[:1] == [config.ours(name)]:
             for file in (file for file in files if file.read_bytes() != files[0].read_bytes()):
                 terminal.warning(f"{file} is not used, since dqpp has its own. Rename it, or give --config-path.")
 
@@ -176,8 +176,7 @@ def _axis(command: str, override: str) -> list[str]:
         if not parsed.is_sweep_override():
             return [override]
         if isinstance(glob := parsed.value(), Glob):
-            group = parsed.key_or_group
-            values = glob.filter(config.experiments(command) if group == "experiment" else config.options(group))
+            values = glob.filter(config.options(parsed.key_or_group, command))
         else:
             values = list(parsed.sweep_string_iterator())
     except HydraException:
