@@ -10,8 +10,8 @@ import torch
 
 import dqpp
 from dqpp.cli import main
+from dqpp.commands.runtime.overview import write_overview
 from dqpp.io.sidecars.saturation import read_saturation
-from dqpp.report.overview import write_overview
 from dqpp.writers.provenance import read_summary
 
 STORED = Path(__file__).parent / "fixtures/format_1"

@@ -1,17 +1,20 @@
 """``dqpp benchmark``: run methods over cases, and tabulate their scores."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 
 from dqpp import config
 from dqpp.commands import synth
 from dqpp.commands.runtime import jobs
+from dqpp.commands.runtime.overview import INDEX
 from dqpp.commands.runtime.study import check_methods, figure_formats
 from dqpp.config import Settings
 from dqpp.errors import InputError
@@ -24,7 +27,6 @@ from dqpp.io.from_settings import motion_file, rates_file
 from dqpp.io.inputs import case_folder, recording_file, result_names, side_files
 from dqpp.report import html, terminal
 from dqpp.report.charts import Chart
-from dqpp.report.overview import INDEX, write_runs_page
 from dqpp.report.page import REPORT, chart_grid, chart_scripts, write_report
 from dqpp.report.paper import save_figures
 from dqpp.validation import checks, notices
@@ -267,12 +269,21 @@ def _write(
         if settings["report"]:
             pages = [table.html() for table in made]
             write_report(stage / REPORT, "benchmark", out.absolute().name, line, warnings, settings, {}, charts, pages)
-            listing = [(run.case, run.method, run.seed, run.folder.relative_to(out), own) for run, own in done]
-            top = [pages[0], chart_grid(charts[:1]), *chart_scripts(charts[:1])]
-            write_runs_page(stage / INDEX, out.absolute().name, line, top, listing)
+            more = html.tag("p", html.tag("a", "All tables", href=REPORT))
+            top = more, pages[0], chart_grid(charts[:1]), *chart_scripts(charts[:1])
+            html.write_page(stage / INDEX, "benchmark", out.absolute().name, [line], *top, _listing(out, done))
         marks, files = [summary["fingerprint"] for _, summary in done], sorted(file.name for file in stage.iterdir())
         write_summary(stage, "benchmark", settings, warnings, result=line, fingerprints=marks, files=files)
     terminal.result(f"{made[0].markdown()}\n{line} -> {out / RESULTS}")
+
+
+def _listing(out: Path, done: Sequence[tuple[_Run, _Row]]) -> html.Markup:
+    rows = []
+    for run, summary in done:
+        link = html.tag("a", run.case, href=quote(os.fsencode((run.folder.relative_to(out) / SUMMARY).as_posix())))
+        rows.append([link, run.method, run.seed, summary["seconds"], html.tag("span", " ".join(summary["warnings"]))])
+    listing = html.table(["case", "method", "seed", "seconds", "warnings"], rows)
+    return html.tag("section", html.tag("h2", "Runs"), listing)
 
 
 def _charts(results: pd.DataFrame, kind: Kind) -> list[Chart]:

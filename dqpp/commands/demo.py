@@ -104,8 +104,7 @@ def _first_page(folder: Path, points: Traces, true_rates: Traces) -> None:
     charts += [saturation, *agreement_charts(against_reference(result, points["truth"])), *agreement_charts(rates[:1])]
     figures = summary["figures"] | rates_found(result.track)[1] | rate_errors(rates)[1]
     content = summary["result"], summary["warnings"], summary["config"], figures, charts
-    with replaced(folder / REPORT) as draft:
-        write_report(draft, "demo", "A simulated pregnancy under an optical probe", *content, [_ABOUT])
+    write_report(folder / REPORT, "demo", "A simulated pregnancy under an optical probe", *content, [_ABOUT])
 
 
 def _settings_of(command: str, settings: Settings) -> Settings:

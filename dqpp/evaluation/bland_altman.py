@@ -92,8 +92,8 @@ def agreement_rows(comparisons: Mapping[str, Comparison]) -> list[dict[str, obje
     return rows
 
 
-def agreement_table(comparisons: Mapping[str, Comparison], links: Mapping[str, Sequence[object]]) -> html.Markup:
-    """A sentence, a row for all recordings, and one for each. ``links`` has each one's link and its input."""
+def agreement_table(comparisons: Mapping[str, Comparison], names: Mapping[str, html.Markup]) -> html.Markup:
+    """A sentence, a row for all recordings, and one for each, which starts with its cell of ``names``."""
 
     def figures(group: Sequence[Comparison]) -> list[object]:
         every, sure = limits(group), [own.confident() for own in group]
@@ -104,8 +104,7 @@ def agreement_table(comparisons: Mapping[str, Comparison], links: Mapping[str, S
 
     first, group = next(iter(comparisons.values())), list(comparisons.values())
     rows: list[list[object]] = [[html.tag("b", cell) for cell in ("pooled", *figures(group))]]
-    for name, own in comparisons.items():
-        rows.append([html.tag("div", links[name][0], html.tag("small", links[name][1])), *figures([own])])
+    rows += [[names[name], *figures([comparison])] for name, comparison in comparisons.items()]
     unit, pooled = "bpm" if first.unit == "bpm" else "points", limits(group)
     finding = f"Over {counted(len(group), 'recording')}, it is {pooled.mae:.1f} {unit} from the reference on average."
     note = f"Estimate less reference, in {unit}" + f", after the first {SETTLE_S} s" * (unit == "bpm") + ". "

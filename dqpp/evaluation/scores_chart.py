@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
 
 from dqpp.recording import Floats
 from dqpp.report.charts import INK, Chart, Line, Panel, colours, padded
@@ -46,8 +44,11 @@ def scores_chart(
 
 def _palette(count: int) -> list[str]:
     """The charts' own colours while they last, and else a ramp."""
+    from matplotlib import colormaps, colors  # a study that is done must not wait for this
+
     usual = list(colours(["pulse", *map(str, range(1, count))]).values())
-    return usual if len(set(usual)) == count else [*map(to_hex, colormaps["turbo"](np.linspace(0.05, 0.95, count)))]
+    ramp = colormaps["turbo"](np.linspace(0.05, 0.95, count))
+    return usual if len(set(usual)) == count else list(map(colors.to_hex, ramp))
 
 
 def _own_words(case: str, cases: Sequence[str]) -> str:

@@ -7,9 +7,11 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import resources
+from pathlib import Path
 
 from dqpp import __version__
 from dqpp.validation import notices
+from dqpp.validation.overwrite import replaced
 
 GENERATOR = '<meta name="generator" content="dqpp">'
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; script-src 'unsafe-inline'"
@@ -94,11 +96,6 @@ def figure_tables(figures: Mapping[str, object]) -> Markup:
     return tag("section", *tables, class_="figures")
 
 
-def heading(kind: str, title: str, *lead: object) -> Markup:
-    """The top of a page."""
-    return tag("header", tag("p", kind, class_="kind"), tag("h1", title), tag("p", *lead, class_="lead"))
-
-
 def label(key: str) -> str:
     """A figure's key in words."""
     source, figure = _parts(key)
@@ -129,6 +126,13 @@ def document(title: str, *body: object, served: bool = False) -> str:
         f"{tag('title', title)}{tag('style', asset('style.css'))}</head>"
         f"{tag('body', tag('main', *body), footer)}</html>\n"
     )
+
+
+def write_page(path: Path, kind: str, name: str, lead: Sequence[object], *body: object) -> None:
+    """A page under the heading of a command or another ``kind`` of result, its name, and a sentence."""
+    top = tag("header", tag("p", f"dqpp {kind}", class_="kind"), tag("h1", name), tag("p", *lead, class_="lead"))
+    with replaced(path) as draft:
+        draft.write_text(document(f"{name}: dqpp {kind}", top, *body), encoding="utf-8", errors="replace")
 
 
 def asset(*names: str) -> Markup:

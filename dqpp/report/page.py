@@ -12,7 +12,7 @@ import numpy as np
 
 from dqpp.recording import Floats
 from dqpp.report.charts import RANGE_DB, Chart, Image, Line, Panel
-from dqpp.report.html import Markup, asset, document, figure_tables, heading, plotly_gzip, tag
+from dqpp.report.html import Markup, asset, figure_tables, plotly_gzip, tag, write_page
 from dqpp.validation.notices import counted
 
 REPORT = "report.html"
@@ -48,8 +48,7 @@ def write_report(
     body += [*tables, chart_grid(others), *chart_scripts([*leading, *others])]
     listing = tag("pre", json.dumps(settings, indent=2, ensure_ascii=False))
     body.append(tag("details", tag("summary", "Settings"), listing))
-    page = document(f"{title}: dqpp {command}", heading(f"dqpp {command}", title, *lead), *body)
-    path.write_text(page, encoding="utf-8", errors="replace")
+    write_page(path, command, title, lead, *body)
 
 
 def chart_grid(charts: Sequence[Chart]) -> Markup:

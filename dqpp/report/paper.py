@@ -15,8 +15,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MultipleLocator
 
 from dqpp.report.charts import INK, RANGE_DB, Chart, Line, Panel
+from dqpp.validation.overwrite import is_among, replaced
 
-PREFIX, PRINT_DPI = "figure-", 300
 _RULED_MINUTES, _CROWD = 30, 200
 _BEHIND_TEXT = {"facecolor": "white", "alpha": 0.7, "pad": 0, "lw": 0}
 _STYLE: dict[Any, Any] = {
@@ -31,11 +31,12 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def save_figures(folder: Path, charts: Sequence[Chart], formats: Sequence[str]) -> None:
-    """Write each chart in each format, for print."""
-    for chart in charts:
-        for suffix in formats:
-            save_chart(folder / f"{PREFIX}{chart.name}.{suffix}", chart, PRINT_DPI)
+def save_figures(folder: Path, charts: Sequence[Chart], formats: Sequence[str], protected: Sequence[Path] = ()) -> None:
+    """Write each chart in each format, for print, but over no ``protected`` file."""
+    for chart, suffix in itertools.product(charts, formats):
+        if not is_among(path := folder / f"figure-{chart.name}.{suffix}", protected):
+            with replaced(path) as draft:
+                save_chart(draft, chart, dpi=300)
 
 
 def save_chart(path: Path, chart: Chart, dpi: int = 130) -> None:

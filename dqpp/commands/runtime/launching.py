@@ -17,6 +17,7 @@ from omegaconf import DictConfig
 
 from dqpp import config
 from dqpp.commands.runtime import arguments, jobs, sweeps
+from dqpp.commands.runtime.overview import write_sweep
 from dqpp.config import Settings
 from dqpp.errors import InputError, needs_extra
 from dqpp.io.inputs import located
@@ -47,8 +48,6 @@ def launch(command: str, given: arguments.Arguments) -> bool:
             terminal.error(done.error, about=points[number]["out"] if len(points) > 1 else None)
         succeeded.append(bool(done.value))
     if len(points) > 1 and plan.out and plan.out.is_dir():
-        from dqpp.commands.runtime.sweep_table import write_sweep
-
         write_sweep(plan.out, plan.points, succeeded, given.inputs)
     return all(succeeded)
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from dqpp import config
 from dqpp.commands.runtime import jobs
-from dqpp.commands.runtime.pooling import pool
+from dqpp.commands.runtime.overview import INDEX, write_overview
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.evaluation.agreement import COMPARISON, Comparison, write_comparisons
@@ -28,7 +28,6 @@ from dqpp.progress import Stage, stages
 from dqpp.report import terminal
 from dqpp.report.charts import Chart
 from dqpp.report.html import Markup
-from dqpp.report.overview import INDEX, write_overview
 from dqpp.report.page import REPORT, write_report
 from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable
@@ -191,6 +190,7 @@ def run_study(tasks: Sequence[Task], settings: Settings, batched: bool = False) 
     With ``batched``, a process takes several tasks at a time, and each one's work is told of those that follow.
     """
     check_study(settings)
+    formats = figure_formats(settings)
     out, pairs, failed = Path(settings["out"]), placed(tasks, settings), {}
     protected = [file for task, _ in pairs for path in task.reads for file in (path, *_files_of(path))]
     work, items = partial(_perform_item, protected=protected), [_Item(*pair) for pair in pairs]
@@ -202,8 +202,7 @@ def run_study(tasks: Sequence[Task], settings: Settings, batched: bool = False) 
             terminal.error(done.error, about=tasks[number].path)
             failed[number] = done.error
     failures = {pairs[number][1].name: (tasks[number].path, failed[number]) for number in sorted(failed)}
-    pooled = partial(pool, out=out, formats=figure_formats(settings), protected=protected)
-    if table := write_overview(out, failures, start=len(tasks) > 1, protected=protected, pooled=pooled):
+    if table := write_overview(out, failures, start=len(tasks) > 1, protected=protected, formats=formats):
         terminal.result(f"All results: {table} and {out / INDEX}")
     if failed and len(tasks) > 1:
         names = ", ".join(str(path) for path, _ in failures.values())
