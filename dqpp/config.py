@@ -24,7 +24,7 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from dqpp.errors import InputError
+from dqpp.errors import InputError, first_line
 from dqpp.validation import notices
 
 Settings = dict[str, Any]
@@ -166,7 +166,7 @@ def as_job(job: DictConfig) -> Iterator[None]:
     try:
         yield
     except OmegaConfBaseException as error:
-        raise InputError(f"The settings cannot be used: {_first_line(error)}") from None
+        raise InputError(f"The settings cannot be used: {first_line(error)}") from None
     finally:
         HydraConfig.instance().cfg = callers
 
@@ -218,7 +218,7 @@ def build(settings: Settings, group: str) -> Any:
             cause = cause.__cause__
         if isinstance(cause, InputError):
             raise cause from None
-        raise InputError(f"The settings of {group} cannot be used: {_first_line(cause)}") from None
+        raise InputError(f"The settings of {group} cannot be used: {first_line(cause)}") from None
 
 
 def separator_options(settings: Settings) -> dict[str, Any]:
@@ -295,7 +295,7 @@ def _explained(name: str, overrides: Sequence[str]) -> Iterator[None]:
     except yaml.YAMLError as error:
         raise InputError(f"A config is not valid YAML: {' '.join(str(error).split())}") from None
     except (HydraException, OmegaConfBaseException) as error:
-        message = f"The settings cannot be used: {_first_line(error)}"
+        message = f"The settings cannot be used: {first_line(error)}"
         with suppress(HydraException, OmegaConfBaseException):  # the fault may lie in a chosen option's own file
             message = _explain(name, overrides, error) or message
         raise InputError(message) from None
@@ -336,7 +336,3 @@ def no_key(key: str, known: Settings) -> str | None:
             return f"There is no key {key}. {notices.choices(prefix + (inner[0] if inner else part), allowed)}"
         node, prefix = node[part], f"{prefix}{part}."
     return None
-
-
-def _first_line(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0]

@@ -33,3 +33,7 @@ def require_choice(method: object, name: str, *allowed: str | bool, group: str =
     value = getattr(method, name)
     if not isinstance(value, str | bool) or value not in allowed:
         raise InputError(f"{group}.{name} is {value!r}. Choose from: {', '.join(map(str, allowed)).lower()}.")
+
+
+def first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0]

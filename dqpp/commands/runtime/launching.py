@@ -2,9 +2,8 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -19,7 +18,7 @@ from dqpp import config
 from dqpp.commands.runtime import arguments, jobs, sweeps
 from dqpp.commands.runtime.overview import write_sweep
 from dqpp.config import Settings
-from dqpp.errors import InputError, needs_extra
+from dqpp.errors import InputError, first_line, needs_extra
 from dqpp.io.inputs import located
 from dqpp.report import terminal
 from dqpp.validation.overwrite import replaced, scratch_folder
@@ -35,12 +34,12 @@ def launch(command: str, given: arguments.Arguments) -> bool:
                 import_module(f"hydra_plugins.hydra_{plugin}_launcher")
     plan = sweeps.plan(command, given)
     run, points = partial(_run, command, given.inputs), [point.settings for point in plan.points]
-    if not plan.launcher:
+    if not plan.has_launcher:
         finished = jobs.run_all(run, points, 1, None)
     elif command == "monitor" or Path("-") in given.inputs:
         raise InputError("A live stream cannot go through a launcher. Leave out hydra/launcher.")
     else:
-        finished = _through_hydra(jobs.Elsewhere(run), points, plan.launcher, plan.out)
+        finished = enumerate(_through_hydra(jobs.Elsewhere(run), plan))
     succeeded = []
     for number, done in finished:
         terminal.repeat(done.said)
@@ -59,67 +58,51 @@ def _run(command: str, paths: Sequence[Path], settings: Settings) -> bool:
     return bool(module.run(inputs, settings))
 
 
-@dataclass(frozen=True)
-class _Job:
-    """What a launcher calls, perhaps on another machine.
-
-    It leaves its outcome in a folder, since launchers return nothing at all once one job has died.
-    """
-
-    call: jobs.Elsewhere[Settings, bool]
-    points: Sequence[Settings]
-    folder: Path
-
-    def __call__(self, job: DictConfig) -> None:
-        (done,) = self.call([self.points[job.point]])
-        with replaced(self.folder / str(job.point)) as draft:
-            draft.write_text(json.dumps(asdict(done)))
-
-
-def _through_hydra(
-    call: jobs.Elsewhere[Settings, bool], points: Sequence[Settings], chosen: Mapping[str, Any], out: Path | None
-) -> Iterator[tuple[int, jobs.Done[bool]]]:
+def _through_hydra(call: jobs.Elsewhere[Settings, bool], plan: sweeps.Plan) -> Iterable[jobs.Done[bool]]:
     from hydra._internal.callbacks import Callbacks  # a launcher's context needs one, and Hydra offers no other way
     from hydra.types import HydraContext
 
-    # Workers must see the folder, also for a command that writes nothing.
-    with config.own_hydra(), scratch_folder(Path(uuid.uuid4().hex), out or Path()) as folder:
-        lost = jobs.DIED
+    points, chosen, lost = [point.settings for point in plan.points], plan.points[0].job.hydra, jobs.DIED
+    choice = f"hydra/launcher={chosen.runtime.choices['hydra/launcher']}"
+    # Outcomes are left in a folder, since a launcher returns nothing at all once one job has died.
+    # Workers must see it, also for a command that writes nothing.
+    with config.own_hydra(), scratch_folder(Path(uuid.uuid4().hex), plan.out or Path()) as folder:
+        files = [folder.absolute() / str(number) for number in range(len(points))]
         try:
-            settings = hydra.compose("launch", [f"hydra/launcher={chosen['name']}"], return_hydra_config=True)
-            settings.hydra.launcher = config.written(chosen["settings"])
-            settings.hydra.sweep.dir = config.escaped(str(out or folder))
+            settings = hydra.compose("launch", [choice], return_hydra_config=True)
+            settings.hydra.launcher = config.written(chosen.launcher)
+            settings.hydra.sweep.dir = config.escaped(str(plan.out or folder))
             context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks())
             with config.as_job(settings):
-                job = _Job(call, points, folder.absolute())
-                launcher: Any = Plugins.instance().instantiate_launcher(context, job, settings)
-            with _past_dead_jobs() if "submitit" in settings.hydra.launcher._target_ else nullcontext():
-                launcher.launch([[f"point={point}"] for point in range(len(points))], initial_job_idx=0)
+                if settings.hydra.launcher._target_.startswith("hydra_plugins.hydra_submitit_launcher."):
+                    return list(_through_submitit(call, points, config.plain(settings.hydra.launcher)))
+                launcher = Plugins.instance().instantiate_launcher(
+                    context, partial(_job, call, points, files), settings
+                )
+            launcher.launch([[f"point={number}"] for number in range(len(points))], initial_job_idx=0)
         except Exception as error:  # each launcher has its own
-            cause = str(error).strip().partition("\n")[0].rstrip(".")
-            lost = f"The launcher failed: {cause}. Check hydra/launcher={chosen['name']}."
+            lost = f"The launcher failed: {first_line(error).rstrip('.')}. Check {choice}."
             if not any(folder.iterdir()):
                 raise InputError(lost) from None
-        files = [folder / str(point) for point in range(len(points))]
-        outcomes = [json.loads(file.read_text()) if file.exists() else {"error": lost} for file in files]
-    return enumerate(jobs.Done(**outcome) for outcome in outcomes)
+        return [jobs.Done(**json.loads(file.read_text())) if file.exists() else jobs.Done(error=lost) for file in files]
 
 
-@contextmanager
-def _past_dead_jobs() -> Iterator[None]:
-    """Hydra's launcher asks submitit's jobs in turn, and would leave at the first dead one while the others run on."""
-    from unittest import mock
+def _job(call: jobs.Elsewhere[Settings, bool], points: list[Settings], files: list[Path], job: DictConfig) -> None:
+    (done,) = call([points[job.point]])
+    with replaced(files[job.point]) as draft:
+        draft.write_text(json.dumps(asdict(done)))
 
+
+def _through_submitit(call: Any, points: Sequence[Settings], launcher: Settings) -> Iterator[jobs.Done[bool]]:
+    """With the settings of Hydra's launcher, which itself would leave at the first dead job while the others run on."""
     import submitit
+    from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 
-    results = submitit.Job.results
-
-    def results_if_any(job: submitit.Job[Any]) -> list[Any]:
-        try:
-            return results(job)
-        except submitit.core.utils.UncompletedJobError:
-            terminal.warning(f"Job {job.job_id} did not finish. Its log is {job.paths.stderr}.")
-            return [None]
-
-    with mock.patch.object(submitit.Job, "results", results_if_any):
-        yield
+    cluster, common = "slurm" if "Slurm" in launcher.pop("_target_") else "local", vars(BaseQueueConf())
+    keys = {key if key in common else f"{cluster}_{key}": value for key, value in launcher.items()}
+    requeues = keys.pop("slurm_max_num_timeout", 0)
+    executor = submitit.AutoExecutor(keys.pop("submitit_folder"), cluster, slurm_max_num_timeout=requeues)
+    executor.update_parameters(**keys)
+    call.checkpoint = partial(submitit.helpers.DelayedSubmission, call)  # what a job that timed out is requeued as
+    for job in executor.map_array(call, [[point] for point in points]):
+        yield jobs.Done(error=f"{jobs.DIED} Its log is {job.paths.stderr}.") if job.exception() else job.results()[0][0]

@@ -50,12 +50,11 @@ class Plan:
 
     Attributes:
         out: The folder that holds them all, if they write any.
-        launcher: The settings of the Hydra launcher that is to run them, if one was chosen.
     """
 
     points: Sequence[Point]
     out: Path | None
-    launcher: Mapping[str, Any] | None
+    has_launcher: bool
 
 
 def plan(command: str, given: "Arguments") -> Plan:
@@ -98,8 +97,7 @@ def plan(command: str, given: "Arguments") -> Plan:
         settings = device.with_probe(config.resolved(job))
         points.append(Point(settings, job, dict(word.lstrip("+").partition("=")[::2] for word in swept)))
     shared = homes[0] and (Path(homes[0]) if len(set(homes)) == 1 else Path(homes[0]).parent)
-    launcher = {"name": first.hydra.runtime.choices["hydra/launcher"], "settings": first.hydra.launcher}
-    return Plan(points, shared, launcher if any(key.startswith("launcher") for key in changed) else None)
+    return Plan(points, shared, any(key.startswith("launcher") for key in changed))
 
 
 def _composed(command: str, overrides: Sequence[str], given: "Arguments") -> DictConfig:
