@@ -1,6 +1,7 @@
 """``dqpp demo``: make recordings, run everything on them, and score the results."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -64,7 +65,7 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
 
 def _with_given_rates(case_folder: Path, folder: Path, settings: Settings) -> None:
     terminal.result(f"Made {synth.make_case(case_folder, _settings_of('synth', settings))} -> {case_folder}")
-    perform(separate.task(case_folder, _settings_of("separate", settings)), folder)
+    perform(replace(separate.task(case_folder, _settings_of("separate", settings)), folder=folder))
     truths, (mixed,) = read(case_folder / TRUTH), read(case_folder).data
     found = read(folder / SOURCES, [f"ppg.{name.lower()}" for name in truths.channels])
     terminal.result("Signal-to-distortion ratio (SDR) against the truth, with given rates; higher is better:")
@@ -87,7 +88,7 @@ def _from_light_alone(case_folder: Path, folder: Path, settings: Settings) -> No
     own |= {"sao2": str(case_folder / DRAW), "reference": str(case_folder / SAO2)}
     # The file and not its folder, so that the rates are tracked.
     task = spo2.task(case_folder / RECORDING, case_folder / DRAW, None, own)
-    line = perform(placed([task], own)[0][0], folder)
+    line = perform(replace(placed([task], own)[0], folder=folder))
     rates = {name: (truth[0], np.interp(truth[0], *trace)) for name, trace in read_rates(case_folder / RATES).items()}
     _first_page(folder, {"truth": truth, "blood draw": draw}, rates)
     terminal.result(f"With tracked rates and one blood draw: {line}")

@@ -104,13 +104,13 @@ def _sao2_files(inputs: Sequence[Path], settings: Settings) -> list[Path | None]
 
 def _fitted_before(pairs: _Pairs, settings: Settings) -> Mapping[str, object] | None:
     """The fields of the calibration that all these inputs' results share, if those are complete."""
-    first = study.placed([task(*pair, None, settings) for pair in pairs], settings)[0][1]
+    first = study.placed([task(*pair, None, settings) for pair in pairs], settings)[0].folder
     fitted = (read_summary(first) or {}).get("config", {}).get("fitted")
     if not isinstance(fitted, dict) or fitted.get("subjects", len(pairs)) != len(pairs):
         return None
     tasks = [task(*pair, None, settings | {"fitted": fitted}) for pair in pairs]
     with suppress(InputError):  # its own task says why
-        if all(own.finished(folder) for own, folder in study.placed(tasks, settings)):
+        if all(placed.finished() for placed in study.placed(tasks, settings)):
             return fitted
     return None
 

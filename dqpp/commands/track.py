@@ -80,8 +80,8 @@ class _Batches:
         self.waiting: dict[Task, tuple[Done[_Input], Sequence[str]]] = {}
 
     def __call__(self, space: Workspace) -> Outcome:
-        batch = [] if space.tasks[0] in self.waiting else self._read_batch(space)
-        done, warnings = self.waiting.pop(space.tasks[0])
+        batch = [] if space.task in self.waiting else self._read_batch(space)
+        done, warnings = self.waiting.pop(space.task)
         for message in warnings:
             notices.warn(message)
         if (given := done.value) is None:
@@ -97,7 +97,7 @@ class _Batches:
     def _read_batch(self, space: Workspace) -> list[_Input]:
         """An input's error and warnings wait for its own turn."""
         batch: list[_Input] = []
-        for task in space.tasks[:_BATCH_INPUTS]:
+        for task in [space.task, *space.task.following][:_BATCH_INPUTS]:
             with notices.collect() as warnings:
                 done = attempt(partial(self._read, space=space), task)
             self.waiting[task] = done, warnings
@@ -109,7 +109,7 @@ class _Batches:
 
     def _read(self, task: Task, space: Workspace) -> _Input:
         settings, started = self.settings, perf_counter()
-        with space.timed("read") if task is space.tasks[0] else nullcontext():
+        with space.timed("read") if task is space.task else nullcontext():
             _ = task.described
             recording, motion = read_moving(task.path, settings)
             warn_of_unchosen(recording, settings)

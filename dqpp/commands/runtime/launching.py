@@ -76,9 +76,8 @@ def _through_hydra(call: jobs.Elsewhere[Settings, bool], plan: sweeps.Plan) -> I
             with config.as_job(settings):
                 if settings.hydra.launcher._target_.startswith("hydra_plugins.hydra_submitit_launcher."):
                     return list(_through_submitit(call, points, config.plain(settings.hydra.launcher)))
-                launcher = Plugins.instance().instantiate_launcher(
-                    context, partial(_job, call, points, files), settings
-                )
+                job = partial(_job, call, points, files)
+                launcher = Plugins.instance().instantiate_launcher(context, job, settings)
             launcher.launch([[f"point={number}"] for number in range(len(points))], initial_job_idx=0)
         except Exception as error:  # each launcher has its own
             lost = f"The launcher failed: {first_line(error).rstrip('.')}. Check {choice}."

@@ -37,6 +37,7 @@ _SIGNS = {
 }
 _SCORES = ("fetal_mae_bpm", "pulse_mae_bpm", "mae", "mae_bpm", "sdr_db")  # the first that there is gets a chart
 _NAMING = ("name", "case", "source", "method")  # what tells the rows of one point apart
+_WORDY = ("input", "outdated", "result")
 _FIGURES_ACROSS = 8  # that fit the width of a page
 
 Row = dict[str, Any]
@@ -69,10 +70,9 @@ def write_overview(
     lead = counted(len(rows) - len(failures), "result")
     lead += f", and {counted(len(failures), 'input')} that failed" if failures else ""
     listing = tag("section", tag("h2", "All results"), table(["name", "result", *map(label, keys)], listed))
-    lead_with_link = lead, ". Every figure is in ", tag("a", TABLE, href=TABLE), "."
-    write_page(
-        out / INDEX, "study", out.absolute().name, lead_with_link, *_pool(rows, out, formats, protected), listing
-    )
+    body = *_pool(rows, out, formats, protected), listing
+    more = ". Every figure is in ", tag("a", TABLE, href=TABLE), "."
+    write_page(out / INDEX, "study", out.absolute().name, [lead, *more], *body)
     return out / TABLE
 
 
@@ -89,14 +89,12 @@ def write_sweep(out: Path, points: Sequence[Point], succeeded: Sequence[bool], i
     if score := next((key for key in _SCORES if key in columns), None):
         scored = [row for row in rows if isinstance(row.get(score), float)]
         scored = [row for row in scored if row.get("source") == "fetal"] or scored
-        by_method = len({row.get("method") for row in scored}) > 1
-        names = [
-            f"{row['point']}, {row['method']}" if by_method and "method" in row else row["point"] for row in scored
-        ]
+        keys = ("point", "method") if len({row.get("method") for row in scored}) > 1 else ("point",)
+        names = [", ".join(str(row[key]) for key in keys if key in row) for row in scored]
         charts = scores_chart("sweep", label(score), names, np.array([row[score] for row in scored]), "result")
-    figures = [key for key in columns if key not in ("point", "point_status", *_NAMING, *_COLUMNS, *points[0].swept)]
+    figures = [key for key in columns if key not in ("point", *_NAMING, *_WORDY, "point_status", *_COLUMNS)]
     blocks = [figures[first : first + _FIGURES_ACROSS] for first in range(0, len(figures), _FIGURES_ACROSS)]
-    blocks.append([key for key in ("point_status", "input", "warnings", "result") if key in columns])
+    blocks.append([key for key in ("point_status", "warnings", *_WORDY) if key in columns])
     tables = [_sweep_table(out, rows, keys) for keys in blocks]
     body = chart_grid(charts), *tables, *chart_scripts(charts)
     write_page(out / SWEEP_PAGE, "sweep", out.absolute().name, [counted(len(points), "point")], *body)
@@ -108,7 +106,7 @@ def _sweep_table(out: Path, rows: Sequence[Row], keys: Sequence[str]) -> Markup:
     for row in rows:
         link = _link(out, Path(row["point"], row.get("name", "")).as_posix(), row["point"])
         which = tag("small", ", ".join(str(row[key]) for key in _NAMING if key in row))
-        cells = (tag("span", row.get(key)) if key in ("input", "result") else shown(key, row.get(key)) for key in keys)
+        cells = (tag("span", row.get(key)) if key in _WORDY else shown(key, row.get(key)) for key in keys)
         listed.append([tag("span", link, which), *cells])
     return tag("section", table(["point", *map(label, keys)], listed))
 

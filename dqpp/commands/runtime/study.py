@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 from dqpp import config
 from dqpp.commands.runtime import jobs
@@ -51,17 +51,14 @@ class Workspace:
     """What one input's work is given.
 
     Attributes:
-        tasks: Its own, and those that this process will do next, with which it may share work.
-        path: The input.
         reference: The input's own file of the key ``reference``.
         stage: An empty folder for its files, which become the result if the work succeeds.
         draws: Whether any chart is wanted.
         progress: Takes the finished share of the step that is being `timed`.
     """
 
-    def __init__(self, tasks: Sequence["Task"], stage: Path, bar: Stage) -> None:
-        task = tasks[0]
-        self.tasks, self.path, self.reference, self.stage = tasks, task.path, task.side_files.get("reference"), stage
+    def __init__(self, task: "Task", stage: Path, bar: Stage) -> None:
+        self.task, self.path, self.reference, self.stage = task, task.path, task.side_files.get("reference"), stage
         self.draws = task.settings["report"] or bool(figure_formats(task.settings))
         self.timings_s: dict[str, float] = {}
         # Rough seconds: some steps grow with the file, and the imports come once.
@@ -109,7 +106,7 @@ class Outcome:
     comparisons: Sequence[Comparison] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Task:
     """One command's work on one input.
 
@@ -121,6 +118,8 @@ class Task:
         files: Those that it may write, beside the summary, the report and the comparison. A PNG file among them that
             it does not write gets the first chart.
         side_files: What else it reads, by their keys in the summary.
+        folder: Of its result.
+        following: The tasks that this process will do next, with which it may share work.
     """
 
     command: str
@@ -129,6 +128,8 @@ class Task:
     work: Callable[[Workspace], Outcome]
     files: Sequence[str]
     side_files: Mapping[str, Path | None] = field(default_factory=dict)
+    folder: Path = Path()
+    following: Sequence["Task"] = ()
 
     @property
     def reads(self) -> list[Path]:
@@ -144,9 +145,10 @@ class Task:
         named = {"input": recording_file(self.path), **self.side_files, **method_files(self.settings)}
         return {key: file and _described(file) for key, file in named.items()}
 
-    def finished(self, folder: Path) -> dict[str, Any] | None:
-        """The summary of its result, if the folder holds that and it is not to be replaced."""
-        return None if self.settings["overwrite"] else finished(folder, self.command, self.settings, self.described)
+    def finished(self) -> dict[str, Any] | None:
+        """The summary of its result, if that is there and is not to be replaced."""
+        settings = self.settings
+        return None if settings["overwrite"] else finished(self.folder, self.command, settings, self.described)
 
 
 def check_methods(settings: Settings, *groups: str) -> None:
@@ -163,15 +165,15 @@ def check_methods(settings: Settings, *groups: str) -> None:
             config.build(settings, group)
 
 
-def placed(tasks: Sequence[Task], settings: Settings) -> list[tuple[Task, Path]]:
+def placed(tasks: Sequence[Task], settings: Settings) -> list[Task]:
     """Each task with its reference, and the folder of its result."""
     paths = [task.path for task in tasks]
-    files = reference_files(paths, settings)
-    tasks = [
-        replace(task, side_files={**task.side_files, "reference": file})
-        for task, file in zip(tasks, files, strict=True)
+    references = reference_files(paths, settings)
+    folders = result_folders(Path(settings["out"]), paths, tasks[0].command, settings)
+    return [
+        replace(task, side_files={**task.side_files, "reference": reference}, folder=folder)
+        for task, reference, folder in zip(tasks, references, folders, strict=True)
     ]
-    return list(zip(tasks, result_folders(Path(settings["out"]), paths, tasks[0].command, settings), strict=True))
 
 
 def check_study(settings: Settings) -> None:
@@ -190,18 +192,17 @@ def run_study(tasks: Sequence[Task], settings: Settings, batched: bool = False) 
     With ``batched``, a process takes several tasks at a time, and each one's work is told of those that follow.
     """
     check_study(settings)
-    formats = figure_formats(settings)
-    out, pairs, failed = Path(settings["out"]), placed(tasks, settings), {}
-    protected = [file for task, _ in pairs for path in task.reads for file in (path, *_files_of(path))]
-    work, items = partial(_perform_item, protected=protected), [_Item(*pair) for pair in pairs]
-    batching = _with_following if batched else None
-    for number, done in jobs.run_all(work, items, settings["jobs"], settings["cluster"], batching):
+    out, tasks, failed = Path(settings["out"]), placed(tasks, settings), {}
+    protected = [file for task in tasks for path in task.reads for file in (path, *_files_of(path))]
+    work, batching = partial(perform, protected=protected), _with_following if batched else None
+    for number, done in jobs.run_all(work, tasks, settings["jobs"], settings["cluster"], batching):
         if done.error is None:
-            terminal.result(f"{tasks[number].path}: {done.value} -> {pairs[number][1]}")
+            terminal.result(f"{tasks[number].path}: {done.value} -> {tasks[number].folder}")
         else:
             terminal.error(done.error, about=tasks[number].path)
             failed[number] = done.error
-    failures = {pairs[number][1].name: (tasks[number].path, failed[number]) for number in sorted(failed)}
+    failures = {tasks[number].folder.name: (tasks[number].path, failed[number]) for number in sorted(failed)}
+    formats = figure_formats(settings)
     if table := write_overview(out, failures, start=len(tasks) > 1, protected=protected, formats=formats):
         terminal.result(f"All results: {table} and {out / INDEX}")
     if failed and len(tasks) > 1:
@@ -210,10 +211,10 @@ def run_study(tasks: Sequence[Task], settings: Settings, batched: bool = False) 
     return not failed
 
 
-def perform(task: Task, folder: Path, protected: Sequence[Path] = (), following: Sequence[Task] = ()) -> str:
+def perform(task: Task, protected: Sequence[Path] = ()) -> str:
     """Write one task's folder, unless it holds that very result, or an outdated one. Says what was found."""
-    settings, files, described = task.settings, (*task.files, COMPARISON, REPORT, SUMMARY), task.described
-    if earlier := task.finished(folder):
+    settings, folder, described = task.settings, task.folder, task.described
+    if earlier := task.finished():
         if cause := outdated(earlier):
             terminal.warning(f"The result in {folder} is outdated: it is {cause}. {RENEW}", about=task.path)
             return f"{earlier['result']} (outdated)"
@@ -222,7 +223,7 @@ def perform(task: Task, folder: Path, protected: Sequence[Path] = (), following:
     # The same result with its report loses nothing, so it needs no leave.
     overwrite = settings["overwrite"] or bool(earlier)
     check = partial(check_writable, folder, overwrite=overwrite, inputs=[*task.reads, *protected])
-    check(files)
+    check(files := (*task.files, COMPARISON, REPORT, SUMMARY))
     # What an earlier run of this command wrote, and this one does not, would pass for this one's.
     stale = written_before(folder, task.command, [*task.reads, *protected])
     with (
@@ -230,7 +231,7 @@ def perform(task: Task, folder: Path, protected: Sequence[Path] = (), following:
         terminal.progress(str(task.path)) as bar,
         staged(folder, replacing=[*files, *stale]) as stage,
     ):
-        outcome = task.work(space := Workspace([task, *following], stage, bar))
+        outcome = task.work(space := Workspace(task, stage, bar))
         if outcome.comparisons:
             write_comparisons(stage / COMPARISON, outcome.comparisons)
         if space.draws:
@@ -280,21 +281,11 @@ def figure_formats(settings: Settings) -> list[str]:
     return list(map(str, formats))
 
 
-class _Item(NamedTuple):
-    task: Task
-    folder: Path
-    following: Sequence[Task] = ()
-
-
-def _with_following(items: Sequence[_Item]) -> Iterator[_Item]:
-    due = [task for task, folder, _ in items if task.settings["overwrite"] or not os.path.exists(folder / SUMMARY)]
-    for task, folder, _ in items:
-        due = [other for other in due if other is not task]
-        yield _Item(task, folder, due)
-
-
-def _perform_item(item: _Item, protected: Sequence[Path]) -> str:
-    return perform(item.task, item.folder, protected, item.following)
+def _with_following(tasks: Sequence[Task]) -> Iterator[Task]:
+    due = [task for task in tasks if task.settings["overwrite"] or not os.path.exists(task.folder / SUMMARY)]
+    for task in tasks:
+        due = task.following = [other for other in due if other is not task]
+        yield task
 
 
 def _described(file: Path) -> dict[str, Any]:
