@@ -87,7 +87,7 @@ def _from_light_alone(case_folder: Path, folder: Path, settings: Settings) -> No
     own = _settings_of("spo2", settings) | {"distances_cm": recipe["light"]["distances_cm"], "report": False}
     own |= {"sao2": str(case_folder / DRAW), "reference": str(case_folder / SAO2)}
     # The file and not its folder, so that the rates are tracked.
-    task = spo2.task(case_folder / RECORDING, case_folder / DRAW, None, own)
+    task = spo2.task(case_folder / RECORDING, case_folder / DRAW, own)
     line = perform(replace(placed([task], own)[0], folder=folder))
     rates = {name: (truth[0], np.interp(truth[0], *trace)) for name, trace in read_rates(case_folder / RATES).items()}
     _first_page(folder, {"truth": truth, "blood draw": draw}, rates)
