@@ -18,6 +18,15 @@ def needs_extra(extra: str, what: str) -> Iterator[None]:
         raise InputError(f"{what} needs the extra '{extra}'. In dqpp's folder, run: pip install '.[{extra}]'") from None
 
 
+@contextmanager
+def as_input_error(context: str = "") -> Iterator[None]:
+    """Pass on what the checks of `synth` and `rttraq` refuse, which know only ``ValueError``."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{context}{error}") from None
+
+
 def require_positive(method: object, *names: str, group: str = "method") -> None:
     """Refuse a method whose named settings are not finite numbers above zero, or not whole where declared ``int``."""
     for name in names:

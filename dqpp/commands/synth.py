@@ -2,47 +2,40 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
 
 from dqpp import config
-from dqpp.commands.synth_inputs import with_beats, with_rates
 from dqpp.config import Settings
-from dqpp.errors import InputError
+from dqpp.errors import InputError, as_input_error
 from dqpp.io.inputs import input_files
 from dqpp.io.reader import read
 from dqpp.io.sidecars.rate_files import read_traces
-from dqpp.recording import Recording
+from dqpp.recording import Floats, Recording, runs
 from dqpp.report import terminal
 from dqpp.report.charts import Chart
 from dqpp.report.page import REPORT, write_report
 from dqpp.report.results import case_charts, recording_charts
-from dqpp.validation import checks
+from dqpp.separation import separate
+from dqpp.tracking import make_tracker
+from dqpp.validation import checks, notices
 from dqpp.validation.overwrite import check_writable
-from dqpp.writers.case import (
-    BACKGROUND_CASE_FILES,
-    CASE_FILES,
-    ECG_CASE_FILES,
-    LIT_CASE_FILES,
-    write_background_case,
-    write_case,
-    write_ecg_case,
-    write_lit_case,
-)
+from dqpp.validation.rates import sample_rates
+from dqpp.writers import case as cases
 from dqpp.writers.folder import staged
 from dqpp.writers.provenance import fingerprint, written_before
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
-from synth import AbdominalEcg, Case, EcgCase, Mixture
+from synth import AbdominalEcg, Case, Contour, EcgCase, Mixture, Source, Trace, cut_beats, mean_shape
 
+_BREATH_RANGE_BPM = (5.0, 40.0)
+_PULSE_SIZE_S = 4
 
-@dataclass(frozen=True)
-class _Made:
-    """A case, the function that writes it into a folder, and the one that makes its charts."""
-
-    case: Case | EcgCase
-    write: Callable[[Path], None]
-    charts: Callable[[], Sequence[Chart]]
+_Made = tuple[Case | EcgCase, Callable[[], Sequence[Chart]]]  # and what makes its charts
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
@@ -65,25 +58,20 @@ def make_case(folder: Path, settings: Settings) -> str:
     if background := settings.get("background"):
         files += input_files(Path(str(background)))
     recipe = config.build(settings, "mixture")
-    is_ecg = isinstance(recipe, AbdominalEcg)
-    names = ECG_CASE_FILES if is_ecg else LIT_CASE_FILES if settings.get("light") else CASE_FILES
-    names = BACKGROUND_CASE_FILES if background else names
+    if isinstance(recipe, AbdominalEcg):
+        write, names = _write_ecg, list(cases.ECG_CASE_FILES)
+    elif background:
+        write, names = _write_on_background, list(cases.BACKGROUND_CASE_FILES)
+    else:
+        write, names = _write_optical, list(cases.LIT_CASE_FILES if settings.get("light") else cases.CASE_FILES)
     check_writable(folder, (*names, REPORT, SUMMARY), overwrite=overwrite, inputs=files)
-    with terminal.warnings() as warnings:
-        made = (
-            _ecg(recipe, settings, seed)
-            if is_ecg
-            else (_on_background if background else _optical)(recipe, settings, seed)
-        )
-    case, samples = made.case, len(next(iter(made.case.rates_bpm.values())))
-    line = f"{', '.join(case.sources)}: {samples / case.fs:g} s at {case.fs:g} Hz"
     # The truth of an earlier case must not pass for this one's.
-    with staged(folder, replacing=written_before(folder, "synth", files)) as stage:
-        made.write(stage)
+    with terminal.warnings() as warnings, staged(folder, replacing=written_before(folder, "synth", files)) as stage:
+        case, charts = write(stage, recipe, settings, seed)
+        samples = len(next(iter(case.rates_bpm.values())))
+        line = f"{', '.join(case.sources)}: {samples / case.fs:g} s at {case.fs:g} Hz"
         if checks.flag("report", settings["report"]):
-            write_report(
-                stage / REPORT, "synth", folder.absolute().name, line, warnings, settings, charts=made.charts()
-            )
+            write_report(stage / REPORT, "synth", folder.absolute().name, line, warnings, settings, charts=charts())
         inputs, written = [describe_file(file) for file in files], sorted(os.listdir(stage))
         details = {"inputs": inputs, "fs": case.fs, "samples": samples, "sources": list(case.sources), "files": written}
         mark = fingerprint("synth", settings, {})
@@ -91,47 +79,76 @@ def make_case(folder: Path, settings: Settings) -> str:
     return line
 
 
-def _on_background(mixture: Mixture, settings: Settings, seed: int) -> _Made:
-    if settings.get("light"):
-        raise InputError("A background has its own light. Leave out light=.")
-    background = read(Path(str(settings["background"])), settings["channels"], settings["fs"])
-    from dqpp.commands.synth_background import fetal_channels, fetus_alone
-
-    mixture = _use_recordings(fetus_alone(mixture, background), settings | {"channels": None, "fs": None})
-    try:
-        case = _use_rates(mixture, settings).render(seed)
-    except ValueError as error:
-        raise InputError(f"The fetus cannot be made. {error}") from None
-    fetal = fetal_channels(case, background, settings["shares"])
-    both = Recording(background.data + fetal, background.fs, background.channels, units=background.units, damage={})
-    return _Made(
-        case, partial(write_background_case, case=case, both=both, fetal=fetal), partial(recording_charts, both)
-    )
-
-
-def _optical(mixture: Mixture, settings: Settings, seed: int) -> _Made:
-    if settings.get("shares"):
-        raise InputError("shares are those of a fetus in a real recording. Add background=FILE.")
-    light = config.build(settings, "light") if settings.get("light") else None
-    mixture = _use_rates(_use_recordings(mixture, settings), settings)
-    try:
-        case = mixture.render(seed)
-        if light is None:
-            return _Made(case, partial(write_case, case=case), partial(case_charts, case, None))
-        lit = light.render(case, seed)
-    except ValueError as error:
-        raise InputError(f"The mixture cannot be made. {error}") from None
-    return _Made(
-        case, partial(write_lit_case, case=case, lit=lit, source=light.deep_source), partial(case_charts, case, lit)
-    )
-
-
-def _ecg(recipe: AbdominalEcg, settings: Settings, seed: int) -> _Made:
+def _write_ecg(folder: Path, recipe: Any, settings: Settings, seed: int) -> _Made:
     for key in ("light", "shape", "beats", "rates", "channels", "fs", "background", "shares"):
         if settings.get(key):
             raise InputError(f"An ECG takes no {key}=. Its settings are those of mixture; --help lists them.")
-    case = recipe.render(seed)
-    return _Made(case, partial(write_ecg_case, case=case), partial(recording_charts, Recording(case.leads, case.fs)))
+    cases.write_ecg_case(folder, case := recipe.render(seed))
+    return case, partial(recording_charts, Recording(case.leads, case.fs))
+
+
+def _write_optical(folder: Path, recipe: Mixture, settings: Settings, seed: int) -> _Made:
+    if settings.get("shares"):
+        raise InputError("shares are those of a fetus in a real recording. Add background=FILE.")
+    light = config.build(settings, "light") if settings.get("light") else None
+    recipe = _with_rates(_with_beats(recipe, settings), settings)
+    with as_input_error("The mixture cannot be made. "):
+        case = recipe.render(seed)
+        lit = light and light.render(case, seed)
+    if light and lit:
+        cases.write_lit_case(folder, case, lit, light.deep_source)
+    else:
+        cases.write_case(folder, case)
+    return case, partial(case_charts, case, lit)
+
+
+def _write_on_background(folder: Path, recipe: Mixture, settings: Settings, seed: int) -> _Made:
+    """The mixture's fetus alone, added to a real recording."""
+    if settings.get("light"):
+        raise InputError("A background has its own light. Leave out light=.")
+    background = read(Path(str(settings["background"])), settings["channels"], settings["fs"])
+    if "fetal" not in recipe.sources:
+        raise InputError("The mixture has no source called fetal to add to the background. Try mixture=pregnancy.")
+    fetus, fs = replace(recipe.sources["fetal"], breathing=None), background.fs
+    duration_s = background.data.shape[1] / fs
+    try:
+        recipe = Mixture(duration_s=duration_s, fs=fs, sources={"fetal": fetus}, variant=recipe.variant)
+    except ValueError:
+        raise InputError("The background is too short to hold a pulse. Give half a minute or more.") from None
+    recipe = _with_beats(recipe, settings | {"channels": None, "fs": None})
+    with as_input_error("The fetus cannot be made. "):
+        case = _with_rates(recipe, settings).render(seed)
+    fetal = _fetal_gains(background, settings["shares"])[:, None] * case.sources["fetal"]
+    both = Recording(background.data + fetal, fs, background.channels, units=background.units, damage={})
+    cases.write_background_case(folder, case, both, fetal)
+    return case, partial(recording_charts, both)
+
+
+def _fetal_gains(background: Recording, shares: object) -> Floats:
+    """For each channel, the size of the adult's pulse times the channel's share, with the sign of most of her beats.
+
+    By default the shares grow evenly, from nothing in the first channel to 1 in the last.
+    """
+    count = len(background.channels)
+    if shares is None:
+        shares = np.linspace(1, 0, count)[::-1].tolist()
+    if not isinstance(shares, list) or len(shares) != count:
+        raise InputError(f"shares is {shares!r}. Give a number for each channel: {', '.join(background.channels)}.")
+    shares = np.array([checks.positive("A share", share, or_zero=True) for share in shares])
+    with notices.collect():  # how well the rest of the recording separates does not matter here
+        pulses = separate(background, tracker=make_tracker(background.fs, sources="adult")).sources["pulse"]
+    pulse = pulses.nan_to_num(0).numpy()
+    # The median over time, since motion inflates a pulse and a gap empties it.
+    power = ndimage.uniform_filter1d(pulse**2, round(_PULSE_SIZE_S * background.fs))
+    sizes = np.sqrt([np.median(row[row > 1e-6 * row.max()]) if row.any() else 0 for row in power])
+    if not (shares * sizes).any():
+        raise InputError(
+            "The background shows no adult's pulse in a channel with a share, so the fetus's level has no measure. "
+            "Check channels=, fs= and shares=."
+        )
+    # A beat rises faster than it falls. In raw light it points down.
+    slopes = np.diff(pulse[sizes > 0] / sizes[sizes > 0, None]).clip(-5, 5)
+    return np.asarray(np.sign(np.sum(slopes**3)) * shares * sizes)
 
 
 def _recorded(settings: Settings) -> list[tuple[str, Path, bool]]:
@@ -142,7 +159,8 @@ def _recorded(settings: Settings) -> list[tuple[str, Path, bool]]:
     return [(name, Path(path), name in shape) for name, path in (shape | beats).items()]
 
 
-def _use_recordings(mixture: Mixture, settings: Settings) -> Mixture:
+def _with_beats(mixture: Mixture, settings: Settings) -> Mixture:
+    """Give sources the beats of recordings, or their mean."""
     recorded, channels = _recorded(settings), settings["channels"]
     if not recorded and (channels or settings["fs"] is not None):
         raise InputError(
@@ -155,11 +173,30 @@ def _use_recordings(mixture: Mixture, settings: Settings) -> Mixture:
         if len(recording.channels) > 1:
             listed = ", ".join(recording.channels)
             raise InputError(f"{path} has several channels. Choose one with channels=[NAME] from: {listed}.")
-        mixture = with_beats(mixture, name, recording, averaged=averaged)
+        rate, cut = _source(mixture, name).rate, mean_shape if averaged else cut_beats
+        # The recipe's own rate tells whether to look for breaths or for pulses.
+        breathes = isinstance(rate, Contour) and rate.mean_bpm < _BREATH_RANGE_BPM[1]
+        with as_input_error(f"No beats for {name} could be taken from channel {recording.channels[0]}. "):
+            samples = _longest_stretch(name, recording)
+            shape = cut(samples, recording.fs, _BREATH_RANGE_BPM) if breathes else cut(samples, recording.fs)
+            mixture = mixture.with_source(name, shape=shape)
     return mixture
 
 
-def _use_rates(mixture: Mixture, settings: Settings) -> Mixture:
+def _longest_stretch(name: str, recording: Recording) -> Floats:
+    (samples,) = recording.data
+    edges = runs(np.isfinite(samples))
+    if len(edges) == 0:
+        raise ValueError("It is empty. Choose another with channels=[NAME].")
+    start, end = edges[np.diff(edges).argmax()]
+    if len(edges) > 1:
+        used = notices.spans([(recording.time_s[start], recording.time_s[end - 1])])
+        notices.warn(f"The recording for {name} has gaps. Only its longest stretch was used: {used}.")
+    return samples[start:end]
+
+
+def _with_rates(mixture: Mixture, settings: Settings) -> Mixture:
+    """Make sources follow the given rates, which must cover the mixture's duration."""
     rates = settings["rates"]
     max_loss_s = checks.positive("max_rate_loss_s", settings["max_rate_loss_s"], or_zero=True)
     if isinstance(rates, str):
@@ -167,4 +204,17 @@ def _use_rates(mixture: Mixture, settings: Settings) -> Mixture:
         rates = read_traces(Path(rates), settings["rate_columns"], expected=expected, fs=settings["rates_fs"])
     elif settings["rate_columns"]:
         raise InputError("rate_columns names columns of a rates file. Add rates=FILE.")
-    return mixture if rates is None else with_rates(mixture, rates, max_loss_s)
+    if rates is None:
+        return mixture
+    for name in rates:
+        _source(mixture, name)
+    time_s = np.arange(round(mixture.duration_s * mixture.fs)) / mixture.fs
+    for name, bpm in zip(rates, sample_rates(rates, time_s, mixture.fs, max_loss_s)[0], strict=True):
+        mixture = mixture.with_source(name, rate=Trace(times_s=time_s, bpm=bpm))
+    return mixture
+
+
+def _source(mixture: Mixture, name: str) -> Source:
+    if name not in mixture.sources:
+        raise InputError(f"The mixture has no source called {name!r}. {notices.choices(name, mixture.sources)}")
+    return mixture.sources[name]
