@@ -25,11 +25,9 @@ from dqpp.result import Result, by_channel
 from dqpp.separator import Estimate, Inpainting, Problem, Progress, Separator
 from dqpp.tracking import CONFIDENT, Track, is_found, is_incidental, make_tracker, track, tracker_from
 from dqpp.validation import checks, frames, notices
-from dqpp.validation.given import as_given, as_recording, check_channels, device_for
-from dqpp.validation.ignored_device import warn_if_ignored
-from dqpp.validation.left_out import left_out
+from dqpp.validation.given import as_given, as_recording, check_channels, device_for, warn_if_ignored
 from dqpp.validation.rates import Rate, TrackedRates, confidence_of, require_sources, sample_rates
-from dqpp.validation.roles import Roles, roles_and_tempo
+from dqpp.validation.roles import Roles, left_out, roles_and_tempo
 from rttraq import Tracker
 from rttraq.sources import BREATHING, FAINT, PULSE, ROLES
 

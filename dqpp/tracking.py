@@ -22,8 +22,16 @@ from dqpp.pacing import on_clock
 from dqpp.recording import Floats, Recording, runs
 from dqpp.result import CONFIDENT, Result
 from dqpp.validation import checks, notices
-from dqpp.validation.batches import about, is_batch, motion_of_each
-from dqpp.validation.given import as_given, as_recording, check_channels, check_duration, device_for
+from dqpp.validation.given import (
+    about,
+    as_given,
+    as_recording,
+    check_channels,
+    check_duration,
+    device_for,
+    is_batch,
+    motion_of_each,
+)
 from dqpp.validation.rates import in_bpm
 from dqpp.validation.roles import Roles
 from dqpp.weights import Arrays, read_weights, seeded

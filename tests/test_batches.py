@@ -8,7 +8,7 @@ import torch
 import dqpp
 from dqpp import config
 from dqpp.validation import notices
-from dqpp.validation.batches import is_batch
+from dqpp.validation.given import is_batch
 from rttraq import Rows, Tracker, batches, tracker
 
 

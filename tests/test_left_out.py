@@ -9,7 +9,7 @@ import torch
 
 import dqpp
 from dqpp.cli import main
-from dqpp.validation.left_out import left_out
+from dqpp.validation.roles import left_out
 
 PREGNANCY = ("respiration", "maternal", "fetal")
 

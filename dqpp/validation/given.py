@@ -1,6 +1,10 @@
-"""Checks of the recording and the device that `dqpp.separate` and `dqpp.track` share."""
+"""Checks of the recording, or the list of them, and of the device that the public functions are given."""
 
 import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
@@ -63,9 +67,57 @@ def check_channels(recording: Recording) -> NDArray[np.bool_]:
     """Which channels are live. Those that are flat or empty get a warning, and if all are, the recording is refused."""
     live = np.asarray(varies(recording.data))
     if dead := ", ".join(name for name, is_live in zip(recording.channels, live, strict=True) if not is_live):
+        fault = f"Channel {dead} is flat or empty, so it holds no source"
         if not live.any():
-            raise InputError(
-                f"Channel {dead} is flat or empty, so it holds no source. Check the sensor and the export."
-            )
-        notices.warn(f"Channel {dead} is flat or empty, so it holds no source and is not used.")
+            raise InputError(f"{fault}. Check the sensor and the export.")
+        notices.warn(f"{fault} and is not used.")
     return live
+
+
+def warn_if_ignored(device: torch.device, method: object, group: str = "method") -> None:
+    """A method declares it with ``cpu_only``. ``group`` is the key that chose it."""
+    if device.type != "cpu" and getattr(method, "cpu_only", False):
+        notices.warn(f"This {group} computes on the CPU, so device={device} does not make it faster.")
+
+
+def is_batch(given: object) -> bool:
+    """Whether this is a list of recordings. A list of numbers is one, and so are rows of numbers of one length."""
+    if not isinstance(given, list | tuple):
+        return False
+    if any(isinstance(entry, Recording) for entry in given):
+        return True
+    if not all(_axes(entry) for entry in given):
+        return False
+    return any(_axes(entry) > 1 for entry in given) or len({len(entry) for entry in given}) > 1
+
+
+def motion_of_each(motion: Any, count: int) -> Sequence[Any]:
+    """Names of channels hold for every recording of a batch. Other motion is a list, with an entry for each."""
+    is_list = isinstance(motion, list | tuple)
+    if motion is None or isinstance(motion, str) or (is_list and all(isinstance(name, str) for name in motion)):
+        return [motion] * count
+    if not is_list or len(motion) != count:
+        raise InputError(f"Give motion as names, or as a list with an entry or None for each of {count} recordings.")
+    return list(motion)
+
+
+@contextmanager
+def about(number: int | None) -> Iterator[None]:
+    """Start the block's warnings and its error with the recording's place in its batch, if it is in one."""
+    if number is None:
+        yield
+        return
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield
+    except InputError as error:
+        raise InputError(f"recording[{number}]: {error}") from None
+    for warning in caught:
+        # Past this generator, its context manager and `dqpp.track`, to the caller's line.
+        warnings.warn(f"recording[{number}]: {warning.message}", warning.category, stacklevel=4)
+
+
+def _axes(entry: Any) -> int:
+    if isinstance(entry, list | tuple):
+        return 1 + (_axes(entry[0]) if entry else 0)
+    return int(getattr(entry, "ndim", 0))

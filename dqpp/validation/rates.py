@@ -75,7 +75,12 @@ def sample_rates(
         if not isinstance(name, str) or not name or name == "residual":
             raise InputError(f"A source cannot be called {name!r}. Give it another name.")
         bpm, known = _sample(name, *_trace(name, rate, time_s), time_s, max_loss_s)
-        _check_nyquist(name, bpm, time_s, fs)
+        if bpm.max() >= (nyquist_bpm := 30 * fs):
+            raise InputError(
+                f"The {name} rate reaches {bpm.max():g} bpm at {seconds(time_s[bpm.argmax()])} s, but sampling at "
+                f"{fs:g} Hz holds only rates below {nyquist_bpm:g} bpm (Nyquist). "
+                "Check that the rates are in bpm and that fs is right."
+            )
         sampled.append((bpm, known))
         if bpm.max() < min(_SLOWEST_USUAL_BPM, 60 * fs / _MOST_SAMPLES_A_CYCLE):
             notices.warn(f"The {name} rate never exceeds {bpm.max():.3g} bpm. If it is in Hz, call it {name}_hz.")
@@ -149,12 +154,3 @@ def _on_clock(name: str, times: Floats, spacing: float, time_s: Floats) -> Float
             f"The rates start at 0 s and the recording at {seconds(start)} s. They were taken to start together."
         )
     return times + shift
-
-
-def _check_nyquist(name: str, bpm: Floats, time_s: Floats, fs: float) -> None:
-    if bpm.max() >= (nyquist_bpm := 30 * fs):
-        raise InputError(
-            f"The {name} rate reaches {bpm.max():g} bpm at {seconds(time_s[bpm.argmax()])} s, but sampling at "
-            f"{fs:g} Hz holds only rates below {nyquist_bpm:g} bpm (Nyquist). "
-            "Check that the rates are in bpm and that fs is right."
-        )
