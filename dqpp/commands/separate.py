@@ -1,7 +1,6 @@
 """``dqpp separate``: split each input into its sources."""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 from dqpp import config
@@ -36,12 +35,10 @@ def task(path: Path, settings: Settings) -> Task:
     """The work on one input."""
     side_files = {"rates": rates_file(path, settings), "weights": path_of(settings["weights"])}
     side_files["motion_file"] = motion_file(path, settings)
-    is_tracked = not side_files["rates"] and not settings["rates"]
-    waveforms = filter(
-        None, (waveform_file(name, settings["waveforms"]) for name in (_sources_file(settings), REMOVED))
-    )
-    files = (*waveforms, RATES_USED, QUALITY, SHAPES, PICTURE, *[RATES] * is_tracked)
-    return Task("separate", settings, path, partial(_separate_file, settings=settings), files, side_files)
+    tracked = [] if side_files["rates"] or settings["rates"] else [RATES]
+    waveforms = [waveform_file(name, settings["waveforms"]) for name in (_sources_file(settings), REMOVED)]
+    files = (*filter(None, waveforms), RATES_USED, QUALITY, SHAPES, PICTURE, *tracked)
+    return Task("separate", settings, path, _separate_file, files, side_files)
 
 
 def check_separator(settings: Settings) -> None:
@@ -55,41 +52,34 @@ def _sources_file(settings: Settings) -> str:
     return Path(SOURCES).stem + suffix_of(settings["format"])
 
 
-def _separate_file(space: Workspace, settings: Settings) -> Outcome:
+def _separate_file(space: Workspace) -> Outcome:
+    settings = space.task.settings
     with space.timed("read"):
         recording, motion = read_moving(space.path, settings)
         warn_of_unchosen(recording, settings)
         rates = given_rates(space.path, settings, recording)
     from dqpp.pulse_shape import pulse_shapes
     from dqpp.report.findings import sources_found
-    from dqpp.report.results import separation_charts
+    from dqpp.report.waveforms import Sources
     from dqpp.separation import separate, tracker_for
 
     with space.timed("separate"):
-        tracker = tracker_for(settings, recording.fs, rates)
-        separation = separate(
-            recording,
-            rates,
-            tracker=tracker,
-            motion=motion,
-            distances_cm=distances_in(settings, recording.channels),
-            progress=space.progress,
-            **config.separator_options(settings),
-        )
-        shapes = pulse_shapes(separation, beats=settings["average_beats"], reject=settings["reject_beats"])
+        options = config.separator_options(settings) | {"tracker": tracker_for(settings, recording.fs, rates)}
+        options["distances_cm"] = distances_in(settings, recording.channels)
+        result = separate(recording, rates, motion=motion, progress=space.progress, **options)
+        shapes = pulse_shapes(result, beats=settings["average_beats"], reject=settings["reject_beats"])
     with space.timed("write"):
         writing, picturing, charting = stages(
             space.progress, writing=1, drawing_the_picture=2 * settings["report"], computing_charts=2 * space.draws
         )
-        details = write_separation(
-            space.stage, separation, _sources_file(settings), False, settings["waveforms"], writing
-        )
+        details = write_separation(space.stage, result, _sources_file(settings), False, settings["waveforms"], writing)
         write_shapes(space.stage / SHAPES, shapes, recording.start_s, settings["average_beats"])
-        if settings["report"]:
+        sources = Sources(recording, result) if space.draws else None
+        if sources and settings["report"]:
             picturing(0)
-            from dqpp.report.picture import save_separation
+            from dqpp.report.paper import save_grid
 
-            save_separation(space.stage / PICTURE, recording, separation, title=space.path.absolute().name)
+            save_grid(space.stage / PICTURE, f"{space.path.absolute().name}, at {result.fs:g} Hz", sources.picture())
         charting(0)
-        charts = separation_charts(recording, separation, shapes, motion) if space.draws else []
-    return Outcome(*sources_found(separation), describe_recording(recording) | details, charts)
+        charts = sources.report(shapes, motion, None) if sources else []
+    return Outcome(*sources_found(result), describe_recording(recording) | details, charts)

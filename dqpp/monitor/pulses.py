@@ -10,7 +10,7 @@ from dqpp.config import Settings
 from dqpp.monitor.analysis import Analysis
 from dqpp.monitor.feeds import Feed
 from dqpp.recording import Floats
-from dqpp.report.combination import COMBINED_FS, Combiner
+from dqpp.report.spectrograms import COMBINED_FS, Combiner
 from rttraq.front_end import FrontEnd
 from rttraq.sources import FAINT
 from rttraq.spectra import RATE_HZ

@@ -21,8 +21,8 @@ from dqpp.report.charts import Chart
 from dqpp.report.ecg import heartbeat_charts
 from dqpp.report.paper import draw
 from dqpp.report.rates import track_charts
-from dqpp.report.results import oximetry_charts, separation_charts
-from dqpp.report.waveforms import MAX_CHANNELS, shape_charts
+from dqpp.report.results import oximetry_charts
+from dqpp.report.waveforms import MAX_CHANNELS, Sources, shape_charts
 from dqpp.separation import Separation
 from dqpp.tracking import Track
 from dqpp.validation import frames, notices
@@ -90,7 +90,7 @@ def _charts(
     if isinstance(result, Separation):
         if given and result.residual.numel() != given.data.size:
             raise InputError("The result is not of this recording. Give the recording, and any motion=, that it had.")
-        return separation_charts(given or result.recording, result, motion=moved, reference=rates)
+        return Sources(given or result.recording, result).report(None, moved, rates)
     if isinstance(result, Heartbeats):
         return heartbeat_charts(given, result, rates) if given else track_charts(None, result.rates, None, rates)
     return track_charts(given, result, moved, rates)

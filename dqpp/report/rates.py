@@ -11,9 +11,8 @@ from dqpp.errors import InputError
 from dqpp.io.sidecars.rate_files import Traces
 from dqpp.recording import Floats, Recording, varies
 from dqpp.report.charts import GREY, INK, TIME, Chart, Line, Panel, colours
-from dqpp.report.combination import COMBINED_FS, combination
 from dqpp.report.findings import rate_sentence
-from dqpp.report.spectrograms import over_noise, rate_unit, relative, spectrogram
+from dqpp.report.spectrograms import COMBINED_FS, combination, over_noise, rate_unit, relative, spectrogram
 from dqpp.result import CONFIDENT
 from dqpp.tracking import Track
 from dqpp.validation import checks

@@ -9,13 +9,11 @@ from torch import Tensor
 from dqpp.io.sidecars.rate_files import Traces
 from dqpp.oximetry.estimator import PLAUSIBLE
 from dqpp.oximetry.saturation import Oximetry, basis, saturation_in_words
-from dqpp.pulse_shape import PulseShape
 from dqpp.recording import Floats, Recording
 from dqpp.report.charts import INK, TIME, Chart, Line, Panel, colours
 from dqpp.report.findings import rate_sentence
 from dqpp.report.rates import confidence_panel, given_rates_chart, rates_panel, track_charts
 from dqpp.report.waveforms import MAX_CHANNELS, ZOOM, Sources, excerpt, waveform_chart
-from dqpp.separation import Separation
 from dqpp.tracking import CONFIDENT, Track, is_found
 from synth import Case, LitCase
 
@@ -23,18 +21,6 @@ _INTERVAL = (
     f"The shade is the 90 % interval, and a dashed saturation a guess, with a confidence under {CONFIDENT}. "
     "Fetal saturation has not been validated in vivo."
 )
-
-
-def separation_charts(
-    recording: Recording,
-    separation: Separation,
-    shapes: Mapping[str, PulseShape] | None = None,
-    motion: Recording | None = None,
-    reference: Traces | None = None,
-) -> list[Chart]:
-    """The rates, the clearest channels' waveforms, the mean pulses, any in-painting, and the spectrograms."""
-    sources = Sources(recording, separation)
-    return [*sources.charts(shapes, motion, reference), sources.spectrograms(sources.shown[0])]
 
 
 def oximetry_charts(

@@ -17,6 +17,8 @@ MAX_CHANNELS = 4
 ZOOM = "Drag to zoom, and double-click to see all."
 _EXCERPT_S, _AVERAGED_S = 10.0, 300.0
 
+Shapes = Mapping[str, PulseShape]
+
 
 class Sources:
     """The charts of a separation.
@@ -36,30 +38,36 @@ class Sources:
         count = len(recording.channels)
         self.shown = self._by_clarity()[:MAX_CHANNELS] if count > MAX_CHANNELS else list(range(count))
 
-    def charts(
-        self, shapes: Mapping[str, PulseShape] | None, motion: Recording | None, reference: Traces | None
-    ) -> list[Chart]:
+    def picture(self) -> list[list[Chart]]:
+        """For each channel that is shown, its spectrograms beside a few seconds of its waveforms."""
+        return [[self._spectrograms(row), self._waveforms(row)] for row in self.shown]
+
+    def report(self, shapes: Shapes | None, motion: Recording | None, reference: Traces | None) -> list[Chart]:
+        """The `charts`, and the clearest channel's spectrograms."""
+        return [*self.charts(shapes, motion, reference), self._spectrograms(self.shown[0])]
+
+    def charts(self, shapes: Shapes | None, motion: Recording | None, reference: Traces | None) -> list[Chart]:
         """The rates, the waveforms, the mean pulses and any in-painting."""
         if self.separation.track:
             rates = track_charts(self.recording, self.separation.track, motion, reference)
         else:
             rates = [given_rates_chart(self.recording, self.rates_bpm, "the rates used", motion)]
         waves = [
-            replace(self.waveforms(row), name=f"waveforms-{number}", place="lead" if number == 1 else "folded")
+            replace(self._waveforms(row), name=f"waveforms-{number}", place="lead" if number == 1 else "folded")
             for number, row in enumerate(self.shown, 1)
         ]
         painted = [self._inpainting(number, name) for number, name in enumerate(self.separation.inpaintings, 1)]
         rows = {self.recording.channels[row]: row for row in self.shown}
         return [*rates, *waves, *(self._quick_shapes() if shapes is None else shape_charts(shapes, rows)), *painted]
 
-    def waveforms(self, row: int) -> Chart:
+    def _waveforms(self, row: int) -> Chart:
         """What went in and what came out in one channel."""
         count, waves = len(self.recording.channels), {name: wave[row] for name, wave in self.waves.items()}
         why = f"Of {count} channels, the {MAX_CHANNELS} in which {self.main} is clearest are shown. "
         chart = waveform_chart(self.recording, row, waves, self._present(row, _EXCERPT_S))
         return replace(chart, caption=why + ZOOM) if count > MAX_CHANNELS else chart
 
-    def spectrograms(self, row: int) -> Chart:
+    def _spectrograms(self, row: int) -> Chart:
         """Which frequencies the method gave to which source, and which it left, at each time."""
         fs, tempo, (label, unit) = self.recording.fs, self.tempo, rate_unit(self.tempo)
         top_bpm = np.fmin(30 * fs, 3.3 * max(map(np.median, self.rates_bpm.values())))
@@ -138,7 +146,7 @@ def excerpt(wave: Floats, fs: float, length_s: float = _EXCERPT_S) -> slice:
     return slice(start, start + length)
 
 
-def shape_charts(shapes: Mapping[str, PulseShape], rows: Mapping[str, int], beats: str = "All beats") -> list[Chart]:
+def shape_charts(shapes: Shapes, rows: Mapping[str, int], beats: str = "All beats") -> list[Chart]:
     """Each pulse's mean beat in the channels that ``rows`` names. Nothing without a pulse."""
     panels = []
     for name, shape in shapes.items():

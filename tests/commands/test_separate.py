@@ -25,7 +25,7 @@ def case(in_empty_folder):
 @pytest.fixture
 def no_picture(monkeypatch):
     """Drawing takes most of a run's time."""
-    monkeypatch.setattr("dqpp.report.picture.save_separation", lambda path, *parts, title: path.touch())
+    monkeypatch.setattr("dqpp.report.paper.save_grid", lambda path, *parts: path.touch())
 
 
 def separate(*words):

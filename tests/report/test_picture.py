@@ -3,9 +3,9 @@ import pytest
 from matplotlib.image import imread
 
 import dqpp
-from dqpp.report.combination import COMBINED_FS, combination
-from dqpp.report.picture import save_separation
-from dqpp.report.results import separation_charts
+from dqpp.report.paper import save_grid
+from dqpp.report.spectrograms import COMBINED_FS, combination
+from dqpp.report.waveforms import Sources
 
 
 def test_names_that_are_broken_formulas_and_gaps_are_drawn(tmp_path):
@@ -14,7 +14,7 @@ def test_names_that_are_broken_formulas_and_gaps_are_drawn(tmp_path):
     recording = dqpp.Recording(data, 25, [r"$\oops{$", "脈"])
     with pytest.warns(dqpp.InputWarning):
         separation = dqpp.separate(recording, {"$^$": 60}, method="masking")
-    save_separation(tmp_path / "picture.png", recording, separation, title="$_$")
+    save_grid(tmp_path / "picture.png", "$_$", Sources(recording, separation).picture())
     top, bottom = np.array_split(imread(tmp_path / "picture.png")[..., :3], 2)
     assert (top < 0.5).mean() > 0.01 and (bottom < 0.5).mean() > 0.01
 
@@ -26,7 +26,8 @@ def test_pictures_show_the_channels_and_the_combination_that_hold_the_fetus(meth
     mother, fetus = np.sin(2 * np.pi * np.array([[1.3], [2.2]]) * time_s)
     shares, noise = np.array([[0, 0, 0, 0, 0.1, 0.3], [0.01, 0.01, 0.02, 0.02, 0.1, 0.1]])[..., None]
     recording = dqpp.Recording(mother + shares * fetus + noise * rng.normal(size=(6, len(time_s))), 25, list("abcdef"))
-    charts = separation_charts(recording, dqpp.separate(recording, {"maternal": 78, "fetal": 132}, method=method))
+    separation = dqpp.separate(recording, {"maternal": 78, "fetal": 132}, method=method)
+    charts = Sources(recording, separation).report(None, None, None)
     assert [chart.title for chart in charts[1:3]] == ["Waveforms of f", "Waveforms of e"]
     image = charts[0].panels[1].image
     bpm = np.linspace(*image.extent[2:], 2 * len(image.level_db) + 1)[1::2]
