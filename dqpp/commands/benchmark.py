@@ -18,34 +18,25 @@ from dqpp.commands.runtime.overview import INDEX
 from dqpp.commands.runtime.study import check_methods, figure_formats
 from dqpp.config import Settings
 from dqpp.errors import InputError
-from dqpp.evaluation.naming import case_titles, fetus_first, method_notes, method_titles
-from dqpp.evaluation.scores_chart import scores_chart
-from dqpp.evaluation.tables import Table, tables
+from dqpp.evaluation.charts import scores_chart, waveforms_chart
+from dqpp.evaluation.tables import Table, case_titles, fetus_first, method_notes, method_titles, tables
 from dqpp.evaluation.trials import KINDS, Kind, method_settings, split_words
-from dqpp.evaluation.waveforms import WAVEFORMS, read_excerpt, waveforms_chart, write_excerpts
 from dqpp.io.from_settings import motion_file, rates_file
 from dqpp.io.inputs import case_folder, recording_file, result_names, side_files
+from dqpp.recording import Floats
 from dqpp.report import html, terminal
 from dqpp.report.charts import Chart
 from dqpp.report.page import REPORT, chart_grid, chart_scripts, write_report
 from dqpp.report.paper import save_figures
 from dqpp.validation import checks, notices
 from dqpp.validation.overwrite import check_writable
+from dqpp.writers import provenance
 from dqpp.writers.folder import staged
-from dqpp.writers.provenance import (
-    RENEW,
-    fingerprint,
-    finished,
-    method_files,
-    outdated,
-    read_summary,
-    slug,
-    written_before,
-)
+from dqpp.writers.provenance import RENEW, fingerprint, finished, outdated, read_summary, slug
 from dqpp.writers.series import write_rows
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
-RESULTS, MARKDOWN, LATEX = "results.csv", "results.md", "results.tex"
+RESULTS, MARKDOWN, LATEX, WAVEFORMS = "results.csv", "results.md", "results.tex", "waveforms.csv"
 _FILES = (RESULTS, MARKDOWN, LATEX, REPORT, INDEX, SUMMARY)
 _ALWAYS_SHARED = ("probe", "channels", "fs", "motion", "motion_file", "motion_fs", "device", "blind")
 # These reach a method only if they are set, so that an entry of ``methods`` may set them instead.
@@ -70,6 +61,10 @@ class _Run:
     folder: Path
     settings: Settings
     files: dict[str, Any]
+
+    @property
+    def label(self) -> str:
+        return f"{self.case} with {self.method}" + (f", seed {self.seed}" if self.seed else "")
 
     @property
     def mark(self) -> str:
@@ -98,15 +93,15 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
     if ours and not {run.mark for run in runs}.issuperset(earlier.get("fingerprints", ())):
         check_writable(out, _FILES, overwrite=overwrite)
     done: dict[int, _Row] = {}
-    for number, outcome in jobs.run_all(
-        partial(_perform, overwrite=overwrite), runs, settings["jobs"], settings["cluster"]
-    ):
+    work = partial(_perform, overwrite=overwrite)
+    for number, outcome in jobs.run_all(work, runs, settings["jobs"], settings["cluster"]):
+        label = runs[number].label
         if outcome.value is None:
-            failed[_label(runs[number])] = str(outcome.error)
-            terminal.error(str(outcome.error), about=_label(runs[number]))
+            failed[label] = str(outcome.error)
+            terminal.error(failed[label], about=label)
         else:
             done[number] = outcome.value
-            terminal.note(f"{len(done)} of {len(runs)}: {_label(runs[number])}")
+            terminal.note(f"{len(done)} of {len(runs)}: {label}")
     if done:
         _write(out, [(runs[number], done[number]) for number in sorted(done)], failed, settings, generated=not inputs)
     if failed:
@@ -161,9 +156,8 @@ def _plan(
     runs, failed = [], {}
     paths = [path for _, path, _ in cases]
     usual = [(case_folder(path, settings) or path) / truth for path in paths]
-    for (name, path, own_seeds), answer in zip(
-        cases, side_files(paths, given, settings) if given else usual, strict=True
-    ):
+    answers = side_files(paths, given, settings) if given else usual
+    for (name, path, case_seeds), answer in zip(cases, answers, strict=True):
         try:
             if answer is None or not answer.is_file():
                 raise InputError(
@@ -178,10 +172,10 @@ def _plan(
             terminal.error(error, about=path)
             continue
         for (method, seed), own in chosen.items():
-            if seed in own_seeds:
+            if seed in case_seeds:
                 folder = out / "runs" / slug(name) / slug(method) / f"seed-{seed}"
                 side = {key: describe_file(Path(own[key])) for key in ("weights", "calibration") if own.get(key)}
-                side |= {key: describe_file(file) for key, file in method_files(own).items()}
+                side |= {key: describe_file(file) for key, file in provenance.method_files(own).items()}
                 runs.append(_Run(name, method, seed, settings["task"], path, answer, folder, own, files | side))
     return runs, failed
 
@@ -194,11 +188,12 @@ def _cases_in(path: Path, truth: str) -> list[Path]:
 
 def _generated(entry: str, seed: int, settings: Settings) -> Path:
     name, *overrides = split_words(entry, "mixtures")
-    lit = ["light=single"] * (settings["task"] == "spo2" and not any(word.startswith("light=") for word in overrides))
-    own = config.compose("synth", [f"mixture={name}", *lit, *overrides, f"seed={seed}"])
+    if settings["task"] == "spo2" and not any(word.startswith("light=") for word in overrides):
+        overrides.insert(0, "light=single")
+    recipe = config.compose("synth", [f"mixture={name}", *overrides, f"seed={seed}"])
     folder = Path(settings["out"], "cases", slug(entry), f"seed-{seed}")
-    if settings["overwrite"] or not (earlier := finished(folder, "synth", own, {})):
-        synth.make_case(folder, own | {key: settings[key] for key in ("overwrite", "report")})
+    if settings["overwrite"] or not (earlier := finished(folder, "synth", recipe, {})):
+        synth.make_case(folder, recipe | {key: settings[key] for key in ("overwrite", "report")})
     elif cause := outdated(earlier):
         terminal.warning(f"The mixture in {folder} is outdated: it is {cause}. {RENEW}")
     return folder
@@ -218,14 +213,10 @@ def _perform(run: _Run, overwrite: bool) -> _Row:
         mark = fingerprint(f"benchmark {run.task}", run.settings, run.files)
         with staged(run.folder) as stage:
             if excerpts:
-                write_excerpts(stage, excerpts)
+                write_rows(stage / WAVEFORMS, list(excerpts), pd.DataFrame(excerpts).to_dict("records"))  # type: ignore[arg-type]
             own = {"scores": plain, "seconds": seconds, "files": [WAVEFORMS] if excerpts else [], "fingerprint": mark}
             write_summary(stage, "benchmark run", run.settings, warnings, seed=run.seed, **run.files, **own)
     return read_summary(run.folder) or {}
-
-
-def _label(run: _Run) -> str:
-    return f"{run.case} with {run.method}" + f", seed {run.seed}" * bool(run.seed)
 
 
 def _rows(done: Sequence[tuple[_Run, _Row]]) -> list[_Row]:
@@ -245,7 +236,7 @@ def _write(
 ) -> None:
     results, kind = pd.DataFrame(rows := _rows(done)), KINDS[settings["task"]]
     if settings["by_correlation"]:
-        kind = replace(kind, main="r", higher_is_better=True)
+        kind = replace(kind, main="r", higher_is_better=True, form=".2f")
     warnings = [f"{label} failed, and is in no table: {error}" for label, error in failed.items()]
     methods, cases = method_titles(results.method), case_titles(results.case)
     titled = results.assign(method=results.method.map(methods), case=results.case.map(cases))
@@ -260,8 +251,8 @@ def _write(
     made = tables(titled, kind, notices.counted(len(cases), "synthetic mixture" if generated else "case"), notes)
     charts = _charts(titled, kind)
     line = f"{notices.counted(len(done), 'run')} of {notices.counted(len({run.method for run, _ in done}), 'method')}"
-    line += f", and {len(failed)} that failed" * bool(failed)
-    with staged(out, replacing=[REPORT, INDEX, *written_before(out, "benchmark", [])]) as stage:
+    line += f", and {len(failed)} that failed" if failed else ""
+    with staged(out, replacing=[REPORT, INDEX, *provenance.written_before(out, "benchmark", [])]) as stage:
         write_rows(stage / RESULTS, columns, rows)
         for name, form in ((MARKDOWN, Table.markdown), (LATEX, Table.latex)):
             (stage / name).write_text("\n".join(map(form, made)), encoding="utf-8", errors="replace")
@@ -296,7 +287,12 @@ def _charts(results: pd.DataFrame, kind: Kind) -> list[Chart]:
         if cases := [rows for _, rows in own.dropna(subset="place").groupby(["case", "seed"])]:
             ranked = sorted(cases, key=lambda rows: rows.sdr_db.mean())
             typical = ranked[len(ranked) // 2].to_dict("records")
-            excerpts = {f"{row['method']}: {row['sdr_db']:.1f} dB": read_excerpt(*row["place"]) for row in typical}
+            excerpts = {f"{row['method']}: {row['sdr_db']:.1f} dB": _excerpt(*row["place"]) for row in typical}
             title = f"The {source} waveform by method, in {typical[0]['case']}"
             charts.append(waveforms_chart(f"waveforms-{slug(source)}", title, source, excerpts))
     return charts
+
+
+def _excerpt(folder: Path, number: int) -> Floats:
+    """The time, the truth and the estimate of a run's source with this number, shape ``(3, points)``."""
+    return pd.read_csv(folder / WAVEFORMS).to_numpy(dtype=float).T[3 * number : 3 * number + 3]

@@ -9,11 +9,10 @@ import pytest
 
 import dqpp
 from dqpp.cli import main
-from dqpp.evaluation import timing
+from dqpp.evaluation import trials
+from dqpp.evaluation.charts import scores_chart
 from dqpp.evaluation.latex import Best
-from dqpp.evaluation.naming import method_notes, method_titles
-from dqpp.evaluation.scores_chart import scores_chart
-from dqpp.evaluation.tables import Table
+from dqpp.evaluation.tables import Table, method_notes, method_titles
 
 SHORT = "mixtures=['demo mixture.duration_s=40 mixture.fs=40']"
 
@@ -85,8 +84,8 @@ def test_outdated_runs_are_kept_and_named_and_share_no_mean_with_new_ones(capsys
 def test_seconds_hold_neither_the_tracker_nor_a_first_calls_set_up(monkeypatch):
     """On a clock that only the method and the tracker move."""
     ticks, track = [], dqpp.tracking.track
-    monkeypatch.setattr(timing, "perf_counter", lambda: sum(ticks))
-    monkeypatch.setattr(timing, "_WARM", set())
+    monkeypatch.setattr(trials, "perf_counter", lambda: sum(ticks))
+    monkeypatch.setattr(trials, "_WARM", set())
     monkeypatch.setattr("dqpp.separation.track", lambda *given, **keys: ticks.append(100) or track(*given, **keys))
 
     def method(self, problem, progress):

@@ -15,7 +15,7 @@ import numpy as np
 from dqpp.commands.runtime.sweeps import Point
 from dqpp.evaluation.agreement import COMPARISON, Comparison, limits, read_comparisons
 from dqpp.evaluation.bland_altman import agreement_charts, agreement_rows, agreement_table
-from dqpp.evaluation.scores_chart import scores_chart
+from dqpp.evaluation.charts import scores_chart
 from dqpp.report import terminal
 from dqpp.report.html import GENERATOR, Markup, label, shown, table, tag, write_page
 from dqpp.report.page import REPORT, chart_grid, chart_scripts

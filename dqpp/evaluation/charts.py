@@ -1,6 +1,6 @@
-"""Scores of several methods or settings as a chart."""
+"""Charts that compare methods or settings: their scores, and their waveforms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -54,3 +54,15 @@ def _palette(count: int) -> list[str]:
 def _own_words(case: str, cases: Sequence[str]) -> str:
     """For the legend, without the words that all cases have."""
     return " ".join(word for word in case.split() if not all(word in other.split() for other in cases)) or case
+
+
+def waveforms_chart(name: str, title: str, source: str, excerpts: Mapping[str, Floats]) -> Chart:
+    """A panel for each of the ``excerpts``, under its key as the title, and all on the truth's scale."""
+    panels: list[Panel] = []
+    colour = colours([source])[source]
+    for method, (time_s, truth, estimate) in excerpts.items():
+        found, true = ("", "") if panels else ("estimate", "truth")
+        lines = [Line(found, time_s, estimate, colour), Line(true, time_s, truth, INK, "dashed")]
+        panels.append(Panel("", lines, title=method, y_range=padded(np.nan_to_num(truth), 0.25), height=0.5))
+    caption = "The middle of the case whose mean score is the median. Each score is that of the whole case."
+    return Chart(name, title, caption, "time from the start (s)", panels)
