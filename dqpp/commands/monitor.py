@@ -15,9 +15,9 @@ from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.io.from_settings import motion_file
 from dqpp.io.inputs import RECORDING, input_files, result_names
+from dqpp.monitor.analysis import PulseAnalysis
 from dqpp.monitor.ecg import EcgAnalysis, is_ecg
 from dqpp.monitor.feeds import Feed, kind_of, open_feed
-from dqpp.monitor.pulses import PulseAnalysis
 from dqpp.monitor.recorder import Log, Recorder
 from dqpp.monitor.server import Board, serving
 from dqpp.report import terminal

@@ -13,6 +13,7 @@ from dqpp import config
 from dqpp.config import Settings
 from dqpp.io.device import device_of, distances_in
 from dqpp.io.motion import warn_of_accelerometers
+from dqpp.monitor.feeds import Feed
 from dqpp.oximetry.calibration import Calibration
 from dqpp.oximetry.estimator import PLAUSIBLE, Estimator, Measurement
 from dqpp.oximetry.live import LiveOximeter, require_human
@@ -23,17 +24,23 @@ from dqpp.oximetry.saturation import basis
 from dqpp.oximetry.setup import set_up
 from dqpp.recording import Floats, Recording
 from dqpp.report.charts import colours
+from dqpp.report.spectrograms import COMBINED_FS, Combiner
 from dqpp.tracking import CONFIDENT, LiveTracker, tracker_from
 from dqpp.validation import notices
 from dqpp.validation.given import usable_device
+from rttraq.front_end import FrontEnd
 from rttraq.oximeter import RATES_BPM, Readings
 from rttraq.pulsation import Features, Pulsation
 from rttraq.sources import FAINT
+from rttraq.spectra import RATE_HZ
 from rttraq.streaming import joined
 
 CHART_S = 600
 _LEVEL_S, _QUALITY_S = 10, 8
 _SATURATION = ["ratio", "spo2_pct", "confidence", "uncalibrated", "low_pct", "high_pct"]
+_SHOWN_S = 120
+_TOP_BPM, _RANGE_DB, _BINS_IN_ONE = 270, 30, 3
+_BREATHING_BINS = 25  # up to 44 bpm, which must not set the scale
 
 
 class Analysis:
@@ -63,11 +70,10 @@ class Analysis:
         stated_nm = stated_nm and [stated_nm[number] for number in self.optics.lit]
         self.estimator: Estimator | None = None
         self.probe = Probe((math.nan,), tuple((number,) for number in range(len(names))))
-        self.tracker = LiveTracker(
-            tracker_from(settings, self.fs).to(self.device), len(names), motion, distances_in(settings, names)
-        )
-        self.names, self.roles = self.tracker.tracker.names, self.tracker.tracker.role_of
-        require_human(self.tracker.tracker.tempo)
+        tracker = tracker_from(settings, self.fs).to(self.device)
+        self.tracker = LiveTracker(tracker, len(names), motion, distances_in(settings, names))
+        self.names, self.roles = tracker.names, tracker.role_of
+        require_human(tracker.tempo)
         self.source = chosen_source(settings["source"], self.names)
         described = device_of(settings["probe"])
         known = settings["wavelengths"] or settings["distances_cm"] or states_wavelengths(names, stated_nm)
@@ -80,8 +86,7 @@ class Analysis:
             self.estimator.warn_of_limits()
         memory_s = config.build(settings, "pooling").memory_s
         self.oximeter = LiveOximeter(self.fs, self.probe, self.roles, self.source, memory_s, motion)
-        self.columns = rate_columns(self.names)
-        self.columns += _SATURATION * (self.estimator is not None)
+        self.columns = rate_columns(self.names) + (_SATURATION if self.estimator else [])
         self.recent = torch.full((len(names), math.ceil(_LEVEL_S * self.fs)), torch.nan, dtype=torch.float64)
         self.rows: deque[list[float]] = deque(maxlen=CHART_S)
         self.clarity: deque[Tensor] = deque(maxlen=_QUALITY_S)
@@ -172,6 +177,50 @@ class Analysis:
         return faults
 
 
+class PulseAnalysis:
+    """What `EcgAnalysis` is for ECG. Its spectrogram is RT-TRAQ's as published, of the channels' combination."""
+
+    def __init__(self, feed: Feed, settings: Settings) -> None:
+        saturation = None if settings["saturation"] else False
+        analysis = Analysis(feed.channels, feed.fs, feed.wavelengths_nm, settings, saturation, feed.motion)
+        self.analysis, self.names, self.columns = analysis, analysis.names, analysis.columns
+        column = 1 + analysis.names.index(analysis.source)
+
+        def latest(time_s: Floats) -> Floats:
+            return np.full(len(time_s), analysis.rows[-1][column] if analysis.rows else np.nan)
+
+        faint = latest if analysis.roles[analysis.source] == FAINT else None
+        self.combiner = Combiner(analysis.fs, len(analysis.optics.channels), analysis.motion, faint=faint)
+        paper = config.compose("tracking", ["tracker=rttraq"])["tracker"]
+        self.front, self.spectrum = FrontEnd(COMBINED_FS, RATE_HZ), config.build(paper, "spectrum")
+        self.states = [module.initial_state(1) for module in (self.front, self.spectrum)]
+        self.bins = int((self.spectrum.bpm <= _TOP_BPM).sum()) // _BINS_IN_ONE * _BINS_IN_ONE
+        self.levels = torch.zeros(self.bins // _BINS_IN_ONE, _SHOWN_S, dtype=torch.uint8)
+
+    @torch.inference_mode()
+    def add(self, block: Floats) -> list[list[float]]:
+        """Take ``(channels, time)``. Gives the time and `columns` of each new second."""
+        light, rows = self.analysis.add(torch.from_numpy(block))
+        if len(wave := self.combiner(light)):
+            self._extend_spectrogram(wave)
+        return rows
+
+    def finish(self) -> None:
+        """Nothing is left open."""
+
+    def view(self) -> dict[str, Any]:
+        """What the page shows."""
+        spectrogram = {"levels": self.levels.tolist(), "bin_bpm": float(self.spectrum.bpm[_BINS_IN_ONE])}
+        return self.analysis.view() | {"spectrogram": spectrogram}
+
+    def _extend_spectrogram(self, wave: torch.Tensor) -> None:
+        samples, self.states[0] = self.front(wave[None], self.states[0])
+        magnitudes, self.states[1] = self.spectrum(samples.nan_to_num(0), self.states[1])
+        magnitudes = magnitudes[0, :, : self.bins].unflatten(-1, (-1, _BINS_IN_ONE)).amax(-1)
+        level_db = 20 * (magnitudes / magnitudes[..., _BREATHING_BINS:].amax(-1, keepdim=True)).log10()
+        self.levels = joined(self.levels, (255 * (1 + level_db / _RANGE_DB)).nan_to_num(0).clamp(0, 255).byte().mT)[1]
+
+
 def rate_columns(names: Sequence[str]) -> list[str]:
     """What follows the time in every row."""
     return [f"{name}_{what}" for what in ("bpm", "confidence") for name in names]
@@ -189,9 +238,8 @@ def rates_view(rows: Sequence[Sequence[float]], names: Sequence[str]) -> dict[st
 
 
 def _sure(values: Floats, confidence: Floats, least: float = CONFIDENT) -> list[float | None]:
-    return [
-        round(value, 1) if level >= least else None for value, level in zip(values.tolist(), confidence, strict=True)
-    ]
+    pairs = zip(values.tolist(), confidence, strict=True)
+    return [round(value, 1) if level >= least else None for value, level in pairs]
 
 
 def _short(values: Tensor) -> list[float]:

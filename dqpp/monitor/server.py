@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from socketserver import TCPServer
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
 from typing import Any
 
 from dqpp.errors import InputError
@@ -55,10 +55,11 @@ def serving(board: Board, port: object) -> Iterator[str]:
     if isinstance(port, bool) or not isinstance(port, int) or not 0 <= port < 2**16:
         raise InputError(f"port is {port!r}. Set it to a whole number up to 65535, or 0 for any free one.")
     try:
-        server = _Server(board, port)
+        server = _Server((_LOOPBACK, port), _Handler)
     except OSError as error:
         raise InputError(f"Port {port} cannot be used: {error.strerror}. Choose another, or port=0.") from None
     with server:
+        server.board = board
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
         try:
             yield f"http://{_LOOPBACK}:{server.server_address[1]}/"
@@ -66,13 +67,9 @@ def serving(board: Board, port: object) -> Iterator[str]:
             server.shutdown()
 
 
-class _Server(ThreadingHTTPServer):
-    def __init__(self, board: Board, port: int) -> None:
-        super().__init__((_LOOPBACK, port), _Handler)
-        self.board = board
-
-    def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # HTTPServer's own would look the address up by name
+class _Server(ThreadingTCPServer):  # HTTPServer would look its address up by name
+    allow_reuse_address = daemon_threads = True
+    board: Board
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -89,7 +86,8 @@ class _Handler(BaseHTTPRequestHandler):
         if not _OWN_HOST.fullmatch(host) or origin not in (None, f"http://{host}"):
             self._send(b"Open the address that dqpp monitor printed.\n", "text/plain", HTTPStatus.FORBIDDEN)
         elif path == "/":
-            self._send(_page().encode(), "text/html")
+            scripts = tag("script", src="plotly.js"), tag("script", asset("charts.js", "monitor.js"))
+            self._send(document("dqpp monitor", asset("monitor.html"), *scripts, served=True).encode(), "text/html")
         elif path == "/state":
             self._send(json.dumps(self.server.board.state(), separators=(",", ":")).encode(), "application/json")
         elif path == "/plotly.js":
@@ -114,8 +112,3 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, format: str, *args: Any) -> None:
         """Twice a second would bury the warnings."""
-
-
-def _page() -> str:
-    scripts = tag("script", src="plotly.js"), tag("script", asset("charts.js", "monitor.js"))
-    return document("dqpp monitor", asset("monitor.html"), *scripts, served=True)
