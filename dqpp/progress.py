@@ -10,15 +10,15 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Stage:
-    """A `Progress` that tells ``show`` the share of the whole work, of which it spans a part, and its own name."""
+    """A `Progress` that spans a part of the whole work. It tells ``show`` the share of the whole, and which it is."""
 
-    show: Callable[[float, str], None]
+    show: Callable[[float, "Stage"], None]
     name: str = ""
     start: float = 0.0
     end: float = 1.0
 
     def __call__(self, share: float) -> None:
-        self.show(self.of_whole(share), self.name)
+        self.show(self.of_whole(share), self)
 
     def of_whole(self, share: float) -> float:
         return self.end if share >= 1 else self.start + share * (self.end - self.start)

@@ -64,9 +64,9 @@ def _separate_file(space: Workspace) -> Outcome:
     from dqpp.separation import separate, tracker_for
 
     with space.timed("separate"):
-        options = config.separator_options(settings) | {"tracker": tracker_for(settings, recording.fs, rates)}
+        tracker, options = tracker_for(settings, recording.fs, rates), config.separator_options(settings)
         options["distances_cm"] = distances_in(settings, recording.channels)
-        result = separate(recording, rates, motion=motion, progress=space.progress, **options)
+        result = separate(recording, rates, tracker=tracker, motion=motion, progress=space.progress, **options)
         shapes = pulse_shapes(result, beats=settings["average_beats"], reject=settings["reject_beats"])
     with space.timed("write"):
         writing, picturing, charting = stages(

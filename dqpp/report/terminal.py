@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TextIO
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
@@ -76,18 +76,32 @@ def warnings(about: object = None, live: bool = False) -> Iterator[list[str]]:
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Stage]:
+def progress(label: str, doing: str = "") -> Iterator[Stage]:
     """Show a bar with the name of its stage, if standard error is a terminal. Yields what moves it, from 0 to 1.
 
-    Until that is first called, the bar only shows that work goes on.
+    Until that is first called, the bar only shows that work goes on, and what it is ``doing``.
     """
+
+    def show(share: float, stage: Stage) -> None:
+        goal = stage.end if share == stage.start else share
+        bars.update(task, total=1.0, completed=max(share, bars.tasks[0].completed), stage=stage.name, goal=goal)
+
     console = Console(stderr=True)
     name, stage = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[stage]}"))
     columns = SpinnerColumn("line"), name, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), stage
     hidden = not console.is_terminal or _held.get() is not None
-    with Progress(*columns, console=console, transient=True, disable=hidden) as bars:
-        task = bars.add_task(_printable(label, sys.stderr), total=None, stage="")
-        yield Stage(lambda share, stage: bars.update(task, total=1.0, completed=share, stage=stage))
+    with _Creeping(*columns, console=console, transient=True, disable=hidden) as bars:
+        task = bars.add_task(_printable(label, sys.stderr), total=None, stage=doing, goal=0)
+        yield Stage(show)
+
+
+class _Creeping(Progress):
+    """An import or a read cannot tell how far it is, so the bar creeps towards its end, ten times a second."""
+
+    def get_renderables(self) -> Iterable[RenderableType]:
+        for task in self.tasks:
+            task.completed += min(0.003, max(0, task.fields["goal"] - task.completed) / 20)
+        return super().get_renderables()
 
 
 def _say(kind: str, message: str, about: object) -> None:

@@ -53,8 +53,8 @@ def test_the_bar_names_each_stage_and_only_moves_on(monkeypatch):
     shown = []
 
     @contextmanager
-    def bar(label):
-        yield Stage(lambda share, name: shown.append((share, name)))
+    def bar(*labels):
+        yield Stage(lambda share, stage: shown.append((share, stage.name)))
 
     monkeypatch.setattr(terminal, "progress", bar)
     assert main(["spo2", "a.csv", "fs=25", "rates={maternal:80,fetal:140}"]) == 0
@@ -63,3 +63,20 @@ def test_the_bar_names_each_stage_and_only_moves_on(monkeypatch):
     assert order[:3] == ["reading", "loading PyTorch", "measuring"]
     assert order.index("writing") < order.index("computing charts") < order.index("drawing the report")
     assert (shares[0], shares[-1]) == (0, 1) and (np.diff(shares) > -1e-12).all() and np.diff(shares).max() < 0.35
+
+
+def test_the_bar_creeps_through_a_stage_that_cannot_tell_how_far_it_is(monkeypatch):
+    made, creeping = [], terminal._Creeping
+    monkeypatch.setattr(terminal, "_Creeping", lambda *given, **keys: made.append(creeping(*given, **keys)) or made[0])
+
+    def after(redraws):
+        for _ in range(redraws):
+            made[0].get_renderables()
+        return made[0].tasks[0].completed
+
+    with terminal.progress("a.csv") as bar:
+        loading, computing = stages(bar, loading=1, computing=3)
+        loading(0)
+        assert 0 < after(10) < after(10) < after(200) < 0.25
+        computing(0.5)
+        assert after(10) == 0.625

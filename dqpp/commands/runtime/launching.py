@@ -53,7 +53,7 @@ def launch(command: str, given: arguments.Arguments) -> bool:
 
 def _run(command: str, paths: Sequence[Path], settings: Settings) -> bool:
     inputs = [file for path in paths for file in located(path, settings)]
-    with terminal.progress(f"dqpp {command}"):
+    with terminal.progress(f"dqpp {command}", "loading"):
         module = import_module(f"dqpp.commands.{command}")
     return bool(module.run(inputs, settings))
 
@@ -95,7 +95,7 @@ def _job(call: jobs.Elsewhere[Settings, bool], points: list[Settings], files: li
 def _through_submitit(call: Any, points: Sequence[Settings], launcher: Settings) -> Iterator[jobs.Done[bool]]:
     """With the settings of Hydra's launcher, which itself would leave at the first dead job while the others run on."""
     import submitit
-    from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
+    from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf  # type: ignore[import-untyped]
 
     cluster, common = "slurm" if "Slurm" in launcher.pop("_target_") else "local", vars(BaseQueueConf())
     keys = {key if key in common else f"{cluster}_{key}": value for key, value in launcher.items()}

@@ -71,6 +71,7 @@ class Workspace:
             writing=(0.15 if self.draws else 0.03) * size_mb,
             drawing=1.5 if self.draws else 0,
         )
+        self.progress(0)
         self._steps = {"read": self.progress, "write": writing, "draw": drawing}
 
     @contextmanager
@@ -247,28 +248,30 @@ def perform(task: Task, protected: Sequence[Path] = ()) -> str:
 
 
 def _draw(task: Task, outcome: Outcome, space: Workspace, warnings: Sequence[str]) -> None:
+    formats = figure_formats(task.settings)
+    loading, figures, picture, report = stages(
+        space.progress, loading_Matplotlib=2, drawing=6 * len(formats), drawing_the_picture=2, drawing_the_report=1
+    )
+    loading(0)
     from dqpp.report.paper import save_chart, save_figures
     from dqpp.report.rates import for_species
 
     # The agreement comes after the chart that shows the estimate with its reference.
-    is_rate = all(own.unit == "bpm" for own in outcome.comparisons)
+    is_rate = all(comparison.unit == "bpm" for comparison in outcome.comparisons)
     leading = next((n for n, chart in enumerate(outcome.charts, 1) if is_rate and chart.name == "cardiotocogram"), 1)
-    agreement = [chart for own in outcome.comparisons for chart in agreement_charts([own])]
+    agreement = [chart for comparison in outcome.comparisons for chart in agreement_charts([comparison])]
     charts = for_species([*outcome.charts[:leading], *agreement, *outcome.charts[leading:]], task.settings)
-    formats = figure_formats(task.settings)
-    figures, report = stages(space.progress, drawing_figures=len(charts) * len(formats), drawing_the_report=2)
-    for number, chart in enumerate(charts if formats else ()):
-        figures(number / len(charts))
-        save_figures(space.stage, [chart], formats)
+    figures(0)
+    save_figures(space.stage, charts, formats)
     if task.settings["report"]:
-        report(0.3)
-        for picture in (space.stage / name for name in task.files if name.endswith(".png")):
-            if not picture.exists():
-                save_chart(picture, charts[0])
-        report(0.7)
-        folder, content = case_folder(task.path, task.settings), (outcome.figures, charts, outcome.tables)
-        title = Path(os.path.abspath(folder or task.path)).name
-        write_report(space.stage / REPORT, task.command, title, outcome.line, warnings, task.settings, *content)
+        picture(0)
+        for file in (space.stage / name for name in task.files if name.endswith(".png")):
+            if not file.exists():
+                save_chart(file, charts[0])
+        report(0)
+        title = Path(os.path.abspath(case_folder(task.path, task.settings) or task.path)).name
+        content = outcome.line, warnings, task.settings, outcome.figures, charts, outcome.tables
+        write_report(space.stage / REPORT, task.command, title, *content)
     report(1)
 
 
