@@ -1,12 +1,16 @@
 """Separate and track quasi-periodic signals."""
 
 # ruff: noqa: F401
+import os
 from importlib import import_module
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from dqpp import result
 
 if TYPE_CHECKING:  # the same names as below
+    from matplotlib.figure import Figure
+
     from dqpp.ecg.detection import Heartbeats, fecg
     from dqpp.errors import InputError
     from dqpp.io.reader import read
@@ -44,10 +48,34 @@ _EXPORTS = {
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
 
-result.SERVICES.update(
-    plot=lambda *given, **options: import_module("dqpp.report.plotting").plot(*given, **options),
-    save=lambda *given: import_module("dqpp.writers.stored").save(*given),
-)
+
+def _plot(self: Any, recording: Any = None, *, chart: str | None = None, **options: Any) -> "Figure":
+    """Draw one chart of the report in a new pyplot figure, which a notebook or ``pyplot.show()`` shows.
+
+    Args:
+        recording: What the result came from, for the charts that show it.
+        chart: Its key in `figures`. By default the main one.
+        options: The other arguments of `figures`, such as ``reference``.
+    """
+    from dqpp.report.plotting import plot
+
+    return plot(self, recording, chart, **options)
+
+
+def _save(self: Any, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write the command's tables and ``summary.json`` to a folder, whole or not at all. `load` reads it.
+
+    Raises:
+        InputError: The folder holds a result already, and ``overwrite`` is false.
+    """
+    from dqpp.writers.stored import save
+
+    save(self, Path(folder), overwrite)
+    return Path(folder)
+
+
+# Charts and files are made from results, which know nothing of either. Only the whole package has both.
+result.Result.plot, result.Result.save = _plot, _save  # type: ignore[method-assign]
 
 
 def __getattr__(name: str) -> object:

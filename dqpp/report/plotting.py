@@ -55,7 +55,7 @@ def figures(
 
 
 def plot(result: _Result, recording: Any, name: str | None, **options: Any) -> Figure:
-    """See `dqpp.result.Result.plot`."""
+    """One of the `figures`, in a window of pyplot's."""
     from matplotlib import pyplot
 
     charts = {chart.name: chart for chart in _charts(result, recording, **options)}
