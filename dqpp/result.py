@@ -15,7 +15,11 @@ CONFIDENT = 0.5
 
 
 class Result:
-    """The methods that `Track`, `Separation`, `Oximetry`, `Heartbeats` and `PulseShape` share."""
+    """The methods that `Track`, `Separation`, `Oximetry`, `Heartbeats` and `PulseShape` share.
+
+    They also have ``plot(recording=None, *, chart=None, **options)``, which draws one of their `figures` with pyplot,
+    and ``save(folder, *, overwrite=False)``, which writes the command's tables for `load`.
+    """
 
     # A dataclass of this needs repr=False.
 

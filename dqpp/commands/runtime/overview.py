@@ -22,7 +22,7 @@ from dqpp.report.page import REPORT, chart_grid, chart_scripts
 from dqpp.validation.notices import counted
 from dqpp.validation.overwrite import is_among, replaced
 from dqpp.writers.provenance import RENEW, algorithm, outdated, read_summary
-from dqpp.writers.rows import write_rows
+from dqpp.writers.series import write_rows
 
 TABLE, INDEX, AGREEMENT = "study.csv", "index.html", "agreement.csv"
 SWEEP_TABLE, SWEEP_PAGE = "sweep.csv", "sweep.html"
