@@ -57,9 +57,7 @@ def _plot(self: Any, recording: Any = None, *, chart: str | None = None, **optio
         chart: Its key in `figures`. By default the main one.
         options: The other arguments of `figures`, such as ``reference``.
     """
-    from dqpp.report.plotting import plot
-
-    return plot(self, recording, chart, **options)
+    return import_module("dqpp.report.plotting").plot(self, recording, chart, **options)
 
 
 def _save(self: Any, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -68,14 +66,12 @@ def _save(self: Any, folder: str | os.PathLike[str], *, overwrite: bool = False)
     Raises:
         InputError: The folder holds a result already, and ``overwrite`` is false.
     """
-    from dqpp.writers.stored import save
-
-    save(self, Path(folder), overwrite)
+    import_module("dqpp.writers.stored").save(self, Path(folder), overwrite)
     return Path(folder)
 
 
 # Charts and files are made from results, which know nothing of either. Only the whole package has both.
-result.Result.plot, result.Result.save = _plot, _save  # type: ignore[method-assign]
+result.Result.plot, result.Result.save = _plot, _save
 
 
 def __getattr__(name: str) -> object:
