@@ -18,11 +18,10 @@ from dqpp.errors import InputError, needs_extra
 from dqpp.io.from_settings import read_moving, stream_motion, with_dark
 from dqpp.io.motion import motion_last, resample_motion, split_motion
 from dqpp.io.names import distinct, place_of
-from dqpp.io.stream import open_stream, stream_rate
+from dqpp.io.stream import Stamped, in_place, open_stream, paced, stream_rate
 from dqpp.io.table import named_as_signal
 from dqpp.io.text.layout import Layout
 from dqpp.io.time.grid import CHUNK_S, UnevenError, fit_grid
-from dqpp.io.time.live import Stamped, in_place, paced
 from dqpp.io.time.timing import AGREEMENT
 from dqpp.validation import checks, notices
 

@@ -13,8 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dqpp import InputError
-from dqpp.io.stream import open_stream
-from dqpp.io.time.live import in_place
+from dqpp.io.stream import in_place, open_stream
 from dqpp.monitor import feeds
 from dqpp.validation import notices
 

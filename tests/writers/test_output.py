@@ -5,8 +5,7 @@ import pytest
 
 from dqpp.io.inputs import result_names
 from dqpp.writers.folder import staged
-from dqpp.writers.numerals import as_lines, numerals
-from dqpp.writers.series import write_series
+from dqpp.writers.series import as_lines, numerals, write_series
 
 
 def test_a_failed_write_leaves_nothing_new_and_everything_old(tmp_path):

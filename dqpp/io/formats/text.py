@@ -14,10 +14,9 @@ from dqpp.errors import InputError
 from dqpp.io import limits, names
 from dqpp.io.table import Column, Sheet
 from dqpp.io.text import cells, dialect, terminal
-from dqpp.io.text.body import Body
+from dqpp.io.text.body import CONTENT, Body, last_line
 from dqpp.io.text.devices import as_device_wrote
 from dqpp.io.text.encoding import WESTERN, Text, open_text
-from dqpp.io.text.footer import CONTENT, last_line
 from dqpp.io.text.header import KEYED, Header, find_header, is_far
 from dqpp.io.text.layout import Layout
 from dqpp.io.time import clocks
