@@ -76,28 +76,20 @@ def _report(space: "Workspace", settings: Settings) -> "Outcome":
 
 def _describe(path: Path, settings: Settings) -> tuple[str, list[str]]:
     """What was read, and why each group of channels that is left out could not be."""
-    with terminal.warnings(about=path):
-        return _groups(path, settings)
-
-
-def _groups(path: Path, settings: Settings) -> tuple[str, list[str]]:
-    def lines(channels: Sequence[str] | None) -> str:
-        return "\n".join(_lines_with_motion(*read_moving(path, settings | {"channels": channels})))
-
     failures = []
-    try:
-        parts = [lines(settings["channels"])]
-    except MixedChannelsError as mixed:
-        parts = ["  Its channels are not all sampled together. Choose from one group with channels=[A,B]."]
-        for group in mixed.groups:
-            try:
-                parts.append(lines(group))
-            except InputError as error:
-                failures.append(f"{error} (channels=[{','.join(group)}])")
+    with terminal.warnings(about=path):
+        try:
+            lines = _lines_with_motion(*read_moving(path, settings))
+        except MixedChannelsError as mixed:
+            lines = ["  Its channels are not all sampled together. Choose from one group with channels=[A,B]."]
+            for group in mixed.groups:
+                try:
+                    lines += _lines_with_motion(*read_moving(path, settings | {"channels": group}))
+                except InputError as error:
+                    failures.append(f"{error} (channels=[{','.join(group)}])")
     files = ", ".join(file.name for file in input_files(path))
     made_of = "" if files == path.name else f" ({files})"
-    title = f"{path}: {formats.TITLES[formats.format_of(recording_file(path))]}{made_of}"
-    return "\n".join([title, *parts]), failures
+    return "\n".join([f"{path}: {formats.TITLES[formats.format_of(recording_file(path))]}{made_of}", *lines]), failures
 
 
 def _lines_with_motion(recording: Recording, motion: Recording | None) -> list[str]:
@@ -108,10 +100,8 @@ def _lines_with_motion(recording: Recording, motion: Recording | None) -> list[s
 
 def _lines(recording: Recording) -> Iterator[str]:
     count, samples = recording.data.shape
-    yield (
-        f"  {count} channel{'s' * (count > 1)}, {samples} samples at {recording.fs:.8g} Hz, "
-        f"{notices.seconds(samples / recording.fs)} s{_start(recording)}"
-    )
+    length = f"{samples} samples at {recording.fs:.8g} Hz, {notices.seconds(samples / recording.fs)} s"
+    yield f"  {notices.counted(count, 'channel')}, {length}{_start(recording)}"
     damage, width = find_damage(recording), max(map(len, recording.channels))
     for row, name in enumerate(recording.channels):
         low, high = np.fmin.reduce(recording.data[row]), np.fmax.reduce(recording.data[row])

@@ -63,7 +63,6 @@ class Device:
 
 
 def device_of(probe: Description | None) -> Device:
-    """Load and check a description."""
     described = _contents(probe or {})
     for key in described.keys() - _KEYS:
         raise InputError(f"A probe has no key {key}. {notices.choices(str(key), _KEYS)}")

@@ -16,7 +16,6 @@ from dqpp.validation.rates import Rate, in_bpm
 
 
 def path_of(value: str | None) -> Path | None:
-    """The file that a key names, if any."""
     return None if value is None else Path(value)
 
 

@@ -18,7 +18,6 @@ BLOCK_VALUES = 1 << 15
 
 
 def check_channels(path: Path, count: int) -> None:
-    """Refuse a file with more channels or columns than the limit."""
     if count > MAX_CHANNELS:
         raise InputError(
             f"{path} has {count:,} channels or columns, over the limit of {MAX_CHANNELS:,}. "
@@ -27,7 +26,6 @@ def check_channels(path: Path, count: int) -> None:
 
 
 def check_values(path: Path, channels: int, samples: float) -> None:
-    """Refuse to hold more values than the limit."""
     if channels * samples > MAX_VALUES:
         raise InputError(
             f"{path} is too large: {channels:,} channel(s) of {samples:,.0f} samples are over the limit of "
@@ -36,6 +34,5 @@ def check_values(path: Path, channels: int, samples: float) -> None:
 
 
 def check_size(path: Path, size: int, limit: int, what: str) -> None:
-    """Refuse a file with more than ``limit`` of something."""
     if size > limit:
         raise InputError(f"{path} is too large: it has over the limit of {limit:,} {what}. Split it into parts.")

@@ -50,7 +50,6 @@ def kind(name: str) -> str:
 
 
 def is_dummy(label: str) -> bool:
-    """Whether a device's label says that its channel holds no signal."""
     return bool(_DUMMY.fullmatch(label.strip()))
 
 

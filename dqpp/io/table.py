@@ -165,8 +165,6 @@ class Sheet(Table):
 
 
 def array_sheet(path: Path, columns: Sequence[Column], rows: int, fill: Fill, fs: float | None, **known: Any) -> Sheet:
-    """The sheet of a binary format."""
-
     def read(chosen: Sequence[Column], stop: int = rows) -> Table:
         data = np.full((len(chosen), stop), np.nan)
         if stop:

@@ -54,11 +54,8 @@ def write_edf(
     if all(edges == (first := next(iter(gaps.values()))) for edges in gaps.values()):
         gaps = {GAP: first}
     rate = count / duration_s
-    notes = [
-        edfio.EdfAnnotation(round(start / rate, 9), round((end - start) / rate, 9), text)
-        for text, edges in gaps.items()
-        for start, end in edges
-    ]
+    spans = ((start / rate, (end - start) / rate, text) for text, edges in gaps.items() for start, end in edges)
+    notes = [edfio.EdfAnnotation(round(onset_s, 9), round(length_s, 9), text) for onset_s, length_s, text in spans]
     day, time = _start(start_s, clock_s)
     about = edfio.Recording(startdate=day, additional=[f"{START}{start_s:.9f}", f"{LENGTH}{length}"])
     edfio.Edf(signals, recording=about, starttime=time, data_record_duration=duration_s, annotations=notes).write(path)

@@ -7,6 +7,7 @@ read by eye. ``exact`` keeps nine digits, and all that the commands leave out fo
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -84,16 +85,12 @@ def write_shapes(
     columns = ("source", "channel", "time_s", "beats", "phase", "mean", "sd")
     rows = []
     for name, shape in shapes.items():
-        groups = zip(shape.group_time_s.tolist(), shape.group_mean, shape.group_sd, strict=True)
-        means = [
-            (None, shape.beats, shape.mean, shape.sd),
-            *((round(start_s + time_s, 9 if exact else 3), group_beats, mean, sd) for time_s, mean, sd in groups),
-        ]
-        for number, channel in enumerate(shape.channels):
-            for time_s, beats, mean, sd in means:
-                values = (part.reshape(-1, len(shape.phase))[number].tolist() for part in (mean, sd))
-                points = zip(shape.phase.tolist(), *values, strict=True)
-                rows += [(name, channel, time_s, beats, *point) for point in points]
+        times_s = [None, *(round(start_s + time_s, 9 if exact else 3) for time_s in shape.group_time_s.tolist())]
+        groups = list(zip(times_s, [shape.mean, *shape.group_mean], [shape.sd, *shape.group_sd], strict=True))
+        for (number, channel), (time_s, mean, sd) in product(enumerate(shape.channels), groups):
+            values = (part.reshape(-1, len(shape.phase))[number].tolist() for part in (mean, sd))
+            lead = name, channel, time_s, shape.beats if time_s is None else group_beats
+            rows += [(*lead, *point) for point in zip(shape.phase.tolist(), *values, strict=True)]
     write_rows(path, columns, (dict(zip(columns, row, strict=True)) for row in rows))
 
 
@@ -132,7 +129,6 @@ def _write_rounded(path: Path, table: Mapping[str, Floats], exact: bool) -> None
 
 
 def write_heartbeats(folder: Path, result: "Heartbeats", exact: bool = False) -> dict[str, object]:
-    """Write the beats, their rates, the fetal ECG and any delays."""
     beats_s = {name: times_s.cpu().numpy() for name, times_s in result.beats_s.items()}
     write_beats(folder / BEATS, beats_s, 9 if exact else 4)
     for name, times_s in beats_s.items():
@@ -154,9 +150,8 @@ def write_beats(path: Path, beats_s: Mapping[str, Floats], decimals: int = 4) ->
 
 def write_annotations(path: Path, beats_s: Floats, fs: float) -> None:
     """Write each beat, in seconds from the first sample, as a normal one at its nearest sample."""
-    if not len(beats_s):  # the format allows that, but the library does not write it
+    if not len(samples := np.round(beats_s * fs).astype(np.int64)):  # the library writes no file without beats
         path.write_bytes(_END_OF_ANNOTATIONS)
         return
-    samples = np.round(beats_s * fs).astype(np.int64)
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of its own use of pandas
         library().wrann(path.stem, path.suffix[1:], samples, ["N"] * len(samples), fs=fs, write_dir=str(path.parent))

@@ -88,8 +88,6 @@ def load(
 
 @dataclass(frozen=True)
 class _Stored:
-    """A folder and its summary."""
-
     folder: Path
     summary: dict[str, Any]
     device: torch.device

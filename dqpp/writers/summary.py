@@ -36,7 +36,6 @@ def describe_file(path: Path) -> dict[str, Any]:
 
 
 def checksum(path: Path) -> str:
-    """The SHA-256 of one file."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -103,5 +102,4 @@ def _code_checksum(files: Iterable[Path]) -> str:
 
 @functools.cache
 def _versions() -> dict[str, str]:
-    """Those of Python and of the libraries that compute."""
     return {"python": platform.python_version(), **{name: metadata.version(name) for name in _LIBRARIES}}

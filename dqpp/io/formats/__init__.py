@@ -31,9 +31,7 @@ _FORMATS = {
     "tdms": ("TDMS", ".tdms"),
 }
 TITLES = {name: title for name, (title, _) in _FORMATS.items()}
-"""What users call the format of each reader."""
 SUFFIXES = {suffix: name for name, (_, suffixes) in _FORMATS.items() for suffix in suffixes.split()}
-"""The format that each usual suffix stands for."""
 
 _LONGEST_REASON = 160
 _SIGNATURES = {
@@ -116,7 +114,6 @@ def logged(library: str) -> Iterator[list[logging.LogRecord]]:
 
 
 def shorter_than_header(path: Path, holds: int, promised: int, what: str) -> str:
-    """The sentence that names a file which has lost its end."""
     return f"{path} is shorter than its header says: it holds {holds:,} of {promised:,} {what}."
 
 

@@ -34,7 +34,6 @@ _GAP_MARK = re.compile(rb"([+-]\d+\.?\d*)\x15(\d+\.?\d*)\x14(?:BAD_)?gap(?:(?: |
 
 
 def open_sheets(path: Path) -> Iterator[list[Sheet]]:
-    """The signals of a file, with the pauses of a discontinuous one as gaps."""
     header, records, notes = _records(path)
     read = edfio.read_bdf if header[0] == 255 else edfio.read_edf
     step = max(1, 2 * limits.BLOCK_VALUES // records.shape[1], len(records) // 1000)

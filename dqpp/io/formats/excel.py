@@ -8,7 +8,7 @@ import tempfile
 import warnings
 import zipfile
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -38,11 +38,9 @@ def open_sheets(path: Path, layout: Layout) -> Iterator[list[Sheet]]:
             for title, rows in stack.enter_context(closing(worksheets(path, file))):
                 copy = stack.enter_context(tempfile.TemporaryFile())
                 # Numbers are copied with a point. The user's marks are those of a CSV file pasted into one column.
-                own = layout if _copy(path, rows, copy) else replace(layout, delimiter="\t", decimal=None)
-                try:
-                    sheets[names.tidy(title)] = read_sheet(Text(path, copy, "utf-8-sig", None), own, "row")
-                except NoTableError:
-                    continue
+                given = layout if _copy(path, rows, copy) else replace(layout, delimiter="\t", decimal=None)
+                with suppress(NoTableError):
+                    sheets[names.tidy(title)] = read_sheet(Text(path, copy, "utf-8-sig", None), given, "row")
         if not sheets:
             raise InputError(f"{path} has no worksheet with rows of numbers. Give one row for each sample.")
         main = main_sheets(list(sheets.values()))
@@ -61,29 +59,25 @@ def _new_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows],
     held = sum(part.file_size for part in parts if not part.filename.startswith("xl/worksheets/"))
     limits.check_size(path, held, _MAX_HELD_BYTES, "bytes of text and styles")
     limits.check_size(path, sum(part.file_size for part in parts), limits.MAX_BYTES // 4, "bytes, unpacked")
-    with _transitional(file) as source:
+    with tempfile.TemporaryFile() as copy:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles and extensions
-            book = openpyxl.load_workbook(source, read_only=True, data_only=True, keep_links=False)
+            book = openpyxl.load_workbook(_transitional(file, copy), read_only=True, data_only=True, keep_links=False)
         with closing(book):
             for worksheet in book.worksheets:
                 worksheet.reset_dimensions()  # which some programs state wrongly
                 yield worksheet.title, (list(map(value, row)) for row in worksheet.values)
 
 
-@contextmanager
-def _transitional(file: IO[bytes]) -> Iterator[IO[bytes]]:
+def _transitional(file: IO[bytes], copy: IO[bytes]) -> IO[bytes]:
     """A workbook in Strict Open XML, copied with the namespaces that the library knows. Any other as it is."""
-    with zipfile.ZipFile(file) as archive:
+    with zipfile.ZipFile(file) as archive, zipfile.ZipFile(copy, "w") as renamed:
         if b"purl.oclc.org/ooxml" not in archive.read("xl/workbook.xml"):
-            yield file
-            return
-        with tempfile.TemporaryFile() as copy:
-            with zipfile.ZipFile(copy, "w") as renamed:
-                for name in (name for name in archive.namelist() if not name.startswith("xl/media/")):
-                    with archive.open(name) as source, renamed.open(name, "w") as target:
-                        target.write(_STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", source.read(1 << 20)))
-                        shutil.copyfileobj(source, target)
-            yield copy
+            return file
+        for name in (name for name in archive.namelist() if not name.startswith("xl/media/")):
+            with archive.open(name) as source, renamed.open(name, "w") as target:
+                target.write(_STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", source.read(1 << 20)))
+                shutil.copyfileobj(source, target)
+    return copy
 
 
 def _old_worksheets(path: Path, file: IO[bytes]) -> Generator[tuple[str, _Rows], None, None]:

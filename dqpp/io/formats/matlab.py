@@ -22,7 +22,6 @@ _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CHARACTERS, _SPARSE, _FUNCTION, _OPAQUE = 4, 5, 16, 17
 _IS_COMPLEX = 0x800
-_BLOCK_BYTES = 1 << 16
 _OBJECT = "a MATLAB object, such as a table, or is sparse, logical or too many cells"
 
 
@@ -62,10 +61,9 @@ def _check(path: Path, variable: Any) -> None:
     if kind == _COMPRESSED:
         length = struct.unpack(f"{order}II", zlib.decompressobj().decompress(content[8:4096], 8))[1]
     limits.check_values(path, 1, length // 8)
-    unpacker, unpacked = zlib.decompressobj(), bytearray()
-    for at in range(8, len(content), _BLOCK_BYTES) if kind == _COMPRESSED else ():
-        unpacked += unpacker.decompress(content[at : at + _BLOCK_BYTES], max(1, length + 8 - len(unpacked)))
-    if not _is_sound(memoryview(unpacked or content)[8:], order):
+    if kind == _COMPRESSED:
+        content = memoryview(zlib.decompressobj().decompress(content[8:], length + 8))
+    if not _is_sound(content[8:], order):
         raise InputError(f"{path} is damaged: a variable is not as it announces. Copy or save it again.")
 
 
@@ -86,10 +84,8 @@ def _is_sound(matrix: memoryview, order: str) -> bool:
         return False
     if _CHARACTERS <= kind < _FUNCTION:
         return set(types) <= _PLAIN_TYPES and len(types) >= 4 + 2 * (kind == _SPARSE) + bool(flags & _IS_COMPLEX)
-    return all(
-        _is_sound(part, order) if own == _MATRIX else own in _PLAIN_TYPES
-        for own, part in zip(types, parts, strict=True)
-    )
+    elements = zip(types, parts, strict=True)
+    return all(_is_sound(part, order) if inner == _MATRIX else inner in _PLAIN_TYPES for inner, part in elements)
 
 
 def _walk(found: Variables, name: str, value: Any, scratch: Path) -> None:

@@ -120,15 +120,17 @@ def _runs(name: str, timed: Sequence[int], known: Callable[[int], dict[str, Any]
 def _sheets(path: Path, channels: Sequence[Any], runs: Sequence[tuple[_Run, ...]], prefix: str) -> Iterator[Sheet]:
     """Channels with the same runs share a sheet for each of their rates, and a time channel if they have no rate."""
     sets: dict[tuple[int, tuple[_Run, ...]] | None, dict[Column, Any]] = {None: {}}
-    for channel, name, own in zip(channels, names.distinct([channel.name for channel in channels]), runs, strict=True):
+    for channel, name, timing in zip(
+        channels, names.distinct([channel.name for channel in channels]), runs, strict=True
+    ):
         limits.check_values(path, 1, len(channel))
         # The library puts U+FFFD for a byte that is not UTF-8. In a unit, that is Windows' µ or degree sign.
         unit, dated = str(channel.properties.get("unit_string", "")), channel.dtype.kind == "M"
         unit = unit.replace("\ufffd", "°" if unit.endswith(("\ufffdC", "\ufffdF", "\ufffd")) else "µ")
         column = Column(name, "s" if dated else unit, is_clock=dated)
-        sets.setdefault(None if column.is_time() else (len(channel), own), {})[column] = channel
-    for (rows, own), signals in ((key, signals) for key, signals in sets.items() if key):
-        parts = [list(part) for _, part in groupby((run for run in own if run.first < rows), lambda run: run.fs)]
+        sets.setdefault(None if column.is_time() else (len(channel), timing), {})[column] = channel
+    for (rows, timing), signals in ((key, signals) for key, signals in sets.items() if key):
+        parts = [list(part) for _, part in groupby((run for run in timing if run.first < rows), lambda run: run.fs)]
         for number, (part, end) in enumerate(zip(parts, [*(p[0].first for p in parts[1:]), rows], strict=True), 1):
             timed = {column: times for column, times in sets[None].items() if len(times) == rows and not part[0].fs}
             sheet, title = _sheet(path, timed | signals, part, end), prefix + f"run{number}." * (len(parts) > 1)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,14 +21,14 @@ MAX_VARIABLES = 50_000
 SMALL = limits.MAX_CHANNELS
 """Text with more entries than this describes no channels."""
 
-_RATE = r"fs|sr|sfreq|s_?rate|fsample|sampl(e|ing)_?(rate|freq(uency)?)"
+_RATE = r"(fs|sr|sfreq|s_?rate|fsample|sampl(e|ing)_?(rate|freq(uency)?))(_?hz)?"
 _LABELS = r"(ch|chan|channel)_?(names?|labels?)|channels|labels?|names|columns"
+_SETTINGS = re.compile(r"(hdr|header|info|meta\w*|params?|settings)\.", re.IGNORECASE)
 _UNITS = r"units?"
 _WAVELENGTHS = r"wavelengths?(_nm)?"
 
 
-@dataclass(frozen=True, eq=False)
-class Array:
+class Array(NamedTuple):
     """Real numbers with time along the longest axis. ``open()`` gives something that can be sliced like them.
 
     Its name has the structures that hold it, as ``a.b.c``, and is empty for a file's only array.
@@ -94,19 +94,17 @@ class Variables:
             raise InputError(f"{self.path} holds no vector or matrix of real numbers.{found} Save the samples as one.")
         limits.check_channels(self.path, sum(array.width for array in self.arrays))
         limits.check_values(self.path, 1, max(array.rows for array in self.arrays))
-        heads = {array: self._head(array) for array in self.arrays}
-        vectors = {a: array_sheet(self.path, heads[a], a.rows, a.fill, None) for a in self.arrays if a.width == 1}
+        vectors = {a: array_sheet(self.path, self._head(a), a.rows, a.fill, None) for a in self.arrays if a.width == 1}
         clocks = [array for array, sheet in vectors.items() if sheet.columns[0].is_time()]
         groups: dict[tuple[int, float | None, Array | None], list[Array]] = {}
         for array in self.arrays:
             if array not in clocks:
                 clock = max((c for c in clocks if c.rows == array.rows), key=lambda c: _kinship(c, array), default=None)
-                groups.setdefault((array.rows, self._rate(array), clock), []).append(array)
-        sheets = [
-            self._sheet({array: heads[array] for array in ([clock] if clock else []) + arrays}, fs)
-            for (_, fs, clock), arrays in groups.items()
-        ]
-        return sheets or [self._sheet({clock: heads[clock]}, None) for clock in clocks]
+                fs = self._number(array, _RATE)
+                groups.setdefault((array.rows, fs if fs and fs > 0 else None, clock), []).append(array)
+        # A file of time vectors alone is refused later, by their names.
+        groups = groups or {(clock.rows, None, clock): [] for clock in clocks}
+        return [self._sheet([clock, *found] if clock else found, fs) for (_, fs, clock), found in groups.items()]
 
     def _near(self, array: Array, pattern: str) -> list[list[Any]]:
         """The facts of such a name that are nearest: the array's own, its siblings', or those of what holds it."""
@@ -120,22 +118,15 @@ class Variables:
             if found := [self.facts[name] for name in near if re.fullmatch(wanted, _leaf(name))]:
                 return found
         # Settings are often kept in a structure beside the samples, such as hdr.fs.
-        loose = (
-            name for name in self.facts if re.fullmatch(r"(hdr|header|info|meta\w*|params?|settings)\..*", name.lower())
-        )
+        loose = filter(_SETTINGS.match, self.facts)
         return [self.facts[name] for name in loose if re.fullmatch(pattern, _leaf(name))]
 
     def _number(self, array: Array, pattern: str) -> float | None:
         found = {fact[0] for fact in self._near(array, pattern) if len(fact) == 1 and isinstance(fact[0], int | float)}
         if len(found) > 1:
-            notices.warn(
-                f"{self.path} states both {min(found):g} and {max(found):g} for {array.name}. Neither is used."
-            )
+            low, high = min(found), max(found)
+            notices.warn(f"{self.path} states both {low:g} and {high:g} for {array.name}. Neither is used.")
         return float(found.pop()) if len(found) == 1 and math.isfinite(min(found)) else None
-
-    def _rate(self, array: Array) -> float | None:
-        rate = self._number(array, f"({_RATE})(_?hz)?")
-        return rate if rate and rate > 0 else None
 
     def _each(self, array: Array, pattern: str, kind: Any) -> list[Any]:
         found = (fact for fact in self._near(array, pattern) if all(isinstance(entry, kind) for entry in fact))
@@ -145,20 +136,20 @@ class Variables:
         home, _, leaf = array.name.rpartition(".")
         # Names and units beside several arrays do not say which they belong to.
         peers = [other for other in self.arrays if other.name.rpartition(".")[0] == home and other.width == array.width]
-        own = replace(self, facts={k: v for k, v in self.facts.items() if len(peers) == 1 or leaf in k})
-        labels = own._each(array, _LABELS, str)
+        near = replace(self, facts={k: v for k, v in self.facts.items() if len(peers) == 1 or leaf in k})
+        labels = near._each(array, _LABELS, str)
         if array.width == 1 and leaf and not (labels and leaf == "data"):
             labels, prefix = [leaf], home
         else:
             prefix = home if labels and len(peers) == 1 else array.name
         labels = names.distinct(labels or [""] * array.width)
-        units = own._each(array, _UNITS, str) or own._each(replace(array, shape=(1,)), _UNITS, str) * array.width
-        wavelengths_nm = own._each(array, _WAVELENGTHS, int | float) or [math.nan] * array.width
+        units = near._each(array, _UNITS, str) or near._each(array._replace(shape=(1,)), _UNITS, str) * array.width
+        wavelengths_nm = near._each(array, _WAVELENGTHS, int | float) or [math.nan] * array.width
         said = zip(labels, units or [""] * array.width, wavelengths_nm, strict=True)
         return [Column(label, unit, prefix=prefix and f"{prefix}.", wavelength_nm=nm) for label, unit, nm in said]
 
-    def _sheet(self, heads: dict[Array, list[Column]], fs: float | None) -> Sheet:
-        homes = [(array, place) for array, head in heads.items() for place in range(len(head))]
+    def _sheet(self, arrays: Sequence[Array], fs: float | None) -> Sheet:
+        homes = [(array, place) for array in arrays for place in range(array.width)]
 
         def fill(places: Sequence[int], data: Floats) -> None:
             for array, group in itertools.groupby((homes[place] for place in places), lambda home: home[0]):
@@ -166,12 +157,11 @@ class Variables:
                 array.fill(inner, data[: len(inner)])
                 data = data[len(inner) :]
 
-        last, listed = homes[-1][0], [column for head in heads.values() for column in head]
+        last, listed = arrays[-1], [column for array in arrays for column in self._head(array)]
         return array_sheet(self.path, listed, last.rows, fill, fs, start_s=self._number(last, "start_s") or 0.0)
 
 
 def joined(home: str, name: object) -> str:
-    """The name of a field of a structure."""
     return f"{home}.{name}" if home else str(name)
 
 

@@ -222,7 +222,6 @@ def _segments(header: Path) -> Sequence[tuple[Path | None, int | None]]:
 
 
 def _signal_files(header: Path) -> list[Path | None]:
-    """The file of each signal of a record without segments."""
     record, *lines = _fields(header)
     if "/" in record[0]:
         raise InputError(f"{header} is a segment that has segments of its own, which WFDB forbids. Copy it again.")

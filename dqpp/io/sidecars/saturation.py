@@ -51,7 +51,6 @@ def read_saturation(
 
 
 def is_saturation(column: Column) -> bool:
-    """Whether a column's name says that it holds saturations."""
     return not column.is_label and bool(_NAME.search(folded(column.name))) and not _ABOUT.search(column.name)
 
 

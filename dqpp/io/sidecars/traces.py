@@ -52,7 +52,6 @@ def trace_times(table: Table, example: str, origin: Origin, fs: float | None) ->
 
 
 def check_rising(table: Table, time: Column, rows: Ints) -> None:
-    """Refuse times that run backwards in those rows."""
     if (backwards := time.values[rows][1:] < time.values[rows][:-1]).any():
         place = table.place(rows[backwards.argmax() + 1])
         raise InputError(f"{table.path}: the times in column {time.name} run backwards on {place}. Sort the rows.")

@@ -47,7 +47,6 @@ def thousands_mark(cell: str) -> str:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell looks like a number or a time."""
     return is_number(cell) or clocks.is_stamp(cell)
 
 

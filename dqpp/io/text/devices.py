@@ -19,7 +19,6 @@ _EXCEL_DAYS_TO_1970 = 25_569
 
 
 def as_device_wrote(path: Path, heading: Header, lines: Sequence[str], separator: str) -> Header:
-    """The heading with what the device is known to mean by it."""
     above = "\n".join(lines[: heading.start])
     rows = [dialect.without_remark(dialect.bare_cells(line, separator)) for line in lines[heading.start :][:20]]
     if "OpenBCI" in above and (count := re.search(r"Number of channels = ([0-9]{1,2})\b", above)):

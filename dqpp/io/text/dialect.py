@@ -31,7 +31,6 @@ def words(line: str) -> list[str]:
 
 
 def split(line: str, separator: str) -> list[str]:
-    """A line's cells."""
     if '"' not in line:
         return words(line) if separator == SPACES else line.split(separator)
     line = " ".join(words(line)) if separator == SPACES else line

@@ -35,7 +35,6 @@ class Layout:
 
     @classmethod
     def checked(cls, delimiter: Any, decimal: Any, header_line: Any, file: str = "recording") -> "Layout":
-        """From the values as users give them."""
         is_mark = isinstance(delimiter, str) and len(delimiter) == 1 and delimiter.isascii()
         if delimiter is not None and not (is_mark and not delimiter.isalnum() and delimiter not in '".+-\r\n\0'):
             delimiter = _chosen("delimiter", delimiter, DELIMITERS)

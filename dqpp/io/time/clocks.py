@@ -29,7 +29,6 @@ def is_stamp(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    """Whether a cell is a date without a time."""
     return bool(_DATE_ALONE.fullmatch(cell))
 
 
@@ -52,11 +51,8 @@ def is_elapsed(cell: str, heading: str) -> bool:
     parts = _STAMP.fullmatch(cell)
     if not parts or parts["before"] or parts["after"]:
         return False
-    return (
-        "elapsed" in heading.lower()
-        or bool(parts["days"])
-        or (not parts["third"] and _has_minutes_first(parts, heading) is True)
-    )
+    has_no_hours = not parts["third"] and _has_minutes_first(parts, heading)
+    return bool("elapsed" in heading.lower() or parts["days"] or has_no_hours)
 
 
 class Clock:
@@ -95,7 +91,9 @@ class Clock:
         elif of_day < self._last_s - (turn_s := 3600 if minutes_first else DAY_S) * 0.75:
             self._midnight_s += turn_s
         self._last_s = of_day
-        return self._midnight_s + of_day - (_offset_s(zone) if zone else 0)
+        sign = {"+": 1, "-": -1}.get((zone or "Z")[0], 0)
+        zone_s = sign and sign * (3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0))
+        return self._midnight_s + of_day - zone_s
 
     def at_once(self, cells: Sequence[str]) -> Floats | None:
         """Many cells, through pandas, if all are ISO 8601. Of other forms it would guess what is in doubt."""
@@ -108,10 +106,8 @@ class Clock:
         moments = pd.to_datetime(cells_in_full, format="ISO8601", utc=True, errors="coerce")
         seconds: Floats = ((moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1)).to_numpy()
         # Where midnight may have passed, or a cell was not understood, they are read one by one.
-        if (
-            not seconds.max() - seconds.min() < (math.inf if is_dated else DAY_S / 2)
-            or (first := self(cells[0])) is None
-        ):
+        is_plain = seconds.max() - seconds.min() < (math.inf if is_dated else DAY_S / 2)
+        if not is_plain or (first := self(cells[0])) is None:
             return None
         self(cells[-1])
         return seconds if is_dated else seconds + (first - seconds[0])
@@ -143,9 +139,3 @@ def _meanings(date: str) -> dict[str, int]:
         with contextlib.suppress(ValueError):
             days[order] = (datetime.strptime(words, order) - datetime(1970, 1, 1)).days
     return days
-
-
-def _offset_s(zone: str) -> int:
-    if zone[0] not in "+-":
-        return 0
-    return int(f"{zone[0]}1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0))

@@ -128,7 +128,10 @@ def fit_grid(stamps: Floats, chunk_rows: int = 0, may_resample: bool = False) ->
         raise UnevenError("do not advance", 0)
     count, steps = len(stamps), steps_of(stamps)
     usual, back = float(np.quantile(steps[_some(count - 1)], 0.5, method="lower")), np.flatnonzero(steps < 0)
-    _check_order(stamps, steps, back, usual, chunk_rows)
+    # Stamps may step back by less than a packet lasts, if a recorder dates them back or if they jitter both ways.
+    far = -steps[back] > max(_LARGEST_PACKET, chunk_rows) * (stamps[-1] - stamps[0]) / count
+    if len(back) and (far.any() or not (chunk_rows or _MANY <= len(back) <= 2 * np.sum(steps > 1.5 * usual))):
+        raise UnevenError("run backwards", back[far.argmax()] + 1)
     # A loss never turns a stamp back, so such steps show the noise alone.
     scatter = float(usual - np.median(steps[back])) / 1.5 if len(back) > 2 else 0.0
     breaks, losses, packet, coarsest = _gaps(stamps, steps, usual, scatter, chunk_rows)
@@ -179,14 +182,6 @@ def _deviation(values: Floats) -> float:
     return 1.5 * float(np.median(np.abs(values - np.median(values))))
 
 
-def _check_order(stamps: Floats, steps: NDArray[np.float32], back: Ints, usual: float, chunk_rows: int) -> None:
-    """Stamps may step back by less than a packet lasts, if a recorder dates them back or if they jitter both ways."""
-    if len(back):
-        far = -steps[back] > max(_LARGEST_PACKET, chunk_rows) * (stamps[-1] - stamps[0]) / len(stamps)
-        if far.any() or not (chunk_rows or _MANY <= len(back) <= 2 * np.sum(steps > 1.5 * usual)):
-            raise UnevenError("run backwards", back[far.argmax()] + 1)
-
-
 def _gaps(
     stamps: Floats, steps: NDArray[np.float32], usual: float, scatter: float, chunk_rows: int
 ) -> tuple[Ints, Floats, float, float]:
@@ -209,13 +204,9 @@ def _gaps(
             is_regular = np.ptp(plain.misfit) <= 1.2 * (packet - usual)
             is_chunked = is_dense and (chunk_rows or usual < plain.step / 2)
             if is_regular or (is_chunked and not (is_whole and len(breaks) > 0.9 * len(jumps))):
-                return pauses, _losses(plain, False), packet, coarsest
-    return breaks, _losses(lines, is_whole), 0.0, coarsest
-
-
-def _losses(lines: _Lines, is_whole: bool) -> Floats:
-    """Rounding each gap alone would add up the errors of noisy ones."""
-    return np.diff(lines.levels).round() if is_whole else np.diff((lines.levels - lines.levels[0]).round())
+                return pauses, np.diff((plain.levels - plain.levels[0]).round()), packet, coarsest
+    # Rounding each gap alone would add up the errors of noisy ones.
+    return breaks, rises.round() if is_whole else np.diff((lines.levels - lines.levels[0]).round()), 0.0, coarsest
 
 
 def _long_steps(steps: NDArray[np.float32]) -> tuple[Ints, float]:

@@ -62,9 +62,10 @@ class Timing:
 def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
     """Time the rows by their stamps. A given ``fs`` wins over them, but their gaps are kept."""
     path, stated, is_nominal = sheet.path, sheet.fs, sheet.chunk_rows > 0
+    counters = [c for c in sheet.columns if c is not clock and not c.is_time() and c.count_step()]
     # A device that states its rate and counts its samples knows them better than the computer that stamped them.
-    if clock is None or (stated and not is_nominal and _counters(sheet, clock)):
-        timing = _by_order(sheet, clock, settled_rate(path, stated, fs))
+    if clock is None or (stated and not is_nominal and counters):
+        timing = _by_order(sheet, counters, settled_rate(path, stated, fs))
         return _compared_with(clock, sheet, timing) if clock else timing
     try:
         used, first, grid = _grid(sheet, clock, may_resample=not fs and (is_nominal or not stated))
@@ -73,7 +74,7 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
             raise InputError(f"{error} To ignore the time column, add the sampling rate, for example fs=100.") from None
         fs = settled_rate(path, stated, fs)
         notices.warn(f"{error} It is not a usable clock, so rows were taken in order at {fs:g} Hz.")
-        return _by_order(sheet, clock, fs)
+        return _by_order(sheet, counters, fs)
 
     if grid.doubt:
         notices.warn(f"{path}: the times in column {clock.name} {grid.doubt}.")
@@ -108,13 +109,12 @@ def find_timing(sheet: Sheet, clock: Column | None, fs: float | None) -> Timing:
 
 def settled_rate(path: Path, stated: float | None, given: float | None) -> float:
     """The rate that was given, with a warning if the file states another, or else the file's."""
-    if stated is None or not 0 < stated < np.inf:
-        if given is None:
-            raise InputError(f"{path} has no time column and states no sampling rate. Add one, for example fs=100.")
-        return given
-    if given is not None and abs(stated / given - 1) > AGREEMENT:
+    stated = stated if stated and 0 < stated < np.inf else None
+    if stated and given and abs(stated / given - 1) > AGREEMENT:
         notices.warn(f"{path} states {stated:g} Hz, but fs={given:g} was given and is used.")
-    return given or stated
+    if not (fs := given or stated):
+        raise InputError(f"{path} has no time column and states no sampling rate. Add one, for example fs=100.")
+    return fs
 
 
 def filled_rows(columns: Sequence[Column]) -> Mask:
@@ -193,23 +193,16 @@ def _warn_of_doubtful_rate(table: Table, clock: Column, grid: Grid, fs: float) -
         notices.warn(f"{gives} with many short gaps. If its stamps are only rounded, add the true rate as fs=HZ.")
     if not _POSSIBLE_HZ[0] <= fs <= _POSSIBLE_HZ[1]:
         notices.warn(f"{gives}, which is unusual. Check its unit, or add the true rate as fs=HZ.")
-    spans = {
-        other.name: np.ptp(other.values) * unit
-        for other in (table.columns if len(table.lines) else ())
-        if other.is_time() and (unit := other.unit_s()) and np.isfinite(other.values).all()
-    }
-    for name, span in spans.items():
-        if min(span, own := spans.get(clock.name, 0)) > 0 and abs(span - own) > 1 + 0.1 * own:
+    times = [c for c in table.columns if c.is_time() and len(c.values) and np.isfinite(c.values).all()]
+    spans_s = {column.name: np.ptp(column.values) * (column.unit_s() or 0) for column in times}
+    for name, span_s in spans_s.items():
+        if min(span_s, used_s := spans_s.get(clock.name, 0)) > 0 and abs(span_s - used_s) > 1 + 0.1 * used_s:
             notices.warn(f"{gives}, which is used, but column {name} runs at another pace. Choose with fs=HZ.")
 
 
-def _counters(sheet: Sheet, clock: Column | None) -> list[Column]:
-    return [c for c in sheet.columns if c is not clock and not c.is_time() and c.count_step()]
-
-
-def _by_order(sheet: Sheet, clock: Column | None, fs: float) -> Timing:
+def _by_order(sheet: Sheet, counters: Sequence[Column], fs: float) -> Timing:
     """One sample a row, blank rows included, unless a counter shows which samples are there."""
-    for counter in _counters(sheet, clock):
+    for counter in counters:
         try:
             _, used, counts = _marks(sheet, counter)
             return Timing(fs, sheet.start_s, sheet.clock_s, used, _counted(counts, counter.count_step()))
