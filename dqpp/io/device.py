@@ -93,15 +93,15 @@ def distances_by_channel(channels: Sequence[str], distances_cm: Distances | None
         return {name: checks.positive("A distance", named[name.casefold()]) for name in channels}
     listed, stems = np.atleast_1d(np.asarray(distances_cm, dtype=object)).tolist(), [label_of(n).stem for n in channels]
     if len(detectors := list(dict.fromkeys(stems))) == len(listed):
-        each = [listed[detectors.index(stem)] for stem in stems]
+        by_channel = [listed[detectors.index(stem)] for stem in stems]
     elif listed and len(channels) % len(listed) == 0:
-        each = [cm for cm in listed for _ in range(len(channels) // len(listed))]
+        by_channel = [cm for cm in listed for _ in range(len(channels) // len(listed))]
     else:
         raise InputError(
             f"distances_cm has {len(listed)} value(s) for the channels {', '.join(channels)}. "
             "Give one for each detector or for each channel, in that order."
         )
-    return distances_by_channel(channels, dict(zip(channels, each, strict=True)))
+    return distances_by_channel(channels, dict(zip(channels, by_channel, strict=True)))
 
 
 def distances_in(settings: Settings, channels: Sequence[str]) -> dict[str, float] | None:
@@ -109,7 +109,7 @@ def distances_in(settings: Settings, channels: Sequence[str]) -> dict[str, float
     if settings.get("distances_cm") is not None:
         return distances_by_channel(channels, settings["distances_cm"])
     detectors = device_of(settings.get("probe")).detectors
-    known = {name.casefold(): own.distance_cm for own in detectors for name in own.channels if own.distance_cm}
+    known = {name.casefold(): found.distance_cm for found in detectors for name in found.channels if found.distance_cm}
     return distances_by_channel(channels, known) if known.keys() >= {name.casefold() for name in channels} else None
 
 
@@ -125,7 +125,7 @@ def with_probe(settings: Settings) -> Settings:
     if device.dark and settings.get("channels") and len(device.dark) == len(device.detectors):
         chosen = {name.casefold() for name in settings["channels"]}
         pairs = zip(device.dark, device.detectors, strict=True)
-        offered["dark"] = [dark for dark, own in pairs if chosen & {name.casefold() for name in own.channels}]
+        offered["dark"] = [dark for dark, found in pairs if chosen & {name.casefold() for name in found.channels}]
     unset = {key: value for key, value in offered.items() if key in settings and settings[key] is None}
     return settings | unset | {"probe": described}
 
@@ -219,21 +219,20 @@ def by_names(channels: Sequence[str], given_nm: Sequence[float]) -> list[float] 
     if len(values) != len(distinct):
         return None
     shared = dict(zip(values, distinct if kind == "ordinal" else sorted(distinct), strict=True))
-    each = [shared[label.value] for label in labels]
     if kind == "nm" and sorted(distinct) != values:
         taken = ", ".join(f"{named:g} as {nm:g} nm" for named, nm in shared.items())
         notices.warn(f"The wavelengths in the channels' names were taken to be those of wavelengths=: {taken}.")
-    return each
+    return [shared[label.value] for label in labels]
 
 
-def check_names(channels: Sequence[str], each_nm: Sequence[float]) -> None:
+def check_names(channels: Sequence[str], wavelengths_nm: Sequence[float]) -> None:
     """Refuse wavelengths that the names contradict."""
     labels, spans = list(map(label_of, channels)), {float(low): high for low, high in _COLOURS.values()}
-    for name, label, nm in zip(channels, labels, each_nm, strict=True):
+    for name, label, nm in zip(channels, labels, wavelengths_nm, strict=True):
         wrong = label.kind == "colour" and not label.value <= nm <= spans[label.value]
         if label.kind == "nm":
-            wrong = abs(nm - label.value) > min(abs(other - label.value) for other in each_nm)
-        for other, other_nm in zip(labels, each_nm, strict=True):
+            wrong = abs(nm - label.value) > min(abs(other - label.value) for other in wavelengths_nm)
+        for other, other_nm in zip(labels, wavelengths_nm, strict=True):
             wrong |= bool(label.kind) and other.kind == label.kind and (other.value == label.value) != (other_nm == nm)
         if wrong:
             raise InputError(

@@ -32,7 +32,7 @@ def recording_file(path: Path) -> Path:
         names = sorted(file.name for file in path.iterdir() if file.suffix.lower() in formats.SUFFIXES)
         raise InputError(
             f"{path} is a folder without a {RECORDING} or another recording.<ext>. Give the recording's file, or its "
-            "name in each folder as recording=NAME." + f" This one holds {', '.join(names[:8])}." * bool(names)
+            "name in each folder as recording=NAME." + (f" This one holds {', '.join(names[:8])}." if names else "")
         )
     return found[0]
 
@@ -71,9 +71,9 @@ def beside(path: Path, name: str, settings: Mapping[str, Any]) -> Path | None:
     if os.path.isabs(name) or not name or (name != Path(name).name and not settings.get("recording")):
         return None
     folder = case_folder(path, settings)
-    own = (folder or path.parent) / name.replace("*", _stem(path))
+    file = (folder or path.parent) / name.replace("*", _stem(path))
     # A folder that several recordings share may hold the others' files, and not this one's.
-    return own if own.is_file() else _within(folder, name) if folder else None
+    return file if file.is_file() else _within(folder, name) if folder else None
 
 
 def side_files(paths: Sequence[Path], name: str, settings: Mapping[str, Any]) -> list[Path | None]:

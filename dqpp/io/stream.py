@@ -189,11 +189,11 @@ def _header(above: Sequence[str], form: _Form, stamped: bool, layout: Layout) ->
 
 def _lines(stream: Any) -> Iterator[_Line]:
     """As soon as each has come, however it ends. A CR waits for the next byte, which may be its LF."""
-    numbers, rest, more = itertools.count(1), b"", b"?"
+    numbers, unended, more = itertools.count(1), b"", b"?"
     while more:
-        *lines, rest = _LINE_END.split((rest + (more := stream.read1(LONGEST_STREAM_LINE))).lstrip(b"\r"))
-        if len(rest) > LONGEST_STREAM_LINE or (rest and not more):
-            lines.append(rest)
+        *lines, unended = _LINE_END.split((unended + (more := stream.read1(LONGEST_STREAM_LINE))).lstrip(b"\r"))
+        if len(unended) > LONGEST_STREAM_LINE or (unended and not more):
+            lines.append(unended)
         for line, number in zip(lines, numbers, strict=False):
             if len(line) > LONGEST_STREAM_LINE:
                 raise InputError(f"Line {number} is longer than {LONGEST_STREAM_LINE} bytes. Send one row a line.")

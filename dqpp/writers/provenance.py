@@ -126,7 +126,7 @@ def result_folders(out: Path, paths: Sequence[Path], command: str, settings: Map
     """
     named = [case_folder(path, settings) or path for path in paths]
     summaries = {name: read_summary(out / name) or {} for name in (sorted(os.listdir(out)) if out.is_dir() else ())}
-    earlier = {name: own["input"] for name, own in summaries.items() if isinstance(own.get("input"), dict)}
+    earlier = {name: summary["input"] for name, summary in summaries.items() if isinstance(summary.get("input"), dict)}
     checksum = functools.cache(_checksum)
 
     def is_there(path: Path, name: str) -> bool:
@@ -142,18 +142,18 @@ def result_folders(out: Path, paths: Sequence[Path], command: str, settings: Map
 
     endings = rf"(-\d+)?(-{command}(-\d+)?)?"
     plain = [re.compile(re.escape(result_names([path])[0]) + endings, re.IGNORECASE) for path in named]
-    own: dict[int, str] = {}
+    folders: dict[int, str] = {}
     for same_command, belongs in itertools.product((True, False), (is_there, has_moved, was_typed_alike)):
         names = [name for name in earlier if (summaries[name].get("command") == command) == same_command]
-        for number in (number for number in range(len(paths)) if number not in own):
-            free = (name for name in names if plain[number].fullmatch(name) and name not in own.values())
+        for number in (number for number in range(len(paths)) if number not in folders):
+            free = (name for name in names if plain[number].fullmatch(name) and name not in folders.values())
             if found := next((name for name in free if belongs(paths[number], name)), None):
-                own[number] = found
-    for number, name in list(own.items()):
+                folders[number] = found
+    for number, name in list(folders.items()):
         if summaries[name].get("command") != command and not settings["overwrite"]:
-            named[number] = Path(f"{own.pop(number)}-{command}.csv")  # a file whose stem is that name
-    new = iter(result_names([path for number, path in enumerate(named) if number not in own], taken=earlier))
-    return [out / (own.get(number) or next(new)) for number in range(len(paths))]
+            named[number] = Path(f"{folders.pop(number)}-{command}.csv")  # a file whose stem is that name
+    new = iter(result_names([path for number, path in enumerate(named) if number not in folders], taken=earlier))
+    return [out / (folders.get(number) or next(new)) for number in range(len(paths))]
 
 
 def way_back(folder: Path, file: Path) -> str:
@@ -179,5 +179,5 @@ def _same_place(path: Path, recorded: Path) -> bool:
 def _checksum(path: Path) -> str:
     try:
         return str(describe_file(recording_file(path))["sha256"])
-    except (InputError, OSError):  # its own task says why
+    except (InputError, OSError):  # its folders task says why
         return ""

@@ -108,9 +108,9 @@ def numerals(values: Floats, digits: int) -> Words:
         by_point = 2000 * (before_point - 3 * group).clip(0, 4)
         words[2 + group] = triples[by_point[exponent] + 1000 * goes_on + triple]
         goes_on |= triple > 0
-    rest = np.flatnonzero(~is_sure)
-    texts = (f",{value:.{digits}g}".removesuffix("nan") for value in values[rest].tolist())
-    words[:, rest] = as_words(texts, len(words))
+    unsure = np.flatnonzero(~is_sure)
+    texts = (f",{value:.{digits}g}".removesuffix("nan") for value in values[unsure].tolist())
+    words[:, unsure] = as_words(texts, len(words))
     return words
 
 

@@ -94,8 +94,8 @@ class _Stored:
 
     def find(self, name: str) -> str | None:
         """That file, in whichever format. One of its name may be the user's, and a large one may have been deleted."""
-        own = (file for file in self.summary["files"] if Path(file).stem == Path(name).stem and file[-4:] != ".png")
-        return next((file for file in own if (self.folder / file).exists()), None)
+        written = (file for file in self.summary["files"] if Path(file).stem == Path(name).stem and file[-4:] != ".png")
+        return next((file for file in written if (self.folder / file).exists()), None)
 
     def tensor(self, values: Any) -> Tensor:
         return torch.tensor(np.asarray(values, dtype=float), device=self.device)
@@ -149,7 +149,7 @@ def _separated(
 ) -> Separation:
     def shaped(values: dict[str, Tensor], ending: str = "") -> dict[str, Tensor]:
         rows = slice(None) if stored.summary.get("has_channel_axis", True) else 0
-        return {name.removesuffix(ending): own[rows] for name, own in values.items()}
+        return {name.removesuffix(ending): part[rows] for name, part in values.items()}
 
     sources, start_s = shaped(parts), stored.summary["start_s"]
     residual = sources.pop("residual")
@@ -168,7 +168,7 @@ def _separated(
         rates_bpm={name: rate(name) for name in sources},
         fs=fs,
         snr_db=shaped(stored.by_channel(QUALITY, channels), "_snr_db") if stored.find(QUALITY) else None,
-        not_found_s={name: list(map(tuple, own)) for name, own in stored.summary.get("not_found_s", {}).items()},
+        not_found_s={name: list(map(tuple, spans)) for name, spans in stored.summary.get("not_found_s", {}).items()},
         track=_track(stored) if stored.find(RATES) else None,
         removed=shaped(removed),
         removed_bpm={name: rate(name) for name in removed},
@@ -281,8 +281,6 @@ def _write(folder: Path, result: Saved) -> tuple[str, dict[str, object]]:
     if isinstance(result, Heartbeats):
         layout = {"samples": result.fetal_ecg.shape[1], "channels": result.channels}
         return "fecg", {"fs": result.fs, "start_s": result.start_s} | layout | write_heartbeats(folder, result, True)
-    layout = {"samples": result.residual.shape[-1], "channels": result.recording.channels}
-    own = {"fs": result.fs, "start_s": result.start_s, "units": result.units}
-    return "separate", own | layout | {"has_channel_axis": result.residual.ndim > 1} | write_separation(
-        folder, result, exact=True
-    )
+    sampling = {"fs": result.fs, "start_s": result.start_s, "units": result.units, "samples": result.residual.shape[-1]}
+    layout = {"channels": result.recording.channels, "has_channel_axis": result.residual.ndim > 1}
+    return "separate", sampling | layout | write_separation(folder, result, exact=True)

@@ -34,9 +34,9 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
             parts, blocks = members(run), _numbered(run, "data")
             tags = {key: str(values[0]) for key, values in _fields(parts.get("metaDataTags")).items()}
             wavelengths_nm = _fields(parts.get("probe")).get("wavelengths", [])
-            home = f"{run_name}." * (len(runs) > 1)
+            home = f"{run_name}." if len(runs) > 1 else ""
             for name, block in blocks.items():
-                described = _channels(path, block, wavelengths_nm, home + f"{name}." * (len(blocks) > 1))
+                described = _channels(path, block, wavelengths_nm, f"{home}{name}." if len(blocks) > 1 else home)
                 sheets.append(_sheet(path, block, described, tags))
             for name, block in _numbered(run, "aux").items() if blocks else ():
                 try:
@@ -83,7 +83,7 @@ def _channels(path: Path, block: Any, wavelengths_nm: list[float], prefix: str) 
             )
         column = Column(name, str(entry.get("dataUnit", "")), prefix=prefix, wavelength_nm=nm)
         if kind != light:
-            name, alias = f"{name}_{_KINDS.get(kind) or label or kind}", name * math.isfinite(nm)
+            name, alias = f"{name}_{_KINDS.get(kind) or label or kind}", name if math.isfinite(nm) else ""
             column = replace(column, name=name, alias=alias, wavelength_nm=math.nan, is_signal=light is None)
         found.append(column)
     labels = names.distinct([column.name for column in found])
@@ -108,7 +108,7 @@ def _sheet(path: Path, block: Any, described: list[Column], tags: dict[str, str]
         raise InputError(f"{path}: the samples, times and channels of {block.name} do not match. Export it again.")
     unit = tags.get("TimeUnit", "s")
     unit_s, clock_s = names.time_unit_s(unit), clocks.start_s(tags.get("MeasurementTime"), tags.get("MeasurementDate"))
-    clock, fs, start_s = [Column("time", unit if unit_s else "")] * (time.size == len(data)), None, 0.0
+    clock, fs, start_s = [Column("time", unit if unit_s else "")] if time.size == len(data) else [], None, 0.0
     if not clock and unit_s and np.ravel(time)[1] > 0:  # only the start and the spacing
         start_s, fs = float(np.ravel(time)[0]) * unit_s, roundest(1 / (float(np.ravel(time)[1]) * unit_s), 1e-7)
 

@@ -72,7 +72,7 @@ def open_sheets(path: Path) -> Iterator[list[Sheet]]:
         timed, sheets = [number for number, entry in enumerate(index) if b"wf_" in entry], list[Sheet]()
         for title, channels in zip(names.distinct(list(groups)), groups.values(), strict=True):
             runs = [_runs(channel.path, timed, known) for channel in channels]
-            sheets += _sheets(path, channels, runs, f"{title}." * (len(groups) > 1))
+            sheets += (sheet.titled(title) if len(groups) > 1 else sheet for sheet in _sheets(path, channels, runs))
         if not sheets:
             raise InputError(f"{path} holds only times. Give a file with a signal.")
         yield sheets
@@ -117,7 +117,7 @@ def _runs(name: str, timed: Sequence[int], known: Callable[[int], dict[str, Any]
     return (runs[1]._replace(first=0), *runs[2:]) if len(runs) > 1 and not runs[0].fs else tuple(runs)
 
 
-def _sheets(path: Path, channels: Sequence[Any], runs: Sequence[tuple[_Run, ...]], prefix: str) -> Iterator[Sheet]:
+def _sheets(path: Path, channels: Sequence[Any], runs: Sequence[tuple[_Run, ...]]) -> Iterator[Sheet]:
     """Channels with the same runs share a sheet for each of their rates, and a time channel if they have no rate."""
     sets: dict[tuple[int, tuple[_Run, ...]] | None, dict[Column, Any]] = {None: {}}
     for channel, name, timing in zip(
@@ -133,14 +133,15 @@ def _sheets(path: Path, channels: Sequence[Any], runs: Sequence[tuple[_Run, ...]
         parts = [list(part) for _, part in groupby((run for run in timing if run.first < rows), lambda run: run.fs)]
         for number, (part, end) in enumerate(zip(parts, [*(p[0].first for p in parts[1:]), rows], strict=True), 1):
             timed = {column: times for column, times in sets[None].items() if len(times) == rows and not part[0].fs}
-            sheet, title = _sheet(path, timed | signals, part, end), prefix + f"run{number}." * (len(parts) > 1)
-            yield sheet.titled(title[:-1]) if title else sheet
+            sheet = _sheet(path, timed | signals, part, end)
+            yield sheet.titled(f"run{number}") if len(parts) > 1 else sheet
 
 
 def _sheet(path: Path, channels: dict[Column, Any], runs: Sequence[_Run], end: int) -> Sheet:
     """Runs at one rate. Several get stamps, as a recorder's chunks have, which show the pauses between them."""
     first, fs, start_s, clock_s = runs[0]
-    sources = [None] * (len(runs) > 1 and bool(fs)) + list(channels.values())
+    stamps = [Column("time_stamps", "s")] if len(runs) > 1 and fs else []
+    sources = [None] * len(stamps) + list(channels.values())
 
     def fill(places: Sequence[int], data: Floats) -> None:
         stop = first + data.shape[1]
@@ -151,7 +152,6 @@ def _sheet(path: Path, channels: dict[Column, Any], runs: Sequence[_Run], end: i
             else:
                 row[:] = _seconds(source[first:stop]) if source.dtype.kind == "M" else source[first:stop]
 
-    stamps = [Column("time_stamps", "s")] * (sources[0] is None)
     known = {"start_s": start_s, "clock_s": clock_s, "chunk_rows": len(stamps) and math.ceil(CHUNK_S * (fs or 0))}
     return array_sheet(path, [*stamps, *channels], end - first, fill, fs, **known)
 

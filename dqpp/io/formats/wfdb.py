@@ -128,7 +128,7 @@ def _segment(path: Path, copy: Path, start: int, length: int | None) -> _Segment
     copy.with_suffix(SUFFIX).write_text("\n".join(plain))
     record, held = library().rdheader(str(copy)), dict[int, int]()
     for file, link in links.items():
-        places = [place for place, own in enumerate(files) if own == file]
+        places = [place for place, other in enumerate(files) if other == file]
         if file and length != 0 and record.fmt[places[0]] != "0":
             held |= dict.fromkeys(places, _frames_held(path, file, record, places))
             try:

@@ -64,7 +64,7 @@ def number(cell: str, decimal: str, thousands: str = "") -> float | None:
     """A cell's value, or None. The marks are the file's, and empty if its first rows do not show them."""
     if (grouped := _GROUPED.fullmatch(cell)) and (grouped[1] == thousands or grouped[1] not in OTHER_MARK):
         cell = cell.replace(grouped[1], "")
-        decimal = decimal or "," * ("," in cell)
+        decimal = decimal or ("," if "," in cell else "")
     if decimal == "," and "." in cell:  # beside decimal commas, a point may mark thousands
         return None
     if decimal == "," or (not decimal and not THOUSANDS.fullmatch(cell)):

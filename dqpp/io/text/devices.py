@@ -47,7 +47,9 @@ def _opensignals(heading: Header, above: str) -> Header:
             listed += map(str, device["column"])
             signals += range(len(listed) - len(device["label"]), len(listed))
         # Each device has a counter, which its number must not disguise.
-        listed = [own if name != "nSeq" else name for name, own in zip(listed, names.distinct(listed), strict=True)]
+        listed = [
+            unique if name != "nSeq" else name for name, unique in zip(listed, names.distinct(listed), strict=True)
+        ]
         clock_s = clocks.start_s(devices[0].get("time"), devices[0].get("date"))
         return replace(heading, names=listed, units=[], signals=signals, clock_s=clock_s)
     return heading

@@ -69,26 +69,26 @@ class Text:
                 yield max(first, start), piece
 
     def _pieces(self) -> Iterator[tuple[int, int, str]]:
-        number, rest = self.first, ""
+        number, unended = self.first, ""
         for chunk in self._chunks():
             # A \r at the end may be half of a line end.
-            text = (rest + chunk).rstrip("\r")
-            held = "\r" * min(2, len(rest) + len(chunk) - len(text))
+            text = (unended + chunk).rstrip("\r")
+            held = "\r" * min(2, len(unended) + len(chunk) - len(text))
             text = _plain_ends(text)
             cut = text.rfind("\n") + 1
             quote = text.rfind('"', 0, cut)
             if text.count('"', 0, cut) % 2 and text.count("\n", quote) < _LONGEST_QUOTE_LINES:
                 cut = text.rfind("\n", 0, quote) + 1
-            text, rest = text[:cut], text[cut:] + held
-            if max(len(rest), text.find("\n")) > limits.LONGEST_FILE_LINE:
+            text, unended = text[:cut], text[cut:] + held
+            if max(len(unended), text.find("\n")) > limits.LONGEST_FILE_LINE:
                 raise InputError(
                     f"{self.path}: line {number} is longer than the limit of {limits.LONGEST_FILE_LINE:,} characters. "
                     "Save one row for each sample."
                 )
             if text:
                 yield number, (number := number + text.count("\n")), self._mended(text)
-        if rest:
-            yield number, number + 1, self._mended(_plain_ends(rest))
+        if unended:
+            yield number, number + 1, self._mended(_plain_ends(unended))
 
     def _chunks(self) -> Iterator[str]:
         errors = _ESCAPED if self.encoding == "utf-8-sig" else "replace"

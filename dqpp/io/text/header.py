@@ -169,12 +169,12 @@ def _is_numeric_header(path: Path, lines: Sequence[str], separator: str) -> bool
     first = dialect.bare_cells(lines[0], separator)
     if not (labels := [int(cell) for cell in first[not first[0] :] if re.fullmatch("[0-9]{1,4}", cell)]):
         return False
-    rest = [dialect.bare_cells(line, separator) for line in lines[1:]]
+    later = [dialect.bare_cells(line, separator) for line in lines[1:]]
     counts = len(labels) > 1 and labels in (list(range(len(first))), list(range(1, len(first) + 1)))
-    if counts and len(rest) >= 10 and all(len(row) < len(first) for row in rest):
+    if counts and len(later) >= 10 and all(len(row) < len(first) for row in later):
         return True
-    rest = [row for row in rest if len(row) == len(first)]
-    below = [[cells.number(cell, "") for cell in column] for column in zip(*rest, strict=True)][not first[0] :]
+    later = [row for row in later if len(row) == len(first)]
+    below = [[cells.number(cell, "") for cell in column] for column in zip(*later, strict=True)][not first[0] :]
     values = [[value for value in column if value is not None] for column in below]
     if len(labels) != len(values) or min(map(len, values), default=0) < 10:
         return False

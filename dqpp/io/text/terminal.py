@@ -52,8 +52,8 @@ def labelled(line: str, single: Collection[str] | None = ()) -> dict[str, str]:
     if len(parts) == 1 or re.search(r"\d", "".join(parts[::3])):
         return {}
     for label, text in zip(parts[1::3], parts[2::3], strict=True):
-        unit, _, rest = label.strip().partition(" ")  # the unit of the value before
-        label = rest.strip() if rest and found and names.is_unit(unit) else label.strip()
+        unit, _, after = label.strip().partition(" ")  # the unit of the value before
+        label = after.strip() if after and found and names.is_unit(unit) else label.strip()
         values = [text] if single is None or label in single else re.split(r"[,;\s]+", text)
         found += [(f"{label}.{n}" if len(values) > 1 else label, value) for n, value in enumerate(values, 1)]
     return named if len(named := dict(found)) == len(found) else {}
@@ -77,7 +77,7 @@ def as_table(text: Text, lines: Sequence[str], layout: Layout) -> Iterator[str] 
     else:
         return None
     # A whole number may count any unit.
-    clock = ["time_s" if "." in stamp and ":" not in stamp else "time"] * bool(stamp)
+    clock = ["time_s" if "." in stamp and ":" not in stamp else "time"] if stamp else []
     return chain(["\t".join(clock + header)], _rows(text, convert, bool(stamp), len(header)))
 
 
