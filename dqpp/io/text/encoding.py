@@ -87,8 +87,8 @@ class Text:
                 )
             if text:
                 yield number, (number := number + text.count("\n")), self._mended(text)
-        if unended:
-            yield number, number + 1, self._mended(_plain_ends(unended))
+        if text := _plain_ends(unended):  # several lines, after a quote that was never closed
+            yield number, number + text.count("\n") + 1, self._mended(text)
 
     def _chunks(self) -> Iterator[str]:
         errors = _ESCAPED if self.encoding == "utf-8-sig" else "replace"

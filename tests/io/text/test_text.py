@@ -49,6 +49,7 @@ WAYS = {
     "comment among the rows": CLEAN.replace("0.04", "# moved, 2 cm\n0.04"),
     "empty row": CLEAN.replace("0.04", ",,\n0.04"),
     "footer": CLEAN + "\nEnd of data\nExported by: Anna, ward 3\n-----\n",
+    "inch mark above a footer": CLEAN.replace("ir\n", "ir,note\n").replace("10\n", '10,5" gap\n') + "End\n",
     "margin": ",,,\n" + "".join(f",{line}\n" for line in CLEAN.split()),
     "remarks": CLEAN.replace("ir\n", "ir,note\n").replace("30\n", '30,"moved,\n2 cm"\n').replace("10\n", '10,5" gap\n'),
 }
