@@ -17,7 +17,7 @@ from dqpp.io.text import cells, dialect
 from dqpp.io.text.encoding import Text, numbered_lines
 from dqpp.io.text.header import Header, is_data, is_far
 from dqpp.io.text.layout import SPACES, Layout
-from dqpp.io.time import clocks
+from dqpp.io.time.clocks import Clock, is_stamp
 from dqpp.recording import Floats
 from dqpp.validation import notices
 
@@ -51,7 +51,7 @@ class Body:
         limits.check_values(self.text.path, len(chosen), most := len(head[0] if head else self.text.lines))
         data, kept, count = np.empty((len(chosen), most)), [], 0
         found = [replace(column, fault=None, is_label=False, texts=[]) for column in chosen]
-        stamps = {column.number: clocks.Clock(column.name) for column in chosen if column.number in self.stamped}
+        stamps = {column.number: Clock(column.name) for column in chosen if column.number in self.stamped}
         for numbers, lines in [head] if head else starmap(numbered_lines, self.text.pieces()):
             is_regular = self._is_regular(text := "\n".join(lines), lines)
             if is_regular and not stamps and (plain := self._plain(chosen, text, lines)) is not None:
@@ -60,19 +60,10 @@ class Body:
                 split = text.replace("\n", self.separator).split(self.separator) if is_regular else []
                 if len(split) != self.width * len(lines) or self.separator == SPACES:
                     numbers, split = self._split(numbers, lines)
-                for place, column in enumerate(found):
-                    texts, values = split[column.number - 1 :: self.width], data[place, count : count + len(numbers)]
-                    values[:], unread = cells.converted(texts, stamps.get(column.number), self.decimal, self.thousands)
-                    if unread is None:
-                        continue
-                    cell = cells.bare(texts[unread])
-                    if is_label := bool(np.isnan(values).all()) and cells.is_word(cell):
-                        column.texts.extend([""] * (count - len(column.texts)))
-                        column.texts.extend(sys.intern(names.tidy(cells.bare(word))) for word in texts)
-                    if not column.fault:
-                        found[place] = replace(
-                            column, fault=self._fault(column, cell, numbers[unread]), is_label=is_label
-                        )
+                found = [
+                    self._put(column, row[: count + len(numbers)], split, numbers, stamps.get(column.number))
+                    for column, row in zip(found, data, strict=True)
+                ]
             # The first rows may all have lain on one side of 1000.
             if not (head or self.decimal) and "." in text and (np.abs(data[:, count:][:, : len(numbers)]) >= 100).any():
                 dialect.check_points(self.text.path, lines, self.separator, self.layout)
@@ -83,6 +74,29 @@ class Body:
             found[place] = replace(column, values=values, is_label=column.is_label and bool(np.isnan(values).all()))
         rows = self.text.lines if count == len(self.text.lines) else np.fromiter(chain(*kept), np.int32, count)
         return Table(self.text.path, found, rows, self.line_word, data=data[:, :count])
+
+    def _put(
+        self, column: Column, row: Floats, split: list[str], numbers: Sequence[int], clock: Clock | None
+    ) -> Column:
+        """Put a column's cells into the end of its ``row``. Gives the column with its first fault and any labels."""
+        texts, start = split[column.number - 1 :: self.width], len(row) - len(numbers)
+        row[start:], unread = cells.converted(texts, clock, self.decimal, self.thousands)
+        if unread is None:
+            return column
+        cell = cells.bare(texts[unread])
+        if is_label := bool(np.isnan(row[start:]).all()) and cells.is_word(cell):
+            column.texts.extend([""] * (start - len(column.texts)))
+            column.texts.extend(sys.intern(names.tidy(cells.bare(text))) for text in texts)
+        if column.fault:
+            return column
+        found = f"{self.text.path} has {cell[:40]!r} on {self.line_word} {numbers[unread]}, in column {column.name}"
+        if clock:
+            why = "which is not a clear time. Write it with seconds, as in 2024-03-01 09:25:00 or 9:25:00."
+        elif cells.THOUSANDS.fullmatch(cell):
+            why = dialect.both_marks(cell, self.layout)
+        else:
+            why = "where a number should be. Write a plain number, leave the cell blank, or remove the line."
+        return replace(column, fault=f"{found}, {why}", is_label=is_label)
 
     def _plain(self, columns: Sequence[Column], text: str, lines: list[str]) -> Floats | None:
         """The columns' values at NumPy's speed, if every cell is a plain number."""
@@ -127,14 +141,6 @@ class Body:
             kept.append(number)
             found += row
         return kept, found
-
-    def _fault(self, column: Column, cell: str, number: int) -> str:
-        found = f"{self.text.path} has {cell[:40]!r} on {self.line_word} {number}, in column {column.name}"
-        if column.number in self.stamped:
-            return f"{found}, which is not a clear time. Write it with seconds, as in 2024-03-01 09:25:00 or 9:25:00."
-        if cells.THOUSANDS.fullmatch(cell):
-            return f"{found}, {dialect.both_marks(cell, self.layout)}"
-        return f"{found}, where a number should be. Write a plain number, leave the cell blank, or remove the line."
 
 
 def last_line(text: Text, first_line: int, separator: str, heading: Header) -> int:
@@ -192,7 +198,7 @@ def _is_stump(cell: str, above: Sequence[str]) -> bool:
         return not re.search(r"[a-df-su-z]", cell, re.IGNORECASE)
     if len(above) < _ENOUGH_ROWS or cells.is_missing(cell):
         return False
-    if clocks.is_stamp(above[0]):
+    if is_stamp(above[0]):
         return len(cell) < min(map(len, above))
     decimals = {_decimals(other) for other in above}
     return (len(decimals) == 1 and _decimals(cell) < min(decimals)) or _is_stunted(cell, above)
