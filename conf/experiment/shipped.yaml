@@ -1,7 +1,6 @@
 # @package _global_
 # For `dqpp train`, from the repository's root: the joint tracker's shipped weights.
 start: tests/fixtures/release_b7cf391/weights.npz
-keep: [breath, pulse]
-recordings: 5040
+recordings: 5600
 epochs: 7
-learning_rate: 0.002
+learning_rate: 0.003

@@ -19,7 +19,9 @@ BATCH = 4
 _SETTLE_S = 20
 _BLUR = 0.3  # tuned: the width of the true rate as a target, over the role's tolerance
 _LATE_START_EVERY = 6  # batches; so that a network also copes with an empty memory in the middle of a stream
-_AT_ONCE, _AT_ONCE_GAIN, _RARE = 0.2, 3.0, 0.9  # tuned
+# Tuned: by role, the weights in the loss of each second's own answer and of the transitions' likelihood.
+_LOSS_WEIGHTS = {"breath": (0.2, 3.0), "pulse": (0.05, 3.0), "faint": (0.2, 0.9)}
+_AT_ONCE_GAIN = 3.0
 _DECAY = 0.05
 _CALIBRATION_ROWS, _CALIBRATION_STEPS, _CALIBRATION_RATE = 192, 2000, 0.01
 _NO_FETUS_WEIGHT = 3.0  # in calibration, so that the prior of a fetus is about a fifth: a false one is the worse fault
@@ -37,6 +39,7 @@ def fit(
     model: RateModel, batches: Iterable[list[Example]], steps: int, learning_rate: float, device: torch.device
 ) -> None:
     """Train the network and the transitions in place, through the filter and the smoother. They end on the CPU."""
+    at_once_weight, rare_weight = _LOSS_WEIGHTS[model.role.name]
 
     def loss(batch: list[Example], step: int) -> Tensor:
         start_s = _SETTLE_S * (step % _LATE_START_EVERY == 0)
@@ -48,8 +51,8 @@ def fit(
         # learns to forget, since a network that remembers 15 s is nearly as good over a short recording.
         return (
             cross_entropy(model.role, model.infer(logits), bpm)
-            + _AT_ONCE * cross_entropy(model.role, at_once, bpm[LIVE])
-            + _RARE * F.softplus(model.rare).mean()
+            + at_once_weight * cross_entropy(model.role, at_once, bpm[LIVE])
+            + rare_weight * F.softplus(model.rare).mean()
         )
 
     network = model.network

@@ -30,13 +30,13 @@ from rttraq.joint.roles import ROLES, Role
 from synth.population.cohorts import Focus
 from synth.population.ranges import RANGES
 
-_EXAMPLE_S, _ASIDE_S = 80, 150
+_ASIDE_S = 180
 _ASIDE_SHARE, _REHEARSED_SHARE = 0.1, 0.15
 _MOST_ASIDE = 360
 _ROUND, _POOL = 120, 3000  # recordings that are drawn at a time, and that are kept
-# Each role's share of the recordings and of the epochs. Breathing is learnt much sooner than the pulses, and the
-# strong pulse's recordings cost less to draw than to learn from.
-_EFFORT = {"breath": (0.12, 0.5), "pulse": (1.25, 0.38), "faint": (1.1, 1.2)}
+# Each role's share of the recordings and of the epochs, and a recording's length in seconds. Breathing is learnt much
+# sooner than the pulses, and the strong pulse's recordings cost less to draw than to learn from.
+_EFFORT = {"breath": (0.3, 0.5, 120), "pulse": (0.9, 0.45, 120), "faint": (1.1, 1.2, 80)}
 
 
 def train(
@@ -75,7 +75,7 @@ def train(
         models.roles[name] = load_models().of(name)
     with _worker(own_process=count > _ROUND // 2) as worker:
         for number, role in enumerate(roles):
-            drawn, passes = _EFFORT[role.name]
+            drawn, passes, _ = _EFFORT[role.name]
             school = _School(models, role, max(1, round(drawn * count)), passes * epochs, seed, worker)
             untrained = deepcopy(model := models.of(role.name))
 
@@ -130,7 +130,7 @@ class _School:
         return self._work(LIFELIKE, half, _ASIDE_S, (1, 1), 1)() + _received(drawn)
 
     def _order(self, number: int) -> "Future[bytes]":
-        work = self._work(FOCUS, self.rounds[number], _EXAMPLE_S, (0, number), _REHEARSED_SHARE)
+        work = self._work(FOCUS, self.rounds[number], _EFFORT[self.role.name][2], (0, number), _REHEARSED_SHARE)
         return self.worker.submit(_run, pickle.dumps(work))
 
     def _work(

@@ -44,6 +44,9 @@ from rttraq.streaming import State
 LIMIT = 5.25
 """No feature goes beyond this either way, so that training can keep each in a byte."""
 
+_SLOWEST_HZ = 0.7  # just under the faint pulse's grid
+_REMAINS_BPM = 12.0  # tuned
+
 Groups = dict[str, Tensor]
 """Each has shape ``(windows, features, rates)``, or is one feature that broadcasts to ``(windows, rates)``."""
 
@@ -117,7 +120,7 @@ def faint_features(
         beams: For the same rows.
         pulse: The strong pulse's rate and confidence, each of shape ``(streams * rows, 1)``.
         fs: The stream's own sampling rate.
-        top_hz: Where the channels were low-passed, if they were.
+        top_hz: Where several channels were low-passed.
         state: The tracker's, for the steering and the phase filter.
 
     Returns:
@@ -125,11 +128,13 @@ def faint_features(
     """
     grid, (strong, pulse_confidence), valid = FAINT.grid(windows), pulse, beams.valid.amax(1)
     long = _weighted(windows, beams.weights)
+    breath = analytic_breath(long)[..., -RECENT:]
     rigid, flexible = pulse_model(
-        beams.plain, valid, strong / 60, analytic_breath(long)[..., -RECENT:], sampled_hz=fs, others=beams.channels
+        beams.plain, valid, strong / 60, breath, sampled_hz=fs, others=beams.channels, slowest_hz=_SLOWEST_HZ
     )
-    cancel = projector(flexible)
-    residuals = cancel(beams.channels) * beams.valid
+    # The weights are fitted to what the rigid model leaves. The flexible one also takes a part of the faint pulse,
+    # and the channels can cancel much of the strong one's unrest without that.
+    cancel, residuals = projector(flexible), rigid[:, 1:] * beams.valid
     lines, rows = Lines.of(residuals, beams.valid, beams.scale), len(valid) // len(state["phases"])
     moments, depth = (state[f"steering.{key}"].to(beams.scale).repeat_interleave(rows, 0) for key in ("held", "prior"))
     steering, excess = lines.steering(moments, beams.size.sign() * depth)
@@ -137,22 +142,20 @@ def faint_features(
     # Two ways to the pulse: channels that are combined after the strong pulse has gone, and a beam that nulls it.
     weights, beam = F.normalize(steering[:, None] @ lines.precision, dim=-1), beams.towards(steering)
     whole, scale = unit_power(weights @ beams.channels, valid[:, None])
-    rests = torch.cat([weights @ rigid[:, 1:], weights @ residuals], 1) * scale.rsqrt()
-    rests, gain = suppress_bursts(torch.cat([rests, cancel(beam[:, None])], 1), valid[:, None])
+    rest = weights @ residuals * scale.rsqrt()
+    rests, gain = suppress_bursts(torch.cat([rest, cancel(torch.cat([rest, beam[:, None]], 1))], 1), valid[:, None])
 
     # In one call, since a live second's spectra cost less than the calls do.
     gated, locking = between_beats(rests[:, :1], flexible)
     signals = torch.cat([rests, beam[:, None], whole, gated], 1)
-    power, pair = spectrum(signals, (16, 8, 4)), signals[:, 1:4:2]
-    band = (
-        low_pass(top_hz, 2 * power.shape[-1] - 2, valid.device, valid.dtype).abs().where(beams.narrowed[..., None], 1)
-    )
-    coherent, phases = coherent_evidence(pair, power[:, 1:4:2, 0], valid, state["phases"], band)
+    power, pair = spectrum(signals, (16, 8, 4)), rests[:, :2].flip(1)
+    band = low_pass(top_hz, 2 * power.shape[-1] - 2, valid.device, valid.dtype).abs().where(beams.several[..., None], 1)
+    coherent, phases = coherent_evidence(pair, power[:, :2, 0].flip(1), valid, state["phases"], band)
     floor = floor_of(power[:, :4])
     first, level, beam_rest, beam = whitened(power[:, :4], floor).unbind(1)
     between_level = whitened(power[:, 5, :1], floor[:, 0])
-    first, beam_rest, floor = first[:, :2], beam_rest[:, :2], floor[:, 1::2]
-    chirped, beam_chirped = whitened(spectrum(dechirped(pair), (8,))[..., 0, :], floor).unbind(1)
+    first, beam_rest, floor = first[:, :2], beam_rest[:, :2], floor[:, :2].flip(1)
+    chirped, rigid_chirped = whitened(spectrum(dechirped(pair), (8,))[..., 0, :], floor).unbind(1)
     # How far the cancelled harmonics stood above what is left: their remains are in proportion.
     height = ((power[:, 4, :1] + 1e-9) / (floor[:, 0] + 1e-9) + 1).log() / 4
     anywhere, lasting = whitened(spectrum(residuals, (16,))).amax(1), spectrum(long, (32, 8))
@@ -184,7 +187,7 @@ def faint_features(
         "rate": grid / 60 - 2.3,
         "undisturbed": _undisturbed(gain[:, 1], FAINT.rates),
         "just_filled": valid[..., -3 * FS :].mean(-1, keepdim=True),
-        "beam_harmonics": at_multiples(torch.cat([beam, beam_chirped, beam_rest], 1) / 1.5, FAINT, 1, 2),
+        "beam_harmonics": at_multiples(torch.cat([beam, rigid_chirped, beam_rest], 1) / 1.5, FAINT, 1, 2),
         "beam_sidebands": at_rates(beam[:, :1] / 1.5, torch.stack([3 * own, mirror, nearest, own / 2], 1)),
         "any_channel": at_multiples(torch.cat([anywhere, breathing / 2], 1), FAINT, 1, 2),
         "thirds": at_multiples(first[:, :1], FAINT, 1 / 3, 2 / 3, 1.5, 3),
@@ -202,6 +205,7 @@ def faint_features(
         "long_comb": at_multiples(breathing / 2, FAINT, 2, 3, 4, 5),
         "steadiness_below": at_multiples(_steadiness(lasting)[:, :1], FAINT, 1 / 3, 1 / 2, 2 / 3),
         "under_peak": at_rates(under_peak / 4 + 1.5, torch.stack([own, mirror, grid - strong], 1)),
+        "comb_heights": at_multiples(under_peak / 4 + 1.5, FAINT, 2, 3, 4, 5, 6, 7),
         "high_harmonics": at_multiples(unfiltered[:, 1:] / 2, FAINT, 2, 3),
         "under_pulse": at_multiples((power[:, :2, 0] + 1e-3).log() / 2, FAINT, 1, 2),
         "between_beats": at_multiples(torch.cat([between_level, 2 * (between_level - first[:, :1])], 1), FAINT, 1, 2),
@@ -211,7 +215,9 @@ def faint_features(
         "steering_sign": _agreement(steering * lines.precision.diagonal(0, -2, -1).sqrt(), beams.size) * beams.several,
         "phase_likelihood": ratios,
     }
-    return groups, lines, phases
+    # Near a harmonic of the strong pulse the steering would learn where its remains are, and then find more of them.
+    apart = 1 - torch.exp(-0.5 * ((grid - nearest) / _REMAINS_BPM).square())
+    return groups, lines._replace(trust=lines.trust * apart), phases
 
 
 def _slower_rhythms(levels: Tensor) -> Tensor:

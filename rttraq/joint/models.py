@@ -11,8 +11,8 @@ from rttraq.joint.periodograms import SPECTRA
 from rttraq.joint.roles import ROLES
 from rttraq.streaming import require
 
-TOP_HZ = 5.8
-"""The second harmonic of 174 bpm."""
+TOP_HZ = 5.4
+"""The second harmonic of 162 bpm."""
 
 _OUTSIDE_COST = 0.15  # tuned
 

@@ -23,7 +23,6 @@ _BANDS_HZ, _OTHER_BAND = (1.0, 6.0), 0.4
 _BLOCK, _BLOCK_SPREAD, _LONG_TERM = 2 * FS, 1.0, 0.3
 _LOADING, _STRONG_LOADING = 2e-4, 0.04
 _LIFTED, _LIFTED_SPAN = -4.5, 1.5  # in log power against a channel's usual one
-_HISS_BANDS_HZ, _HISS = ((4.5, 6.2), (7.2, 8.8)), 0.45  # the logarithm of the rise in amplitude
 _RUN_IN = 4 * FS  # samples that the low-pass takes to settle
 
 
@@ -40,8 +39,7 @@ class Beams(NamedTuple):
         scale: What a channel's unit is in the stream's units, same shape. float64.
         plain: A fixed sum of the channels that holds the strong pulse, shape ``(windows, RECENT)``.
         strong: The minimum-variance beam towards the strong pulse, same shape.
-        narrowed: Whether the channels were low-passed, shape ``(windows, 1)``.
-        tiles: The channels' analytic signals, shape ``(windows, bands * blocks, channels, samples)``.
+        tiles: The channels in bands and blocks, shape ``(windows, bands * blocks, channels, samples)``.
         covariance: The channels' around each tile, shape ``(windows, bands * blocks, channels, channels)``.
     """
 
@@ -54,7 +52,6 @@ class Beams(NamedTuple):
     scale: Tensor
     plain: Tensor
     strong: Tensor
-    narrowed: Tensor
     tiles: Tensor
     covariance: Tensor
 
@@ -71,28 +68,27 @@ class Beams(NamedTuple):
         if steering.shape[-1] == 1:
             return self.plain
         matrices = self.covariance if loading is None else self.covariance + loading[:, None].diag_embed()
-        targets = steering[:, None].to(matrices)
-        weights = torch.linalg.solve_ex(matrices, targets.expand(matrices.shape[:-1])[..., None])[0][..., 0]
-        response = (weights * targets).sum(-1, keepdim=True).real.clamp(min=1e-12)
+        targets = steering[:, None].expand(matrices.shape[:-1])
+        weights = torch.linalg.solve_ex(matrices, targets[..., None])[0][..., 0]
+        response = (weights * targets).sum(-1, keepdim=True).clamp(min=1e-12)
         # Between no distortion (a power of 1) and even noise (0.5), so that noisy blocks count a little less.
-        beam = ((weights / response**0.75).conj()[..., None] * self.tiles).sum(-2)
-        spectrum, valid = torch.fft.fft(beam.unflatten(1, (2, -1)).sum(1).flatten(1)), self.valid.amax(1)
-        return unit_power(torch.fft.irfft(spectrum, RECENT) * valid, valid)[0].where(self.several, self.plain)
+        beam, valid = ((weights / response**0.75)[..., None] * self.tiles).sum(-2), self.valid.amax(1)
+        return unit_power(beam.view(-1, 2, RECENT).sum(1) * valid, valid)[0].where(self.several, self.plain)
 
 
 class SpatialFilter(nn.Module):
     """Turns `Frames` of any number of channels, in any order and units, into `Beams`. It has no parameters.
 
     First a ridge regression on delayed copies of the accelerometer takes out what that explains. Then, in two bands
-    and in blocks of 2 s, the weights are those of Capon's beamformer, ``w = R⁻¹ a / (aᴴ R⁻¹ a)``, where R is the
+    and in blocks of 2 s, the weights are those of Capon's beamformer, ``w = R⁻¹ a / (aᵀ R⁻¹ a)``, where R is the
     channels' covariance over the seconds around and a is a pulse's size in each channel.
 
     The strong pulse's a is measured, mostly in the quiet seconds of the last minute. The faint pulse's is learnt from
     its own rhythm: see `rttraq.joint.steering`.
 
     Args:
-        top_hz: Several channels are low-passed here if the noise in one of them rises above that, as a converter's may.
-            The weights are then not spent on it.
+        top_hz: Several channels are low-passed here. Otherwise the weights would be spent on whatever noise a device
+            has above the pulses, which the pre-emphasis makes the loudest.
 
     References:
         Capon 1969, High-resolution frequency-wavenumber spectrum analysis.
@@ -104,7 +100,6 @@ class SpatialFilter(nn.Module):
 
     def initial_state(self, streams: int, channels: int) -> State:
         shapes = {"power": (channels, 2), "quiet": (channels, 2), "lines": (channels, channels), "signed": (channels,)}
-        shapes["rise"] = channels, 2
         return {name: torch.zeros(streams, *shape, dtype=torch.float64) for name, shape in shapes.items()}
 
     def forward(self, frames: Frames, state: State) -> tuple[Beams, State]:
@@ -112,10 +107,8 @@ class SpatialFilter(nn.Module):
         count, rows = state["lines"].shape[-1], frames.windows.shape[:2]
         windows, valid = pre_emphasis(*(part[..., -RECENT - _RUN_IN - 1 :].flatten(0, 1) for part in frames[:2]))
         valid = valid[..., -RECENT:]
-        is_hissing, rise = _hiss(windows[:, :count, -RECENT:], valid[:, :count], state["rise"])
-        narrowed = is_hissing & _several(valid[:, :count])
         if count > 1:
-            windows = low_passed(windows, self.top_hz).where(narrowed[..., None], windows)
+            windows = low_passed(windows, self.top_hz).where(_several(valid[:, :count])[..., None], windows)
         windows, share = detrend(windows[..., -RECENT:] * valid, valid)
         power = frames.power.flatten(0, 1) * share[..., 0]
         motion = _scaled_motion(windows[:, count:], power[:, count:], frames.mean.flatten(0, 1)[:, count:])
@@ -133,10 +126,8 @@ class SpatialFilter(nn.Module):
         weights = weights / (weights.abs().sum(-1, keepdim=True) + 1e-20)
         plain = unit_power((weights[:, None] @ channels)[:, 0], valid.amax(1))[0]
         tiles = _tiled(channels, valid) if count > 1 else (plain[:, :0], plain[:, :0])
-        beams = Beams(
-            raw, channels, valid, motion, weights, size, (log_power / 2).exp(), plain, plain, narrowed, *tiles
-        )
-        return beams._replace(strong=beams.towards(size, _STRONG_LOADING * usual.exp())), state | {"rise": rise}
+        beams = Beams(raw, channels, valid, motion, weights, size, (log_power / 2).exp(), plain, plain, *tiles)
+        return beams._replace(strong=beams.towards(size, _STRONG_LOADING * usual.exp())), state
 
     @staticmethod
     def _learn(
@@ -182,17 +173,6 @@ def _several(valid: Tensor) -> Tensor:
     return (valid.amax(-1) > 0).sum(-1, keepdim=True) > 1
 
 
-def _hiss(windows: Tensor, valid: Tensor, sums: Tensor) -> tuple[Tensor, Tensor]:
-    """Whether a channel has of late had more noise above the pulses than white noise would, and the fading sums."""
-    if windows.shape[1] == 1:
-        return torch.zeros_like(valid[..., 0], dtype=torch.bool), sums
-    below, above = (_band(windows.detach(), band_hz).abs().median(-1).values + 1e-20 for band_hz in _HISS_BANDS_HZ)
-    trust = valid.mean(-1)
-    rise = torch.stack([trust * (above / below).log(), trust], -1).double()
-    sums = fading_sums(rise.unflatten(0, (len(sums), -1)), sums, _MEMORY_S)
-    return (sums[..., 0] > _HISS * sums[..., 1]).flatten(0, 1).any(-1, keepdim=True), sums[:, -1].clone()
-
-
 def _scaled_motion(axes: Tensor, power: Tensor, mean: Tensor) -> Tensor:
     """Give all axes one scale. Their mean is gravity, which tells stillness in any units."""
     total = power.mean(-1, keepdim=True) + _STILL_G**2 * mean.square().sum(-1, keepdim=True) + 1e-300
@@ -221,19 +201,18 @@ def _taper(length: int, device: torch.device, dtype: torch.dtype) -> Tensor:
 def _tiled(channels: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     """The ``tiles`` and the ``covariance`` of `Beams`."""
     bands, pooling = (table(channels.device, channels.dtype) for table in (_band_gains, _pooling))
-    # Analytic signals need half the samples.
-    analytic = torch.fft.ifft(torch.fft.rfft(channels)[:, None, :, :-1] * bands[:, None])
-    tiles = analytic.unflatten(-1, (-1, _BLOCK // 2)).transpose(2, 3).flatten(1, 2)
-    outer = torch.view_as_real(tiles @ tiles.mH / (2 * _BLOCK))
-    covariance = torch.view_as_complex((pooling @ outer.flatten(2)).view(outer.shape))
+    banded = torch.fft.irfft(torch.fft.rfft(channels)[:, None] * bands[:, None])
+    tiles = banded.unflatten(-1, (-1, _BLOCK)).transpose(2, 3).flatten(1, 2)
+    outer = tiles @ tiles.mT / _BLOCK
+    covariance = (pooling @ outer.flatten(2)).view(outer.shape)
     shares = pooling @ valid.unflatten(-1, (-1, _BLOCK)).mean(-1).mT.repeat(1, 2, 1)
-    return tiles, covariance + (_LOADING * covariance.diagonal(0, -2, -1).real + exclusion(shares)).diag_embed()
+    return tiles, covariance + (_LOADING * covariance.diagonal(0, -2, -1) + exclusion(shares)).diag_embed()
 
 
 @cached_table
 def _band_gains(device: torch.device, dtype: torch.dtype) -> Tensor:
-    """Two ramps that add up to one, shape ``(2, RECENT // 2)``."""
-    hz = torch.arange(RECENT // 2, device=device, dtype=dtype) * FS / RECENT
+    """Two ramps that add up to one, shape ``(2, RECENT // 2 + 1)``."""
+    hz = torch.arange(RECENT // 2 + 1, device=device, dtype=dtype) * FS / RECENT
     upper = ((hz - _BANDS_HZ[0]) / (_BANDS_HZ[1] - _BANDS_HZ[0])).clamp(0, 1)
     return torch.stack([1 - upper, upper])
 

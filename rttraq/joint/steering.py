@@ -22,7 +22,7 @@ from rttraq.streaming import fading_sums, require
 _MEMORY_S, _PRIOR_S = 90.0, 15.0
 _SQUARINGS = 4  # an excess of a tenth then outweighs the prior fivefold
 _SPECTRUM_S, _BESIDE_BPM, _GIVEN_BPM = 6, 18.0, 2.5
-_LOADING, _EXCLUDED = 0.01, 1e3
+_LOADING, _EXCLUDED = 0.005, 1e3
 _LEAST_FILLED = 0.3  # of a window; the residual of a shorter one is mostly overfitted, and looks noiseless
 
 
@@ -75,7 +75,7 @@ class Lines(NamedTuple):
         white: Those of ``P x``. Both are scaled so that their product is about 1 for each channel in noise.
         present: From 0 to 1, shape ``(windows, channels)``: how far each channel counts.
         scale: What a channel's unit is in the stream's units, or 0 if it is missing. Same shape, float64.
-        filled: From 0 to 1, shape ``(windows,)``: how far the window counts.
+        trust: From 0 to 1, how far each rate of each window is learnt from. Broadcasts to ``(windows, rates)``.
     """
 
     precision: Tensor
@@ -83,7 +83,7 @@ class Lines(NamedTuple):
     white: Tensor
     present: Tensor
     scale: Tensor
-    filled: Tensor
+    trust: Tensor
 
     @staticmethod
     def of(windows: Tensor, valid: Tensor, scale: Tensor) -> "Lines":
@@ -105,7 +105,7 @@ class Lines(NamedTuple):
         bins = (FAINT.grid(windows) / BIN_BPM).round().long() * torch.arange(1, 3, device=windows.device)[:, None]
         plain, white = (spectra[..., bins] * gain[..., bins] for spectra in (plain, white))
         filled = ((anywhere.mean(-1) - _LEAST_FILLED) / (1 - _LEAST_FILLED)).clamp(min=0).square()
-        return Lines(precision, plain, white, present, scale * (shares > 0), filled)
+        return Lines(precision, plain, white, present, scale * (shares > 0), filled[:, None])
 
     def learn(self, belief: Tensor, moments: Tensor) -> Tensor:
         """The moments after each row, in the stream's units, shape ``(streams, rows, 3, channels, channels)``.
@@ -114,7 +114,7 @@ class Lines(NamedTuple):
             belief: The probability of each candidate rate, shape ``(streams, rows, rates)``.
             moments: Before the first row.
         """
-        chances = belief.flatten(0, 1) * self.filled[:, None]
+        chances = belief.flatten(0, 1) * self.trust
         beside = chances @ blur(FAINT, _BESIDE_BPM, belief.device, belief.dtype)
         parts = torch.view_as_real(self.white)
         weighted = parts[:, None] * torch.stack([chances - beside, beside], 1)[:, :, None, None, :, None]

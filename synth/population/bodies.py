@@ -110,7 +110,7 @@ def _textbook(rate_bpm: Array, fs: float, rng: np.random.Generator) -> tuple[Arr
     """What a user writes to try a tracker, or a bench generator gives."""
     times_s, orders = np.arange(len(rate_bpm)) / fs, np.arange(1, rng.integers(3, 7))[:, None]
     cycles = integrate(
-        rate_bpm + rng.uniform(0, 6) * np.sin(times_s * log_uniform(rng, 0.05, 1.5) + 6 * rng.random()), fs
+        rate_bpm + max(0, rng.uniform(-3, 6)) * np.sin(times_s * log_uniform(rng, 0.05, 1.5) + 6 * rng.random()), fs
     )
     heights = rng.uniform(0.2, 0.65) ** (orders - 1) * (orders * rate_bpm.mean() < 30 * fs)
     wave = (heights * np.sin(2 * np.pi * (orders * cycles + rng.random(orders.shape)))).sum(0)

@@ -11,6 +11,7 @@ from synth.population.bodies import Body, draw_body
 from synth.population.devices import sampled, spoilt
 from synth.population.ranges import draw
 from synth.population.sensors import SENSORS
+from synth.population.unrest import restless
 
 _FS = 40.0
 _MARGIN_S = 4  # the truth goes on beyond the recording, for rates that are means over the seconds around
@@ -34,6 +35,7 @@ class Focus:
         unusual_pulse: The chance that a resting adult's pulse is slower than 58 bpm or faster than 120.
         unusual_fetus: The chance that a fetus is slower than 110 bpm or faster than 170, for a single sensor.
         irregular: The chance of an arrhythmia at rest. It is lower under several detectors.
+        empty: The chance that a sensor without a fetus is off the skin, or over no artery.
     """
 
     sensors: Mapping[str, float]
@@ -41,6 +43,7 @@ class Focus:
     unusual_pulse: float
     unusual_fetus: float
     irregular: float = 0.4
+    empty: float = 0.09
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,10 @@ def _patient(focus: Focus, sensor: str, duration_s: int, fs: float, rng: np.rand
         )
         irregular = focus.irregular * (1 if is_single else 0.6)
         body = draw_body(pulse_bpm, fetal_bpm if pregnant else None, fs, rng, irregular=irregular)
-    if sensor != "probe" and not body.present[2].any() and rng.random() < 0.09:  # off the skin, or over no artery
+    for row, name in ((1, "restless_pulse"), (2, "restless_fetus")):
+        if body.present[row].all() and draw(name, rng):
+            body.waves[row] = restless(body.waves[row], body.cycles[row], fs, rng)
+    if sensor != "probe" and not body.present[2].any() and rng.random() < focus.empty:
         there = np.array([[rng.random() < 0.4], [0], [0]])
         return replace(body, waves=body.waves * there, present=body.present * there)
     return body

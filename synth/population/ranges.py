@@ -33,6 +33,7 @@ RANGES = {
     "short_systole": Range(0.45, 1, share=0.3),  # times a beat's usual width
     "upper_harmonic": _db(-8, 8, 0.08),  # one of the second to fourth, which a vessel or a filter favours
     "textbook_pulse": Range(share=0.08),  # a sum of a few sines
+    "restless_pulse": Range(share=0.3),  # with odd beats, jolts and fades
     "reshaping": _db(-42, -16, 0.9),  # what else breathing does to the beat's shape
     "far_sidebands": _db(-48, -21, 0.65),  # from the sharp edges of a breath
     # Breathing
@@ -47,7 +48,8 @@ RANGES = {
     "slow_fetal_bpm": Range(50, 110, log=True),
     "fast_fetal_bpm": Range(170, 270),
     "fetal_unrest": Range(0.35, 1.8),
-    "flat_fetal_unrest": Range(0.08, 0.3),
+    "flat_fetal_unrest": Range(0.004, 0.4, log=True),  # in heart block, the rate is as steady as a machine's
+    "restless_fetus": Range(share=0.25),
     "deceleration": Range(0.15, 0.52, share=0.27),  # of the rate, once in two minutes
     "fetus": _db(-25, -4),  # in the channel that has the most of it
     "fetus_leaves": Range(share=0.08),  # or arrives, part of the way through
@@ -66,6 +68,7 @@ RANGES = {
     "lamp": _db(-26, -4, 0.15),  # a sine that sampling has folded among the heart rates
     "machine": _db(-22, -4, 0.25),  # a pump or a scanner: steady, with harmonics
     "machine_bpm": Range(32, 90, log=True),
+    "machine_decay": Range(0.7, 1),  # from each harmonic to the next: a click has more of them than a pulse
     "gait": _db(-8, 32),  # on a wrist
     "knocks": _db(-16, 3, 0.4),  # of a loose strap, over the gait
     "ringing": _db(-12, 10, 0.5),  # likewise

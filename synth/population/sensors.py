@@ -178,8 +178,10 @@ def _lines(body: Body, rng: np.random.Generator) -> Array:
             cycles = integrate(
                 bpm + log_uniform(rng, 0.003, 0.8 if name == "lamp" else 0.1) * wander(times_s, 40, rng), body.fs
             )
-            orders = np.arange(1, 2 if name == "lamp" else 9)[:, None]
-            heights = rng.uniform(0.3, 1, orders.shape) * rng.uniform(0.55, 1) ** orders * (orders * bpm < 30 * body.fs)
+            orders = np.arange(1, 2 if name == "lamp" else 13)[:, None]
+            heights = (
+                rng.uniform(0.3, 1, orders.shape) * draw("machine_decay", rng) ** orders * (orders * bpm < 30 * body.fs)
+            )
             wave = (heights * np.sin(2 * np.pi * (orders * cycles + rng.random(orders.shape)))).sum(0)
             total += level * wave / wave.std()
     return total
