@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 from itertools import product
-from typing import cast
 
 import torch
 from torch import Tensor
@@ -71,7 +70,7 @@ class ExtendedDqpp(Dqpp):
 
     def painted(self, masked: Sequence[Masked], inpainting: str, generator: torch.Generator) -> list[Tensor]:
         if inpainting == "harmonic_mean":
-            return [channel.harmonic_mean() for channel in cast(Sequence[Envelopes], masked)]
+            return [part.harmonic_mean() if isinstance(part, Envelopes) else part.interpolated() for part in masked]
         return super().painted(masked, inpainting, generator)
 
     def _inpaintings(self) -> list[str]:
@@ -92,7 +91,7 @@ class DeepPrior(ExtendedDqpp):
     def __call__(self, problem: Problem, progress: Progress) -> Estimate:
         if self.pretrained is None or self.inpainting != "network":
             return super().__call__(problem, progress)
-        # A config may ask for an untrained network by these keys alone, and they must not be ignored.
+        # Released commands ask for an untrained network by these keys alone, and must go on getting one.
         if self.cells != "complex" or self.network != Prior():
             notices.warn(
                 "method.network and method.cells describe an untrained network, so that is fitted in place of the "
