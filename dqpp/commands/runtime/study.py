@@ -68,7 +68,7 @@ class Workspace:
             reading=0.02 * size_mb,
             loading_PyTorch=0 if "torch" in sys.modules else 2,
             computing=0.5 + 0.5 * size_mb,
-            writing=(0.15 if self.draws else 0.03) * size_mb,
+            writing=0.5 + 0.15 * size_mb if self.draws else 0.03 * size_mb,
             drawing=1.5 if self.draws else 0,
         )
         self.progress(0)
@@ -157,13 +157,14 @@ def check_methods(settings: Settings, *groups: str) -> None:
 
     A cluster's head node need not have its workers' device, so each of those checks it when it starts to compute.
     """
-    if settings["device"] != "cpu" and settings["cluster"] is None:
-        from dqpp.validation.given import usable_device
+    with terminal.progress("checking the settings", "loading PyTorch"):
+        if settings["device"] != "cpu" and settings["cluster"] is None:
+            from dqpp.validation.given import usable_device
 
-        usable_device(settings["device"])
-    for group in groups:
-        if settings[group] not in config.shipped(group):
-            config.build(settings, group)
+            usable_device(settings["device"])
+        for group in groups:
+            if settings[group] not in config.shipped(group):
+                config.build(settings, group)
 
 
 def placed(tasks: Sequence[Task], settings: Settings) -> list[Task]:
