@@ -3,7 +3,7 @@
 import csv
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,12 +45,16 @@ class Comparison:
 
     @property
     def title(self) -> str:
-        """The source and the quantity."""
         return f"{self.source} {self.quantity}"
+
+    @property
+    def values(self) -> Floats:
+        """The four arrays, shape ``(4, pairs)``."""
+        return np.stack([self.time_s, self.reference, self.estimate, self.confidence])
 
     def confident(self) -> "Comparison":
         """Without the guesses."""
-        return replace(self, **{name: getattr(self, name)[self.confidence >= CONFIDENT] for name in _VALUES})
+        return Comparison(self.source, self.quantity, self.unit, *self.values[:, self.confidence >= CONFIDENT])
 
 
 @dataclass(frozen=True)
@@ -95,8 +99,8 @@ def limits(comparisons: Sequence[Comparison]) -> Limits:
     ``n₀ = (N² - Σ nᵢ²) / ((k - 1) N)`` for k recordings of nᵢ pairs. This is Bland and Altman's method for several
     observations per individual of a true value that varies.
     """
-    groups = [own.estimate - own.reference for own in comparisons if len(own.time_s)]
-    reference, estimate, confidence = (np.concatenate([getattr(own, n) for own in comparisons]) for n in _VALUES[1:])
+    groups = [pairs.estimate - pairs.reference for pairs in comparisons if len(pairs.time_s)]
+    _, reference, estimate, confidence = np.hstack([pairs.values for pairs in comparisons])
     error, counts = estimate - reference, np.array([len(group) for group in groups], dtype=float)
     total, bias = len(error), float(error.mean())
     variance = sum(float(np.sum((group - group.mean()) ** 2)) for group in groups) / max(1, total - len(groups))
@@ -152,14 +156,10 @@ def rounded(value: float) -> float | None:
 
 
 def write_comparisons(path: Path, comparisons: Sequence[Comparison]) -> None:
-    """Write ``comparison.csv``."""
-    columns = ("source", "quantity", "unit", *_VALUES)
-    rows = (
-        dict(zip(columns, (own.source, own.quantity, own.unit, *pair), strict=True))
-        for own in comparisons
-        for pair in np.stack([getattr(own, name) for name in _VALUES], 1).round(3).tolist()
-    )
-    write_rows(path, columns, rows)
+    columns, rows = ("source", "quantity", "unit", *_VALUES), []
+    for pairs in comparisons:
+        rows += [(pairs.source, pairs.quantity, pairs.unit, *pair) for pair in pairs.values.T.round(3).tolist()]
+    write_rows(path, columns, (dict(zip(columns, row, strict=True)) for row in rows))
 
 
 def read_comparisons(path: Path) -> list[Comparison]:
