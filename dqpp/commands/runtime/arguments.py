@@ -110,8 +110,8 @@ def _check_options(arguments: Arguments) -> None:
     for pair in (("--run", "--multirun"), ("--cfg", "--info")):
         if options.keys() >= set(pair):
             raise InputError(f"{' and '.join(pair)} do not go together. Leave one out.")
-    for option in options.keys() & {"--package", "--resolve"} if "--cfg" not in options else ():
-        raise InputError(f"{option} goes with --cfg. Add --cfg job.")
+    if "--cfg" not in options and (needing := options.keys() & {"--package", "--resolve"}):
+        raise InputError(f"{min(needing)} goes with --cfg. Add --cfg job.")
     if name := options.get("--config-name"):
         homes, suffixes = [*arguments.config_paths, *arguments.config_folders, Path()], ("", *device.SUFFIXES)
         files = (home / f"{_path(name)}{suffix}" for home in homes for suffix in suffixes)
@@ -124,7 +124,7 @@ def _check_options(arguments: Arguments) -> None:
 
 def _quoted(text: str) -> str:
     """As a value of Hydra's grammar, in which only interpolations keep their meaning."""
-    return "'" + re.sub(r"(\\*)('|$)", lambda found: 2 * found[1] + "\\'" * bool(found[2]), text) + "'"
+    return "'" + re.sub(r"(\\*)('|$)", lambda found: 2 * found[1] + (found[2] and "\\'"), text) + "'"
 
 
 def _unquoted(text: str) -> str:
@@ -136,15 +136,13 @@ def _path(text: str) -> str:
     return os.path.expanduser(_unquoted(text))
 
 
-def _items(text: str) -> list[str]:
-    """Split at the commas that are not inside quotes."""
-    quote = "'" if re.search(r"(^|,)\s*'", text) else '"'
-    rows = csv.reader([text.replace("\n", " ")], quotechar=quote, skipinitialspace=True)
-    return [item.strip() for item in next(rows)]
-
-
 def _names(text: str) -> list[str]:
-    return _items(text[1:-1]) if text[0] + text[-1] == "[]" else [_unquoted(text)]
+    """One, or a list in brackets, which is split at the commas that are not inside quotes."""
+    if text[0] + text[-1] != "[]":
+        return [_unquoted(text)]
+    quote = "'" if re.search(r"(^\[|,)\s*'", text) else '"'
+    rows = csv.reader([text[1:-1].replace("\n", " ")], quotechar=quote, skipinitialspace=True)
+    return [item.strip() for item in next(rows)]
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -179,24 +177,11 @@ def _rates(text: str) -> str | dict[str, float]:
 
 # Paths and names never pass through Hydra, whose grammar rejects `données (1).csv` and would expand `${x}`.
 LITERALS: dict[str, Callable[[str], Any]] = {
-    "beats": _paths,
-    "calibration": _path,
-    "channels": _names,
-    "cluster": _unquoted,
-    "dark": _names,
-    "method.reference": _unquoted,
-    "motion": _names,
-    "motion_file": _path,
-    "out": _path,
-    "ppg": _path,
-    "ppg_channel": _unquoted,
-    "rate_columns": _pairs,
+    **dict.fromkeys(["calibration", "motion_file", "out", "ppg", "reference", "weights"], _path),
+    **dict.fromkeys(["cluster", "method.reference", "ppg_channel", "recording", "sao2_column"], _unquoted),
+    **dict.fromkeys(["channels", "dark", "motion"], _names),
+    **dict.fromkeys(["rate_columns", "reference_columns"], _pairs),
+    **dict.fromkeys(["beats", "shape"], _paths),
     "rates": _rates,
-    "recording": _unquoted,
-    "reference": _path,
-    "reference_columns": _pairs,
     "sao2": _one_or_more_paths,
-    "sao2_column": _unquoted,
-    "shape": _paths,
-    "weights": _path,
 }
