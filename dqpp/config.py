@@ -109,16 +109,16 @@ def compose(name: str, overrides: Sequence[str] = ()) -> Settings:
     return copy.deepcopy(_resolved_once(name, tuple(overrides)))
 
 
-def composed(name: str, overrides: Sequence[str] = (), own: Path | None = None) -> DictConfig:
-    """The named config, or a user's ``own`` file for that command, as Hydra gives it to a job: with its own node."""
+def composed(name: str, overrides: Sequence[str] = (), file: Path | None = None) -> DictConfig:
+    """The named config, or a user's ``file`` for that command, as Hydra gives it to a job: with its own node."""
     with _explained(name, overrides):
-        if own or _may_change(overrides):
-            job = _by_hydra(primary(name, own), overrides)
+        if file or _may_change(overrides):
+            job = _by_hydra(primary(name, file), overrides)
         else:
             job = copy.deepcopy(_by_hydra_once(name, tuple(overrides)))
-    job.hydra.job.config_name, job.hydra.runtime.cwd = own.stem if own else name, os.getcwd()
+    job.hydra.job.config_name, job.hydra.runtime.cwd = file.stem if file else name, os.getcwd()
     # Only a user's files, and overrides that add or delete, can change which keys there are.
-    if own or user_folders() or any(override.startswith(("+", "~")) for override in overrides):
+    if file or user_folders() or any(override.startswith(("+", "~")) for override in overrides):
         settings, known = written(job), written(defaults(name))
         forced = {override[2:].partition("=")[0] for override in overrides if override.startswith("++")}
         for key in settings.keys() - known.keys() - optional_groups(name) - forced:
@@ -171,13 +171,13 @@ def as_job(job: DictConfig) -> Iterator[None]:
         HydraConfig.instance().cfg = callers
 
 
-def primary(name: str, own: Path | None = None) -> str:
-    """What Hydra is to compose: ours, under a user's file of the same name if that wins, under their ``own`` file."""
+def primary(name: str, file: Path | None = None) -> str:
+    """What Hydra is to compose: ours, under a user's file of the same name if that wins, under their ``file``."""
     stored = name
     if ours(name) in files(name)[1:]:
         ConfigStore.instance().store(stored := f"dqpp_{name}", OmegaConf.load(ours(name)))
         stored = _laid_over(files(name)[0], name, stored)
-    return stored if own is None else _laid_over(own, name, stored)
+    return stored if file is None else _laid_over(file, name, stored)
 
 
 def _laid_over(file: Path, name: str, base: str) -> str:

@@ -171,12 +171,12 @@ def _plan(
             failed[name] = terminal.wording(error)
             terminal.error(error, about=path)
             continue
-        for (method, seed), own in chosen.items():
+        for (method, seed), keys in chosen.items():
             if seed in case_seeds:
                 folder = out / "runs" / slug(name) / slug(method) / f"seed-{seed}"
-                side = {key: describe_file(Path(own[key])) for key in ("weights", "calibration") if own.get(key)}
-                side |= {key: describe_file(file) for key, file in provenance.method_files(own).items()}
-                runs.append(_Run(name, method, seed, settings["task"], path, answer, folder, own, files | side))
+                side = {key: describe_file(Path(keys[key])) for key in ("weights", "calibration") if keys.get(key)}
+                side |= {key: describe_file(file) for key, file in provenance.method_files(keys).items()}
+                runs.append(_Run(name, method, seed, settings["task"], path, answer, folder, keys, files | side))
     return runs, failed
 
 
@@ -207,15 +207,15 @@ def _perform(run: _Run, overwrite: bool) -> _Row:
             scores, seconds, excerpts = KINDS[run.task].run(run.path, run.truth, run.settings)
         # JSON has no NaN.
         plain = {
-            source: {key: value if math.isfinite(value) else str(value) for key, value in own.items()}
-            for source, own in scores.items()
+            source: {key: value if math.isfinite(value) else str(value) for key, value in figures.items()}
+            for source, figures in scores.items()
         }
         mark = fingerprint(f"benchmark {run.task}", run.settings, run.files)
         with staged(run.folder) as stage:
             if excerpts:
                 write_rows(stage / WAVEFORMS, list(excerpts), pd.DataFrame(excerpts).to_dict("records"))  # type: ignore[arg-type]
-            own = {"scores": plain, "seconds": seconds, "files": [WAVEFORMS] if excerpts else [], "fingerprint": mark}
-            write_summary(stage, "benchmark run", run.settings, warnings, seed=run.seed, **run.files, **own)
+            found = {"scores": plain, "seconds": seconds, "files": [WAVEFORMS] if excerpts else [], "fingerprint": mark}
+            write_summary(stage, "benchmark run", run.settings, warnings, seed=run.seed, **run.files, **found)
     return read_summary(run.folder) or {}
 
 
@@ -281,10 +281,10 @@ def _charts(results: pd.DataFrame, kind: Kind) -> list[Chart]:
     """Each source's scores, and its waveforms in a typical case."""
     charts = []
     for source in fetus_first(results.source):
-        own, label = results[results.source == source], f"{source} {html.label(kind.main)}"
-        scores = own[kind.main].to_numpy()
-        charts += scores_chart(f"scores-{slug(source)}", label, list(own.method), scores, "case", list(own.case))
-        if cases := [rows for _, rows in own.dropna(subset="place").groupby(["case", "seed"])]:
+        runs, label = results[results.source == source], f"{source} {html.label(kind.main)}"
+        scores = runs[kind.main].to_numpy()
+        charts += scores_chart(f"scores-{slug(source)}", label, list(runs.method), scores, "case", list(runs.case))
+        if cases := [rows for _, rows in runs.dropna(subset="place").groupby(["case", "seed"])]:
             ranked = sorted(cases, key=lambda rows: rows.sdr_db.mean())
             typical = ranked[len(ranked) // 2].to_dict("records")
             excerpts = {f"{row['method']}: {row['sdr_db']:.1f} dB": _excerpt(*row["place"]) for row in typical}

@@ -84,11 +84,11 @@ def _from_light_alone(case_folder: Path, folder: Path, settings: Settings) -> No
     draw = _DRAW_S, np.random.default_rng(settings["seed"]).normal(np.interp(_DRAW_S, *truth), DRAW_ERROR_PCT).round(1)
     with replaced(case_folder / DRAW) as draft:
         write_series(draft, draw[0], {"sao2_pct": draw[1]})
-    own = _settings_of("spo2", settings) | {"distances_cm": recipe["light"]["distances_cm"], "report": False}
-    own |= {"sao2": str(case_folder / DRAW), "reference": str(case_folder / SAO2)}
+    keys = _settings_of("spo2", settings) | {"distances_cm": recipe["light"]["distances_cm"], "report": False}
+    keys |= {"sao2": str(case_folder / DRAW), "reference": str(case_folder / SAO2)}
     # The file and not its folder, so that the rates are tracked.
-    task = spo2.task(case_folder / RECORDING, case_folder / DRAW, own)
-    line = perform(replace(placed([task], own)[0], folder=folder))
+    task = spo2.task(case_folder / RECORDING, case_folder / DRAW, keys)
+    line = perform(replace(placed([task], keys)[0], folder=folder))
     rates = {name: (truth[0], np.interp(truth[0], *trace)) for name, trace in read_rates(case_folder / RATES).items()}
     _first_page(folder, {"truth": truth, "blood draw": draw}, rates)
     terminal.result(f"With tracked rates and one blood draw: {line}")

@@ -141,12 +141,12 @@ def compare_rates(track: "Track", reference: Mapping[str, tuple[Floats, Floats]]
 def rate_errors(comparisons: Sequence[Comparison]) -> tuple[str, dict[str, float | str | None]]:
     """What comparisons of rates add to a result's line, and to its figures."""
     line, figures = "", dict[str, float | str | None]()
-    for own in comparisons:
-        every, sure = limits([own]), own.confident()
-        line += f". {own.title.capitalize()} against the reference, in bpm: {every}"
+    for pairs in comparisons:
+        every, sure = limits([pairs]), pairs.confident()
+        line += f". {pairs.title.capitalize()} against the reference, in bpm: {every}"
         values = {key: getattr(every, key) for key in ("mae", "bias", "loa_low", "loa_high")}
         values["confident_mae"] = limits([sure]).mae if len(sure.time_s) else math.nan
-        figures |= {f"{own.source}_{key}_bpm": rounded(value) for key, value in values.items()}
+        figures |= {f"{pairs.source}_{key}_bpm": rounded(value) for key, value in values.items()}
     return line, figures
 
 

@@ -13,14 +13,14 @@ _FAN = 0.6  # of a row, over which the cases' dots are spread
 
 
 def scores_chart(
-    name: str, label: str, groups: Sequence[str], scores: Floats, each: str, cases: Sequence[str] = ()
+    name: str, label: str, groups: Sequence[str], scores: Floats, dot: str, cases: Sequence[str] = ()
 ) -> list[Chart]:
     """A row of dots for each group, and their mean. ``groups`` names each score's. Nothing if no score is finite.
 
     Args:
         name: The chart's.
         label: What the scores are, with their unit.
-        each: What a dot stands for.
+        dot: What a dot stands for.
         cases: Each score's. A case has its own colour and, for print in grey, its own height within the rows.
     """
     known, names = np.isfinite(scores), list(dict.fromkeys(groups))[::-1]
@@ -28,11 +28,11 @@ def scores_chart(
         return []
     rows = np.array([names.index(group) for group in groups], dtype=float)
     if not 1 < len(set(cases)) <= _MOST_CASES:
-        cases = [each] * len(scores)
+        cases = [dot] * len(scores)
     lines, distinct = [], list(dict.fromkeys(cases))
     for number, (case, colour) in enumerate(zip(distinct, _palette(len(distinct)), strict=True)):
-        own, lift = known & (np.array(cases) == case), _FAN * (0.5 - (number + 0.5) / len(distinct))
-        lines.append(Line.of_dots(_own_words(case, distinct), scores[own], rows[own] + lift, colour))
+        chosen, lift = known & (np.array(cases) == case), _FAN * (0.5 - (number + 0.5) / len(distinct))
+        lines.append(Line.of_dots(_distinct_words(case, distinct), scores[chosen], rows[chosen] + lift, colour))
     filled = np.unique(rows[known])
     means = np.array([scores[known & (rows == row)].mean() for row in filled])
     lines.insert(0, Line.of_dots("mean", means, filled, INK, "marks"))
@@ -51,7 +51,7 @@ def _palette(count: int) -> list[str]:
     return usual if len(set(usual)) == count else list(map(colors.to_hex, ramp))
 
 
-def _own_words(case: str, cases: Sequence[str]) -> str:
+def _distinct_words(case: str, cases: Sequence[str]) -> str:
     """For the legend, without the words that all cases have."""
     return " ".join(word for word in case.split() if not all(word in other.split() for other in cases)) or case
 

@@ -86,7 +86,7 @@ def _by_method(results: pd.DataFrame, kind: Kind, title: str) -> Table:
     name, groups = html.label(kind.main), dict(list(results.groupby("method", sort=False)))
 
     def column(figure: Callable[[pd.DataFrame], float], form: str, higher: bool | None) -> list[str]:
-        values = [pd.Series([figure(rows) for _, rows in own.groupby("seed")]) for own in groups.values()]
+        values = [pd.Series([figure(rows) for _, rows in group.groupby("seed")]) for group in groups.values()]
         return _cells(values, form, higher)
 
     def mean_of(key: str, source: str | None) -> Callable[[pd.DataFrame], float]:
@@ -102,10 +102,10 @@ def _by_method(results: pd.DataFrame, kind: Kind, title: str) -> Table:
         columns["geometric mean MSE"] = column(lambda rows: metrics.paper_average_mse(_tensor(rows.mse)), ".1e", False)
     for key in (key for key in results if key not in (*_KEYS, kind.main, "mse")):
         columns[f"{sources[0]} {html.label(str(key))}"] = column(mean_of(str(key), sources[0]), ".2f", None)
-    runs = [own.drop_duplicates(["case", "seed"]) for own in groups.values()]
-    columns["seconds a case"] = [f"{own.seconds.mean():.3f}" for own in runs]
-    if len({len(own) for own in runs}) > 1:
-        columns["runs that finished"] = [str(len(own)) for own in runs]
+    runs = [group.drop_duplicates(["case", "seed"]) for group in groups.values()]
+    columns["seconds a case"] = [f"{group.seconds.mean():.3f}" for group in runs]
+    if len({len(group) for group in runs}) > 1:
+        columns["runs that finished"] = [str(len(group)) for group in runs]
     rows = [list(row) for row in zip(map(str, groups), *columns.values(), strict=True)]
     return Table(title, ["method", *columns], rows, 1, f"tab:dqpp-{kind.main.replace('_', '-')}-by-method")
 
@@ -113,20 +113,22 @@ def _by_method(results: pd.DataFrame, kind: Kind, title: str) -> Table:
 def _by_case(results: pd.DataFrame, kind: Kind, title: str) -> Table:
     methods, rows = list(results.method.unique()), []
     for source in fetus_first(results.source):
-        for case, own in results[results.source == source].groupby("case", sort=False):
-            values = [own[own.method == method][kind.main] for method in methods]
+        for case, runs in results[results.source == source].groupby("case", sort=False):
+            values = [runs[runs.method == method][kind.main] for method in methods]
             rows.append([source, str(case), *_cells(values, kind.form, kind.higher_is_better)])
     return Table(title, ["source", "case", *methods], rows, 2, f"tab:dqpp-{kind.main.replace('_', '-')}-by-case")
 
 
 def _cells(values: Sequence[pd.Series], form: str, higher: bool | None) -> list[str]:
     """Each one's mean over seeds, and its spread if it has any. The best is marked if there is a better and a worse."""
-    means = [float(own.mean()) for own in values]
+    means = [float(scores.mean()) for scores in values]
     known = [mean for mean in means if not math.isnan(mean)]
     best = (max if higher else min)(known) if higher is not None and len(known) > 1 else None
     cells = []
-    for own, mean in zip(values, means, strict=True):
-        text = "" if math.isnan(mean) else f"{mean:z{form}}" + (f" ± {own.std():{form}}" if own.count() > 1 else "")
+    for scores, mean in zip(values, means, strict=True):
+        text = (
+            "" if math.isnan(mean) else f"{mean:z{form}}" + (f" ± {scores.std():{form}}" if scores.count() > 1 else "")
+        )
         cells.append(Best(text) if best is not None and f"{mean:{form}}" == f"{best:{form}}" else text)
     return cells
 

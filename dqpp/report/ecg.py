@@ -88,14 +88,9 @@ def _variability_chart(found: Variability) -> Chart:
     if np.isfinite(stv_ms := found.stv_by_minute_ms).sum() > 1:
         dots = Line("", found.minute_s, stv_ms, _FETAL, "marks")
         panels.append(Panel("STV (ms)", [dots], y_range=(0, 1.2 * float(np.nanmax(stv_ms)) or 1), height=0.8))
-    stv = (
-        "needs half a minute of confident beats without a deceleration"
-        if found.stv_ms is None
-        else f"is {found.stv_ms:.1f} ms"
-    )
-    rmssd = (
-        "is not known: the beats are too few or too faint" if found.rmssd_ms is None else f"is {found.rmssd_ms:.1f} ms"
-    )
+    stv, rmssd = (None if ms is None else f"is {ms:.1f} ms" for ms in (found.stv_ms, found.rmssd_ms))
+    stv = stv or "needs half a minute of confident beats without a deceleration"
+    rmssd = rmssd or "is not known: the beats are too few or too faint"
     caption = (
         f"Each interval between confident beats. The short-term variation (STV) between epochs of {EPOCH_S} s {stv}. "
         f"The root mean square of successive differences (RMSSD) {rmssd}. "

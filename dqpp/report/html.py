@@ -88,11 +88,11 @@ def figure_tables(figures: Mapping[str, object]) -> Markup:
     for key, value in figures.items():
         source, figure = _parts(key)
         columns.setdefault(source, {})[figure] = shown(key, value)
-    own = [[label(key), value] for key, value in columns.pop("", {}).items() if value is not None]
+    overall = [[label(key), value] for key, value in columns.pop("", {}).items() if value is not None]
     sources = sorted(columns, key=lambda source: (source != "fetal", source == "respiration"))
     keys = dict.fromkeys(key for source in sources for key in columns[source])
     by_source = [[label(key), *(columns[source].get(key) for source in sources)] for key in keys]
-    tables = [table(header, rows) for header, rows in (([], own), (["", *sources], by_source)) if rows]
+    tables = [table(header, rows) for header, rows in (([], overall), (["", *sources], by_source)) if rows]
     return tag("section", *tables, class_="figures")
 
 
@@ -117,7 +117,7 @@ def _parts(key: str) -> tuple[str, str]:
 
 def document(title: str, *body: object, served: bool = False) -> str:
     """A whole page. One that is served may load scripts and data from its own server."""
-    policy = _POLICY + " 'self'; connect-src 'self'" * served
+    policy = f"{_POLICY} 'self'; connect-src 'self'" if served else _POLICY
     footer = tag("footer", f"dqpp {__version__}. Research software, not a medical device.")
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{GENERATOR}'

@@ -63,10 +63,11 @@ def chart_scripts(charts: Sequence[Chart]) -> list[Markup]:
     specs = []
     for is_folded, room in ((False, _OPEN_BYTES), (True, _FOLDED_BYTES)):
         group = [chart for chart in charts if (chart.place == "folded") == is_folded]
-        samples = sum(len(line.y) for chart in group for own in chart.panels for line in own.lines if _is_wave(line))
+        lines = [line for chart in group for panel in chart.panels for line in panel.lines]
+        samples = sum(len(line.y) for line in lines if _is_wave(line))
         # A sample takes two bytes. The two that are left of a run take as many again, for their places.
         run = 1 if 2 * samples <= room else math.ceil(8 * samples / room)
-        specs += [{**vars(chart), "panels": [_panel(own, chart, run) for own in chart.panels]} for chart in group]
+        specs += [{**vars(chart), "panels": [_panel(panel, chart, run) for panel in chart.panels]} for chart in group]
     given = {"charts": json.dumps(specs).replace("<", "\\u003c"), "plotly": f'"{_packed(plotly_gzip())}"'}
     scripts = [tag("script", Markup(value), type="application/json", id=name) for name, value in given.items()]
     return [tag("noscript", "The charts need JavaScript."), *scripts, tag("script", asset("charts.js", "report.js"))]
@@ -97,7 +98,7 @@ def _line(line: Line, opening: tuple[float, float] | None, run: int) -> dict[str
     count = len(line.y)
     first, last = (np.searchsorted(line.x, opening) + np.array([-1, 1])).clip(0, count) if opening else (0, 0)
     spans = zip(itertools.pairwise([0, first, last, count]), (run, 1, run), strict=True)
-    pieces = [_piece(line.x[a:b], line.y[a:b], own) for (a, b), own in spans if a < b]
+    pieces = [_piece(line.x[a:b], line.y[a:b], length) for (a, b), length in spans if a < b]
     spread = None if line.spread is None else _values(line.spread)
     return {"name": line.name, "colour": line.colour, "style": line.style, "pieces": pieces, "spread": spread}
 

@@ -120,7 +120,8 @@ def _draw_panel(axes: Axes, panel: Panel, x_range: tuple[float, float] | None) -
 def _rule(axes: Axes, normal_bpm: Sequence[float], minutes: float) -> None:
     axes.axhspan(normal_bpm[0], normal_bpm[1], color="black", alpha=0.06, lw=0)
     axes.set_axisbelow(True)
-    for axis, major, minor in [(axes.yaxis, 30, 10), *[(axes.xaxis, 1, 0.5)] * bool(2 <= minutes <= _RULED_MINUTES)]:
+    in_minutes = [(axes.xaxis, 1, 0.5)] if 2 <= minutes <= _RULED_MINUTES else []
+    for axis, major, minor in [(axes.yaxis, 30, 10), *in_minutes]:
         axis.set_major_locator(MultipleLocator(major))
         axis.set_minor_locator(MultipleLocator(minor))
     axes.grid(which="major", color="#e8b9b4")

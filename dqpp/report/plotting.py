@@ -61,7 +61,7 @@ def plot(result: _Result, recording: Any, name: str | None, **options: Any) -> F
     charts = {chart.name: chart for chart in _charts(result, recording, **options)}
     if name is None:
         is_bare = recording is None and isinstance(result, Track | Heartbeats)
-        main = "waveforms-1" if isinstance(result, Separation) else "cardiotocogram" * is_bare
+        main = "waveforms-1" if isinstance(result, Separation) else "cardiotocogram" if is_bare else ""
         name = main if main in charts else next(iter(charts))
     if name not in charts:
         raise InputError(f"This result has no chart {name}. {notices.choices(str(name), charts)}")

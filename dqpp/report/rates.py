@@ -64,7 +64,7 @@ def normal_bpm(settings: Mapping[str, Any]) -> list[float]:
 def for_species(charts: Sequence[Chart], settings: Mapping[str, Any]) -> list[Chart]:
     """With the `normal_bpm` on any cardiotocogram's paper."""
     return [
-        replace(chart, panels=[replace(own, ruled=own.ruled and normal_bpm(settings)) for own in chart.panels])
+        replace(chart, panels=[replace(panel, ruled=panel.ruled and normal_bpm(settings)) for panel in chart.panels])
         for chart in charts
     ]
 
@@ -83,7 +83,7 @@ def given_rates_chart(
 def rate_lines(rates_bpm: Mapping[str, Floats], fs: float, tempo: float) -> list[Line]:
     """A line for each source, from its rate at every sample."""
     step, palette = max(1, round(fs / tempo)), colours(rates_bpm)
-    return [Line(own, np.arange(0, len(bpm), step) / fs, bpm[::step], palette[own]) for own, bpm in rates_bpm.items()]
+    return [Line(key, np.arange(0, len(bpm), step) / fs, bpm[::step], palette[key]) for key, bpm in rates_bpm.items()]
 
 
 def rates_panel(track: Track, sources: Collection[str], reference: Traces | None, height: float) -> Panel:
@@ -124,12 +124,12 @@ def _on_spectrogram(
     if (len(recording.channels) == 1 and motion is None) or tempo != 1:
         return [plain]
     source = last_pulse(rates_bpm := {line.name: line.y for line in rates.lines if line.style == "solid"})
-    own = replace(rates.lines[list(rates_bpm).index(source)], name="", style="dashed")
+    line = replace(rates.lines[list(rates_bpm).index(source)], name="", style="dashed")
     is_faint = roles_and_tempo(rates_bpm)[0][source] == FAINT
-    wave = combination(recording, motion, faint=(lambda at_s: np.interp(at_s, own.x, own.y)) if is_faint else None)
-    title = f"the channels combined for the {source} rate" + ", without the motion" * (motion is not None)
+    wave = combination(recording, motion, faint=(lambda at_s: np.interp(at_s, line.x, line.y)) if is_faint else None)
+    title = f"the channels combined for the {source} rate" + ("" if motion is None else ", without the motion")
     image = over_noise(spectrogram(wave, COMBINED_FS, top_bpm))
-    return [replace(plain, height=1.6), replace(plain, lines=[own], image=image, title=title, height=2.0)]
+    return [replace(plain, height=1.6), replace(plain, lines=[line], image=image, title=title, height=2.0)]
 
 
 def in_unit(lines: Sequence[Line], tempo: float) -> list[Line]:

@@ -100,9 +100,9 @@ def recording_charts(recording: Recording) -> list[Chart]:
     channels = list(zip(recording.channels[:count], recording.units or [""] * count, recording.data, strict=False))
 
     def chart(name: str, title: str, caption: str, span: slice) -> Chart:
-        panels = [Panel(unit, [Line("", time_s[span], y[span])], title=own, height=0.8) for own, unit, y in channels]
+        panels = [Panel(unit, [Line("", time_s[span], y[span])], title=row, height=0.8) for row, unit, y in channels]
         return Chart(name, title, caption, TIME, panels, place="lead")
 
-    first = f"The first {count} of {len(recording.channels)} channels are shown. " * (len(recording.channels) > count)
+    first = f"The first {count} of {len(recording.data)} channels are shown. " if len(recording.data) > count else ""
     whole = chart("recording", "Recording", first + ZOOM, slice(None))
     return [whole, chart("excerpt", "A few seconds", "", excerpt(recording.data[0], recording.fs))]

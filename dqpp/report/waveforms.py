@@ -31,7 +31,7 @@ class Sources:
     def __init__(self, recording: Recording, separation: Separation) -> None:
         self.recording, self.separation, self.tempo = recording, separation, pace_of(separation)[1]
         parts = {**separation.sources, "residual": separation.residual}
-        self.waves = {"input": recording.data} | {name: np.atleast_2d(own.cpu().numpy()) for name, own in parts.items()}
+        self.waves = {"input": recording.data} | {name: np.atleast_2d(parts[name].cpu().numpy()) for name in parts}
         self.rates_bpm = {name: bpm.cpu().numpy() for name, bpm in separation.rates_bpm.items()}
         self.found = [name for name in separation.sources if np.nan_to_num(self.waves[name]).any()]
         self.main = last_pulse({name: self.rates_bpm[name] for name in self.found or self.rates_bpm})
@@ -72,8 +72,8 @@ class Sources:
         fs, tempo, (label, unit) = self.recording.fs, self.tempo, rate_unit(self.tempo)
         top_bpm = np.fmin(30 * fs, 3.3 * max(map(np.median, self.rates_bpm.values())))
         images = {name: spectrogram(wave[row], fs, top_bpm, tempo) for name, wave in self.waves.items()}
-        y_range = 0, float(top_bpm / unit)
-        panels = [Panel(label, [], relative(own, images["input"]), name, y_range, 0.7) for name, own in images.items()]
+        peak, y_range = images["input"], (0, float(top_bpm / unit))
+        panels = [Panel(label, [], relative(image, peak), name, y_range, 0.7) for name, image in images.items()]
         # A solid line would hide the ridge that it should lie on.
         used = [replace(line, name="", style="dashed") for line in rate_lines(self.rates_bpm, fs, tempo)]
         panels[0] = replace(panels[0], lines=in_unit(used, tempo))

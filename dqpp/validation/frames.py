@@ -57,9 +57,9 @@ def _split(frame: Any) -> tuple[Floats | None, dict[str, Floats]]:
     """The times in seconds if there are any, and the other columns of numbers."""
     if not len(frame) or len({str(name).strip() for name in frame.columns}) < frame.shape[1]:
         raise InputError("The DataFrame is empty, or has a column's name twice. Give rows, and different names.")
-    clocks = [own for own in (*(frame[name] for name in frame), frame.index.to_series()) if _is_clock(own)]
-    numbers = {str(name).strip(): own for name, own in frame.items() if own.dtype.kind in "fiu" and not _is_clock(own)}
-    columns = {name: own.to_numpy(dtype=float, na_value=np.nan) for name, own in numbers.items()}
+    clocks = list(filter(_is_clock, [*(frame[name] for name in frame), frame.index.to_series()]))
+    numbers = [column for _, column in frame.items() if column.dtype.kind in "fiu" and not _is_clock(column)]
+    columns = {str(column.name).strip(): column.to_numpy(dtype=float, na_value=np.nan) for column in numbers}
     return _seconds(clocks[0]) if clocks else None, columns
 
 

@@ -56,7 +56,7 @@ def choices(wrong: str, allowed: Iterable[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     """As in "1 run" and "2 runs"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def seconds(value: float) -> str:

@@ -132,7 +132,7 @@ def _as_yaml(point: sweeps.Point, given: arguments.Arguments) -> str:
         shown = shown[key]
     if not isinstance(shown, dict | list):
         return f"{shown}\n"
-    return f"# @package {package}\n" * (package != "_global_") + OmegaConf.to_yaml(shown)
+    return ("" if package == "_global_" else f"# @package {package}\n") + OmegaConf.to_yaml(shown)
 
 
 def complete(words: Sequence[str], commands: Sequence[str]) -> None:

@@ -98,8 +98,10 @@ class Elsewhere(Generic[Item, Value]):
         self.directory, self.config_folders, self.software = Path.cwd(), config.in_use(), computed_by({})
 
     def __call__(self, items: Sequence[Item]) -> list[Done[Value]]:
-        if self.software != (own := computed_by({})):
-            error = f"A worker has dqpp {own['version']} with other code or weights than here. Install the same on all."
+        if self.software != (workers := computed_by({})):
+            error = (
+                f"A worker has dqpp {workers['version']} with other code or weights than here. Install the same on all."
+            )
         elif not self.directory.is_dir():
             error = f"A worker cannot see {self.directory}. Work in a folder that all machines share."
         else:

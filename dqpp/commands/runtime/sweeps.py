@@ -132,8 +132,8 @@ def _changed_in_hydra(command: str, job: DictConfig, words: Sequence[str]) -> se
     typed = {word.lstrip("+~").partition("=")[0].replace("/", ".")[6:]: word for word in words if _OWN.match(word)}
     if not typed and not config.user_folders():
         return set()
-    usual, own = (config.leaves(config.written(node.hydra)) for node in (config.defaults(command), job))
-    changed = {key: value for key, value in own.items() if value != usual.get(key)}
+    usual, given = (config.leaves(config.written(node.hydra)) for node in (config.defaults(command), job))
+    changed = {key: value for key, value in given.items() if value != usual.get(key)}
     if names := list(job.hydra.callbacks):
         raise InputError(f"dqpp does not run Hydra's callbacks: {', '.join(names)}. Leave out hydra.callbacks.")
     if sweeper := changed.get("sweeper._target_"):
@@ -162,7 +162,7 @@ def _preset_axes(command: str, job: DictConfig, words: Sequence[str]) -> list[li
     if not isinstance(preset, dict) or not all(isinstance(values, list) and values for values in preset.values()):
         raise InputError(f"sweep is {preset!r}. Give each key a list of values.")
     given = {word.partition("=")[0] for word in words}
-    axes = {key: [f"{key}={'null' if value is None else value}" for value in own] for key, own in preset.items()}
+    axes = {key: [f"{key}={'null' if value is None else value}" for value in values] for key, values in preset.items()}
     axes |= {key: _axis(command, f"{key}={values}") for key, values in params.items()}
     return [axis for key, axis in axes.items() if key not in given]
 
