@@ -69,7 +69,6 @@ def in_use() -> tuple[list[Path], list[Path]]:
 
 
 def user_folders() -> list[Path]:
-    """All that `using` has set."""
     folders, first = in_use()
     return [*first, *folders]
 
@@ -80,7 +79,6 @@ def files(name: str) -> list[Path]:
 
 
 def text(name: str) -> str:
-    """The YAML of one config."""
     return files(name)[0].read_text(encoding="utf-8")
 
 
@@ -140,7 +138,6 @@ def written(job: DictConfig) -> Settings:
 
 
 def resolved(job: DictConfig) -> Settings:
-    """A job's own settings."""
     with as_job(job):
         return {str(key): plain(job[key]) for key in job if key != "hydra"}
 

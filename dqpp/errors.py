@@ -38,7 +38,6 @@ def require_positive(method: object, *names: str, group: str = "method") -> None
 
 
 def require_choice(method: object, name: str, *allowed: str | bool, group: str = "method") -> None:
-    """Refuse a method whose named setting is not one of ``allowed``."""
     value = getattr(method, name)
     if not isinstance(value, str | bool) or value not in allowed:
         raise InputError(f"{group}.{name} is {value!r}. Choose from: {', '.join(map(str, allowed)).lower()}.")

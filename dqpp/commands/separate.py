@@ -20,7 +20,6 @@ PICTURE = "separation.png"
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
-    """Separate every input that can be, and report the others by name."""
     if not inputs:
         raise InputError("No recording was given. Write, for example: dqpp separate ward3.csv rates=ward3_rates.csv")
     check_separator(settings)
@@ -32,7 +31,6 @@ def run(inputs: Sequence[Path], settings: Settings) -> bool:
 
 
 def task(path: Path, settings: Settings) -> Task:
-    """The work on one input."""
     side_files = {"rates": rates_file(path, settings), "weights": path_of(settings["weights"])}
     side_files["motion_file"] = motion_file(path, settings)
     tracked = [] if side_files["rates"] or settings["rates"] else [RATES]

@@ -46,7 +46,6 @@ _Points = tuple[Floats, Floats]  # times in seconds and saturations in per cent
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
-    """Measure every input that can be, and report the others by name."""
     if not inputs:
         raise InputError("No recording was given. Write, for example: dqpp spo2 ward3.csv wavelengths=[740,850]")
     if Path("-") in inputs:

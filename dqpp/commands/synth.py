@@ -39,7 +39,6 @@ _Made = tuple[Case | EcgCase, Callable[[], Sequence[Chart]]]  # and what makes i
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
-    """Make one case."""
     if inputs:
         raise InputError(
             f"dqpp synth takes no INPUT, but got {inputs[0]}. Give a recording as background=FILE or beats=SOURCE:FILE."

@@ -37,7 +37,6 @@ _BATCH_INPUTS, _BATCH_SAMPLES = 64, 2**23
 
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
-    """Track every input that can be, and report the others by name."""
     if not inputs:
         raise InputError("No recording was given. Write, for example: dqpp track ward3.csv")
     checks.flag("causal", settings["causal"])

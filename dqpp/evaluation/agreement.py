@@ -53,7 +53,6 @@ class Comparison:
         return np.stack([self.time_s, self.reference, self.estimate, self.confidence])
 
     def confident(self) -> "Comparison":
-        """Without the guesses."""
         return Comparison(self.source, self.quantity, self.unit, *self.values[:, self.confidence >= CONFIDENT])
 
 

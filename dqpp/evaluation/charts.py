@@ -17,11 +17,8 @@ def scores_chart(
 ) -> list[Chart]:
     """A row of dots for each group, and their mean. ``groups`` names each score's. Nothing if no score is finite.
 
-    Args:
-        name: The chart's.
-        label: What the scores are, with their unit.
-        dot: What a dot stands for.
-        cases: Each score's. A case has its own colour and, for print in grey, its own height within the rows.
+    ``label`` says what the scores are, and ``dot`` what a dot stands for. If ``cases`` names each score's, a case
+    has its own colour and, for print in grey, its own height within the rows.
     """
     known, names = np.isfinite(scores), list(dict.fromkeys(groups))[::-1]
     if not known.any():

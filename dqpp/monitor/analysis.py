@@ -209,7 +209,6 @@ class PulseAnalysis:
         """Nothing is left open."""
 
     def view(self) -> dict[str, Any]:
-        """What the page shows."""
         spectrogram = {"levels": self.levels.tolist(), "bin_bpm": float(self.spectrum.bpm[_BINS_IN_ONE])}
         return self.analysis.view() | {"spectrogram": spectrogram}
 

@@ -30,7 +30,6 @@ def heartbeat_charts(
 
 
 def heartbeat_figures(result: Heartbeats, measures: FetalMeasures | None) -> Figures:
-    """The numbers of beats, the fetal variability, and with a PPG its delay."""
     figures: Figures = {f"{name}_beats": len(beats_s) for name, beats_s in result.beats_s.items()}
     for name in ("stv_ms", "rmssd_ms"):
         value = measures and getattr(measures.variability, name)

@@ -136,7 +136,6 @@ def write_page(path: Path, kind: str, name: str, lead: Sequence[object], *body: 
 
 
 def asset(*names: str) -> Markup:
-    """Files of ``assets/``, one after another."""
     return Markup("".join((resources.files("dqpp.report") / "assets" / name).read_text("utf-8") for name in names))
 
 

@@ -46,7 +46,6 @@ def save_chart(path: Path, chart: Chart, dpi: int = 130) -> None:
 
 
 def save_grid(path: Path, title: str, rows: Sequence[Sequence[Chart]]) -> None:
-    """Write rows of charts as one picture."""
     with styled():
         figure = Figure(figsize=(13, 1.3 * sum(_inches(row[0]) for row in rows)), layout="constrained")
         figure.suptitle(printable(title), size=12, weight="bold")

@@ -21,7 +21,6 @@ _held: ContextVar[list[Message] | None] = ContextVar("held", default=None)
 
 
 def result(line: str) -> None:
-    """Print to standard output."""
     _say("result", line, None)
 
 

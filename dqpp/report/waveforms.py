@@ -47,7 +47,6 @@ class Sources:
         return [*self.charts(shapes, motion, reference), self._spectrograms(self.shown[0])]
 
     def charts(self, shapes: Shapes | None, motion: Recording | None, reference: Traces | None) -> list[Chart]:
-        """The rates, the waveforms, the mean pulses and any in-painting."""
         if self.separation.track:
             rates = track_charts(self.recording, self.separation.track, motion, reference)
         else:

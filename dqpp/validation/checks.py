@@ -7,7 +7,6 @@ from dqpp.errors import InputError
 
 
 def positive(key: str, value: object, *, or_zero: bool = False) -> float:
-    """A finite number above zero."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     number = float(value) if is_number else math.nan  # type: ignore[arg-type]
     if not (0 < number < math.inf or (or_zero and number == 0)):
@@ -30,7 +29,6 @@ def flag(key: str, value: object) -> bool:
 
 
 def count(key: str, value: object) -> int:
-    """A whole number above zero."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise InputError(f"{key} is {value!r}. Set it to a whole number above 0.")
     return int(value)

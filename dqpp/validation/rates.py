@@ -56,7 +56,6 @@ def in_bpm(given: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def require_sources(rates: object) -> None:
-    """Refuse rates that are no mapping with at least one source."""
     if not isinstance(rates, Mapping) or not rates:
         raise InputError("rates names no source. Give a rates file, or a mapping such as {'maternal': 80}.")
 

@@ -81,7 +81,6 @@ def parse(words: Sequence[str]) -> Arguments:
 
 
 def points(command: str, arguments: Arguments) -> list[config.Settings]:
-    """The settings of each run."""
     return [point.settings for point in plan(command, arguments).points]
 
 

@@ -53,12 +53,8 @@ def run_all(
 ) -> Iterator[tuple[int, Done[Value]]]:
     """Yield each item's number and what came of it, as they finish. One that fails does not stop the others.
 
-    Args:
-        function: It and the items must survive pickling.
-        items: What to call it with.
-        jobs: How many local processes to use.
-        cluster: The address of a Dask scheduler to use instead.
-        batching: With it, a process takes several items at a time. It must survive pickling too.
+    ``jobs`` local processes do the work, or the Dask scheduler at the address ``cluster``, so all must survive
+    pickling. With ``batching``, a process takes several items at a time.
     """
     jobs = min(checks.count("jobs", jobs), len(items))
     if cluster is None and jobs <= 1:
@@ -98,10 +94,8 @@ class Elsewhere(Generic[Item, Value]):
         self.directory, self.config_folders, self.software = Path.cwd(), config.in_use(), computed_by({})
 
     def __call__(self, items: Sequence[Item]) -> list[Done[Value]]:
-        if self.software != (workers := computed_by({})):
-            error = (
-                f"A worker has dqpp {workers['version']} with other code or weights than here. Install the same on all."
-            )
+        if self.software != (its := computed_by({})):
+            error = f"A worker has dqpp {its['version']} with other code or weights than here. Install the same on all."
         elif not self.directory.is_dir():
             error = f"A worker cannot see {self.directory}. Work in a folder that all machines share."
         else:

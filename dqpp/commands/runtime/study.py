@@ -134,7 +134,6 @@ class Task:
 
     @property
     def reads(self) -> list[Path]:
-        """The input, its folder and the side files."""
         return [self.path, *filter(None, [case_folder(self.path, self.settings), *self.side_files.values()])]
 
     @cached_property
@@ -277,7 +276,6 @@ def _draw(task: Task, outcome: Outcome, space: Workspace, warnings: Sequence[str
 
 
 def figure_formats(settings: Settings) -> list[str]:
-    """The key ``figures`` as a list."""
     given = settings["figures"]
     formats = [] if given is None else given if isinstance(given, list) else [given]
     if not all(name in _FIGURE_FORMATS for name in formats):
