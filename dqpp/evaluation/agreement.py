@@ -27,17 +27,11 @@ _VALUES = ("time_s", "reference", "estimate", "confidence")
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One recording's estimates at the times of its reference values. The arrays have shape ``(pairs,)``.
+    """One recording's estimates at the times of its reference values. The arrays have shape ``(pairs,)``."""
 
-    Attributes:
-        source: Whose quantity it is.
-        quantity: In words, such as ``rate``. Comparisons of one source and quantity can be pooled.
-        unit: ``bpm`` or ``%``.
-    """
-
-    source: str
-    quantity: str
-    unit: str
+    source: str  # whose quantity it is
+    quantity: str  # in words, such as rate. Comparisons of one source and quantity can be pooled.
+    unit: str  # bpm or %
     time_s: Floats
     reference: Floats
     estimate: Floats
@@ -58,27 +52,17 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Limits:
-    """How well estimates agree with a reference, in their unit. What the pairs do not suffice for is NaN.
+    """How well estimates agree with a reference, in their unit. What the pairs do not suffice for is NaN."""
 
-    Attributes:
-        recordings: How many have pairs.
-        mae: The mean absolute error.
-        bias: The mean of estimate less reference.
-        loa_low: The lower 95 % limit of agreement.
-        loa_high: The upper one.
-        r: Pearson's correlation.
-        rmse: The root mean square error, which the standard for pulse oximeters calls Arms.
-    """
-
-    recordings: int
+    recordings: int  # how many have pairs
     pairs: int
-    mae: float
-    bias: float
-    loa_low: float
+    mae: float  # the mean absolute error
+    bias: float  # the mean of estimate less reference
+    loa_low: float  # the lower 95 % limit of agreement
     loa_high: float
-    r: float
+    r: float  # Pearson's correlation
     confident_share: float
-    rmse: float
+    rmse: float  # the root mean square error, which the standard for pulse oximeters calls Arms
 
     @property
     def span(self) -> str | None:

@@ -57,23 +57,14 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Kind:
-    """One thing that methods are compared at.
+    """One thing that methods are compared at."""
 
-    Attributes:
-        group: The config group that a method is chosen from.
-        truth: The file of a case that holds the answer, unless a key names another.
-        run: Takes the input and that file.
-        main: The figure that methods are ranked by.
-        higher_is_better: For that figure.
-        legend: What a caption says of the figures.
-    """
-
-    group: str
-    truth: str
-    run: Callable[[Path, Path, Settings], Trial]
-    main: str
-    higher_is_better: bool
-    legend: str
+    group: str  # the config group that a method is chosen from
+    truth: str  # the file of a case that holds the answer, unless a key names another
+    run: Callable[[Path, Path, Settings], Trial]  # takes the input and that file
+    main: str  # the figure that methods are ranked by
+    higher_is_better: bool  # for that figure
+    legend: str  # what a caption says of the figures
     form: str = ".1f"
 
 

@@ -45,24 +45,17 @@ class Image:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes.
-
-    Attributes:
-        height: Relative to the usual.
-        levels: Horizontal lines, by their labels.
-        y_names: What to call 0, 1, ... on the y axis, in place of numbers.
-        ruled: On a cardiotocogram's paper, with x in minutes and the rates between these two shaded.
-    """
+    """One pair of axes."""
 
     y_label: str
     lines: Sequence[Line] = ()
     image: Image | None = None
     title: str = ""
     y_range: tuple[float, float] | None = None
-    height: float = 1.0
-    levels: Mapping[str, float] = field(default_factory=dict)
-    y_names: Sequence[str] = ()
-    ruled: Sequence[float] = ()
+    height: float = 1.0  # relative to the usual
+    levels: Mapping[str, float] = field(default_factory=dict)  # horizontal lines, by their labels
+    y_names: Sequence[str] = ()  # what to call 0, 1, ... on the y axis, in place of numbers.
+    ruled: Sequence[float] = ()  # on a cardiotocogram's paper, with x in minutes and the rates between these two shaded
 
     @property
     def legend(self) -> list[Line]:
@@ -73,25 +66,18 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels one below the other on one x axis.
+    """Panels one below the other on one x axis."""
 
-    Attributes:
-        name: Of its file, and its key in `dqpp.figures`.
-        x_range: What is shown at first, if not all.
-        half_width: Two such charts fit side by side.
-        place: On a page. One or two ``lead`` it, by default the first, and one that is ``folded`` shows on a click.
-        finding: What it shows, as a sentence. If the chart leads a page, so does this.
-    """
-
-    name: str
+    name: str  # of its file, and its key in `dqpp.figures`
     title: str
     caption: str
     x_label: str
     panels: Sequence[Panel]
-    x_range: tuple[float, float] | None = None
-    half_width: bool = False
+    x_range: tuple[float, float] | None = None  # what is shown at first, if not all
+    half_width: bool = False  # two such charts fit side by side
+    # On a page. One or two lead it, by default the first, and one that is folded shows on a click.
     place: Literal["lead", "body", "folded"] = "body"
-    finding: str = ""
+    finding: str = ""  # what it shows, as a sentence. If the chart leads a page, so does this.
 
 
 def padded(values: Floats, margin: float = 0.05) -> tuple[float, float]:

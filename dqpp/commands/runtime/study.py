@@ -88,49 +88,29 @@ class Workspace:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the work on one input found.
+    """What the work on one input found."""
 
-    Attributes:
-        line: In a few words.
-        figures: Its row in the study's table.
-        details: The command's own fields in ``summary.json``.
-        charts: For the report.
-        tables: Likewise.
-        comparisons: With a reference. They are stored, drawn and pooled.
-    """
-
-    line: str
-    figures: Mapping[str, float | str | None]
-    details: Mapping[str, object]
-    charts: Sequence[Chart]
+    line: str  # in a few words
+    figures: Mapping[str, float | str | None]  # its row in the study's table
+    details: Mapping[str, object]  # the command's own fields in summary.json
+    charts: Sequence[Chart]  # for the report
     tables: Sequence[Markup] = ()
-    comparisons: Sequence[Comparison] = ()
+    comparisons: Sequence[Comparison] = ()  # with a reference. They are stored, drawn and pooled.
 
 
 @dataclass(eq=False)
 class Task:
-    """One command's work on one input.
-
-    Attributes:
-        command: Its name.
-        settings: Its config.
-        path: The input.
-        work: Writes ``files`` into the workspace's stage. It must survive pickling.
-        files: Those that it may write, beside the summary, the report and the comparison. A PNG file among them that
-            it does not write gets the first chart.
-        side_files: What else it reads, by their keys in the summary.
-        folder: Of its result.
-        following: The tasks that this process will do next, with which it may share work.
-    """
+    """One command's work on one input."""
 
     command: str
     settings: Settings
     path: Path
-    work: Callable[[Workspace], Outcome]
-    files: Sequence[str]
+    work: Callable[[Workspace], Outcome]  # writes files into the workspace's stage. It must survive pickling.
+    files: Sequence[str]  # that it may write, beside those of every result. A PNG that it leaves gets the first chart.
+    # What else it reads, by their keys in the summary
     side_files: Mapping[str, Path | None] = field(default_factory=dict)
-    folder: Path = Path()
-    following: Sequence["Task"] = ()
+    folder: Path = Path()  # of its result
+    following: Sequence["Task"] = ()  # the tasks that this process will do next, with which it may share work
 
     @property
     def reads(self) -> list[Path]:

@@ -32,28 +32,19 @@ _FOLLOWED = re.compile(
 
 @dataclass(frozen=True)
 class Point:
-    """One run.
-
-    Attributes:
-        job: Its config, with Hydra's node.
-        swept: The keys in which it differs from the others, with its values.
-    """
+    """One run."""
 
     settings: config.Settings
-    job: DictConfig
-    swept: Mapping[str, str]
+    job: DictConfig  # its config, with Hydra's node
+    swept: Mapping[str, str]  # the keys in which it differs from the others, with its values
 
 
 @dataclass(frozen=True)
 class Plan:
-    """All runs of a command line.
-
-    Attributes:
-        out: The folder that holds them all, if they write any.
-    """
+    """All runs of a command line."""
 
     points: Sequence[Point]
-    out: Path | None
+    out: Path | None  # the folder that holds them all, if they write any
     has_launcher: bool
 
 
