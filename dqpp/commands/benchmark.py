@@ -15,7 +15,7 @@ from dqpp import config
 from dqpp.commands import synth
 from dqpp.commands.runtime import jobs
 from dqpp.commands.runtime.overview import INDEX
-from dqpp.commands.runtime.study import check_methods, figure_formats
+from dqpp.commands.runtime.study import check_methods, check_study, figure_formats
 from dqpp.config import Settings
 from dqpp.errors import InputError
 from dqpp.evaluation.charts import scores_chart, waveforms_chart
@@ -78,9 +78,8 @@ class _Run:
 
 def run(inputs: Sequence[Path], settings: Settings) -> bool:
     """Do every run that can be done, report the others by name, and write the tables."""
-    out, overwrite = Path(settings["out"]), checks.flag("overwrite", settings["overwrite"])
-    checks.flag("report", settings["report"])
-    figure_formats(settings)
+    check_study(settings)
+    out, overwrite = Path(settings["out"]), settings["overwrite"]
     settings = settings | {"task": _task(settings)}
     if checks.flag("by_correlation", settings["by_correlation"]) and settings["task"] != "spo2":
         raise InputError("by_correlation ranks saturations. Add task=spo2.")

@@ -31,17 +31,9 @@ from dqpp.report.html import Markup
 from dqpp.report.page import REPORT, write_report
 from dqpp.validation import checks
 from dqpp.validation.overwrite import check_writable
+from dqpp.writers import provenance
 from dqpp.writers.folder import staged
-from dqpp.writers.provenance import (
-    RENEW,
-    fingerprint,
-    finished,
-    method_files,
-    outdated,
-    result_folders,
-    way_back,
-    written_before,
-)
+from dqpp.writers.provenance import RENEW, fingerprint, finished, method_files, outdated
 from dqpp.writers.summary import SUMMARY, describe_file, write_summary
 
 _FIGURE_FORMATS = ("png", "pdf")
@@ -150,7 +142,7 @@ def placed(tasks: Sequence[Task], settings: Settings) -> list[Task]:
     """Each task with its reference, and the folder of its result."""
     paths = [task.path for task in tasks]
     references = reference_files(paths, settings)
-    folders = result_folders(Path(settings["out"]), paths, tasks[0].command, settings)
+    folders = provenance.result_folders(Path(settings["out"]), paths, tasks[0].command, settings)
     return [
         replace(task, side_files={**task.side_files, "reference": reference}, folder=folder)
         for task, reference, folder in zip(tasks, references, folders, strict=True)
@@ -206,7 +198,7 @@ def perform(task: Task, protected: Sequence[Path] = ()) -> str:
     check = partial(check_writable, folder, overwrite=overwrite, inputs=[*task.reads, *protected])
     check(files := (*task.files, COMPARISON, REPORT, SUMMARY))
     # What an earlier run of this command wrote, and this one does not, would pass for this one's.
-    stale = written_before(folder, task.command, [*task.reads, *protected])
+    stale = provenance.written_before(folder, task.command, [*task.reads, *protected])
     with (
         terminal.warnings(about=task.path) as warnings,
         terminal.progress(str(task.path)) as bar,
@@ -222,7 +214,7 @@ def perform(task: Task, protected: Sequence[Path] = ()) -> str:
         found = {"result": outcome.line, "figures": outcome.figures, **outcome.details}
         mark = fingerprint(task.command, settings, described)
         made = {"timings_s": space.timings_s, "files": written, "fingerprint": mark}
-        described["input"]["from_result"] = way_back(folder, recording_file(task.path))
+        described["input"]["from_result"] = provenance.way_back(folder, recording_file(task.path))
         write_summary(stage, task.command, settings, warnings, **described, **found, **made)
     return outcome.line
 
