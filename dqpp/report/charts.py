@@ -54,7 +54,7 @@ class Panel:
     y_range: tuple[float, float] | None = None
     height: float = 1.0  # relative to the usual
     levels: Mapping[str, float] = field(default_factory=dict)  # horizontal lines, by their labels
-    y_names: Sequence[str] = ()  # what to call 0, 1, ... on the y axis, in place of numbers.
+    y_names: Sequence[str] = ()  # what to call 0, 1, ... on the y axis, in place of numbers
     ruled: Sequence[float] = ()  # on a cardiotocogram's paper, with x in minutes and the rates between these two shaded
 
     @property
@@ -75,7 +75,7 @@ class Chart:
     panels: Sequence[Panel]
     x_range: tuple[float, float] | None = None  # what is shown at first, if not all
     half_width: bool = False  # two such charts fit side by side
-    # On a page. One or two lead it, by default the first, and one that is folded shows on a click.
+    # One or two lead a page, by default the first, and one that is folded shows on a click.
     place: Literal["lead", "body", "folded"] = "body"
     finding: str = ""  # what it shows, as a sentence. If the chart leads a page, so does this.
 

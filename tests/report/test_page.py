@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from selenium.webdriver import ActionChains
 
 import dqpp
 from dqpp.cli import main
+from dqpp.commands.runtime.overview import write_sweep
+from dqpp.commands.runtime.sweeps import Point
 from dqpp.report.charts import Chart, Line, Panel
 from dqpp.report.html import figure_tables
 from dqpp.report.page import write_report
@@ -62,6 +65,22 @@ def test_the_report_draws_and_zooms_offline_and_names_stay_text(browser, until, 
     x, y = browser.execute_script("return [arguments[0].data[3].x, arguments[0].data[3].y]", chart)
     fetal = pd.read_csv(study / NASTY / "sources.csv")["'=1+1.fetal"].to_numpy()
     np.testing.assert_allclose(y, fetal[np.round(40 * np.array(x)).astype(int)], atol=1e-4)
+
+
+def test_a_sweep_with_many_figures_shows_them_all_within_the_page(browser, tmp_path):
+    keys = [f"{source}_{what}_bpm" for source in "abcdef" for what in ("mae", "confident_mae", "loa_low", "loa_high")]
+    summary = {"format_version": 1, "command": "synth", "result": "A long sentence. " * 20}
+    (folder := tmp_path / ("method.window_s=4," * 10)).mkdir()
+    figures = {key: 100.0 + number for number, key in enumerate(keys)}
+    (folder / "summary.json").write_text(json.dumps(summary | {"figures": figures}))
+    write_sweep(tmp_path, [Point({"out": folder}, None, {})], [True], [])
+    browser.execute_cdp_cmd(
+        "Emulation.setDeviceMetricsOverride", {"width": 1400, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    )
+    browser.get((tmp_path / "sweep.html").as_uri())
+    assert all(str(value) in browser.find_element("tag name", "main").text for value in figures.values())
+    tables = browser.find_elements("class name", "scrolls")
+    assert {table.get_property("scrollWidth") - table.get_property("clientWidth") for table in tables} == {0}
 
 
 def test_no_cell_of_any_table_is_a_formula(study):

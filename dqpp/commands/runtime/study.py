@@ -99,8 +99,7 @@ class Task:
     path: Path
     work: Callable[[Workspace], Outcome]  # writes files into the workspace's stage. It must survive pickling.
     files: Sequence[str]  # that it may write, beside those of every result. A PNG that it leaves gets the first chart.
-    # What else it reads, by their keys in the summary
-    side_files: Mapping[str, Path | None] = field(default_factory=dict)
+    side_files: Mapping[str, Path | None] = field(default_factory=dict)  # what else it reads, by key in the summary
     folder: Path = Path()  # of its result
     following: Sequence["Task"] = ()  # the tasks that this process will do next, with which it may share work
 
