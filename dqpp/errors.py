@@ -20,10 +20,10 @@ def needs_extra(extra: str, what: str) -> Iterator[None]:
 
 @contextmanager
 def as_input_error(context: str = "") -> Iterator[None]:
-    """Pass on what the checks of `synth` and `rttraq` refuse, which know only ``ValueError``."""
+    """Pass on what the checks of `synth` and `rttraq` refuse, which know nothing of `InputError`."""
     try:
         yield
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise InputError(f"{context}{error}") from None
 
 

@@ -51,7 +51,7 @@ def _items(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 def _times(value: Any, factor: float) -> Any:
     if isinstance(value, Mapping):
-        return {key: _times(own, factor) for key, own in value.items()}
+        return {key: _times(item, factor) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_times(own, factor) for own in value]
+        return [_times(item, factor) for item in value]
     return value * factor if isinstance(value, int | float) else value

@@ -275,7 +275,7 @@ def _separation(
         return everywhere
 
     waves = in_all_channels(estimate.sources).masked_fill_(data.isnan(), torch.nan)
-    own, residual = waves[: len(named)], data - waves[: len(named)].sum(0)
+    wanted, residual = waves[: len(named)], data - waves[: len(named)].sum(0)
     removed = {name: wave for name, wave in by_name(waves).items() if name not in named and wave.nan_to_num().any()}
     bpm = data.new_tensor(sources.bpm) if estimate.rates_hz is None else 60 * estimate.rates_hz.to(data)
     removed_bpm = {name: rate for name, rate in zip(sources.roles, bpm, strict=True) if name in removed}
@@ -283,11 +283,11 @@ def _separation(
     error = None if estimate.error_power is None else in_all_channels(estimate.error_power[: len(named)])
     roles = {name: sources.roles[name] for name in named}
     return Separation(
-        sources=by_name(own),
+        sources=by_name(wanted),
         residual=residual[0] if is_flat else residual,
         rates_bpm=dict(zip(named, bpm, strict=False)),
         fs=recording.fs,
-        snr_db=None if error is None else by_name(snr_by_second(own, error, recording.fs)),
+        snr_db=None if error is None else by_name(snr_by_second(wanted, error, recording.fs)),
         not_found_s=_not_found(roles, estimate.found, recording, tracked=sources.track is not None),
         track=_as_used(sources.track, bpm, estimate.found, recording) if sources.track else None,
         inpaintings={name: estimate.inpaintings[n] for n, name in enumerate(named) if n in estimate.inpaintings},
@@ -429,9 +429,9 @@ def _long_enough(recording: Recording, rates_bpm: dict[str, Floats]) -> NDArray[
 def _as_rates(track: Track) -> TrackedRates:
     """A tracker jumps where a rate falls fast. Spread over a few rows, the jump keeps the phase nearer the truth."""
     time_s, kernel = track.time_s.cpu().numpy(), np.array([1, 4, 6, 4, 1]) / 16
-    bpm = {name: np.convolve(np.pad(own.cpu().numpy(), 2, "edge"), kernel, "valid") for name, own in track.bpm.items()}
-    confidence = {name: own.cpu().numpy() for name, own in track.confidence.items()}
-    return TrackedRates({name: (time_s, own) for name, own in bpm.items()}, confidence)
+    bpm = {name: np.convolve(np.pad(row.cpu().numpy(), 2, "edge"), kernel, "valid") for name, row in track.bpm.items()}
+    confidence = {name: row.cpu().numpy() for name, row in track.confidence.items()}
+    return TrackedRates({name: (time_s, row) for name, row in bpm.items()}, confidence)
 
 
 def _solve(separator: Separator, problem: Problem, chances: Floats, progress: Progress) -> Estimate:
@@ -441,7 +441,7 @@ def _solve(separator: Separator, problem: Problem, chances: Floats, progress: Pr
     """
     progress(0)
     confidence = problem.signal.new_tensor(chances)
-    kept = problem.rates_known.new_tensor([is_found(own) for own in confidence])
+    kept = problem.rates_known.new_tensor([is_found(row) for row in confidence])
     sure = replace(problem, rates_known=problem.rates_known & (confidence >= _SURE))
     part, nothing = (
         sure.of_sources(kept.nonzero()[:, 0].tolist()),

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from dqpp import config
 from dqpp.config import Settings
-from dqpp.errors import InputError
+from dqpp.errors import InputError, as_input_error
 from dqpp.io.device import Distances, distances_by_channel
 from dqpp.io.motion import Motion, resample_motion, split_motion
 from dqpp.pacing import on_clock
@@ -179,11 +179,11 @@ def track(
         return tracker
 
     streams, starts_s, results = [], [], []
-    for number, own in enumerate(given):
+    for number, item in enumerate(given):
         with about(number if many else None):
-            own = as_given(own, fs)
-            streams.append(as_stream(own, motions[number], tracker_at, causal, distances_cm))
-            starts_s.append(own.start_s)
+            item = as_given(item, fs)
+            streams.append(as_stream(item, motions[number], tracker_at, causal, distances_cm))
+            starts_s.append(item.start_s)
     for number, rows in enumerate(track_streams(streams, causal, device, progress or (lambda share: None))):
         with about(number if many else None):
             results.append(as_track(rows, streams[number].tracker, starts_s[number]))
@@ -239,6 +239,12 @@ def make_tracker(
         roles: By name, ``breathing``, ``pulse`` or ``faint``. By default they follow from the names and the rates.
         tracker: Its name.
         weights: A file from ``dqpp train``, for the joint tracker.
+
+    Example:
+        >>> tracker = dqpp.make_tracker(50, sources="adult")
+        >>> rows, state = tracker(torch.zeros(1, 2, 151), tracker.initial_state(streams=1, channels=2))
+        >>> rows.time_s.tolist()
+        [1.0, 2.0, 3.0]
     """
     chosen = {"tracker": tracker, "sources": None if isinstance(sources, Mapping) else sources}
     for group, option in chosen.items():
@@ -267,24 +273,22 @@ def tracker_from(settings: Settings, fs: float) -> Tracker:
         is_guessed = roles_of(usual_rates(bands)) == roles
         return make(fs=fs, bands_bpm=bands, **extra, **({} if is_guessed else {"roles": roles}))
 
-    try:
+    with as_input_error("The settings of tracker cannot be used: "):
         roles = roles_of(usual := usual_rates(bands), stated)
         tempo = tempo_of(usual, roles, kind.tempos(bands, roles)) if getattr(kind, "human_tempo", False) else 1
         if tempo == 1:
             return built(fs, bands)
         slowed = config.build({"tracker": on_clock(settings["tracker"], "tracker", tempo)}, "tracker")
         return Paced(fs, bands, roles, tempo, partial(built, make=slowed))
-    except (ValueError, TypeError) as error:
-        raise InputError(f"The settings of tracker cannot be used: {error}") from None
 
 
 def _bands(settings: Settings) -> Mapping[str, Sequence[float]]:
-    if (own := settings.get("bands")) is not None:
-        if not isinstance(own, Mapping):
+    if (given := settings.get("bands")) is not None:
+        if not isinstance(given, Mapping):
             raise InputError(
-                f"bands is {own!r}. Give each source's lowest and highest rate, as '{{shaft_hz:[20,40]}}'."
+                f"bands is {given!r}. Give each source's lowest and highest rate, as '{{shaft_hz:[20,40]}}'."
             )
-        return in_bpm(own)
+        return in_bpm(given)
     names, bands = settings["sources"]["names"], settings["sources"]["bands_bpm"]
     if not isinstance(names, list) or not isinstance(bands, Mapping) or not all(name in list(bands) for name in names):
         raise InputError(

@@ -47,7 +47,9 @@ def track_streams(
     tasks = [partial(_track_batch, [streams[number] for number in batch], causal, device) for batch in batches]
     sizes = [sum(streams[number].signal.numel() for number in batch) for batch in batches]
     results = in_parallel(tasks, device, progress, sizes)
-    found = {n: rows for batch, own in zip(batches, results, strict=True) for n, rows in zip(batch, own, strict=True)}
+    found = {
+        n: rows for batch, result in zip(batches, results, strict=True) for n, rows in zip(batch, result, strict=True)
+    }
     return [found[number] for number in range(len(streams))]
 
 

@@ -6,14 +6,13 @@ Windows have shape ``(..., detectors, wavelengths, samples)`` at `FS`. Their mas
 import math
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from rttraq.joint.preprocessing import FS, detrend, pre_emphasis, project_out, running_mean
+from rttraq.beams import MOTION_RIDGE, delays, mvdr_weights, scaled_motion
+from rttraq.filters import running_mean
+from rttraq.joint.preprocessing import FS, detrend, pre_emphasis, project_out
 
 # All of these are tuned.
-_LAGS, _LAG_STEP, _MOTION_RIDGE = 6, 2, 0.05
-_STILL_G = 0.005  # an accelerometer this quiet may hold the heart's own recoil
 _HARMONICS = 4
 _LOADING, _CLEAR, _CLEAR_LOADING, _EXCLUDED = 0.02, 0.3, 0.3, 1e6
 
@@ -28,20 +27,16 @@ def cancel(windows: Tensor, valid: Tensor, model: Tensor, motion: Tensor | None)
         return windows
     known = motion.isfinite().to(windows)
     motion = motion.nan_to_num(0, 0, 0)
-    gravity = motion.sum(-1, keepdim=True) / known.sum(-1, keepdim=True).clamp(min=1)
     axes, power = detrend(*pre_emphasis(motion, known))
-    total = power.mean(-2, keepdim=True) + _STILL_G**2 * gravity.square().sum(-2, keepdim=True)
-    padded = F.pad(axes * (power / total).sqrt(), ((_LAGS - 1) * _LAG_STEP, 0))
-    rows = padded.unfold(-1, windows.shape[-1], _LAG_STEP).flatten(-3, -2)
-    return project_out(project_out(model, rows[..., None, :, :] * valid[..., None, :]), windows, _MOTION_RIDGE)
+    rows = delays(scaled_motion(axes, power[..., 0], motion.sum(-1) / known.sum(-1).clamp(min=1)))
+    return project_out(project_out(model, rows[..., None, :, :] * valid[..., None, :]), windows, MOTION_RIDGE)
 
 
 def combine_detectors(windows: Tensor, valid: Tensor, steering: Tensor, cycles: Tensor) -> Tensor:
     """One detector's worth of a faint, deep pulse, shape ``(..., 1, wavelengths, samples)``, at about unit power.
 
-    The weights are Capon's, ``w = R⁻¹ a``, where R is the detectors' covariance without the pulse and a its share of
-    each. All wavelengths get the same, so an error in a costs signal and does not bend the ratio. Where the pulse is
-    clear without help, R is loaded until the detectors are only weighted by their noise.
+    All wavelengths get the same `mvdr_weights`, so an error in the steering costs signal and does not bend the ratio.
+    Where the pulse is clear without help, the covariance is loaded until each detector counts by its noise alone.
 
     Args:
         windows: Without the strong pulse, each detector in its own unit.
@@ -59,7 +54,7 @@ def combine_detectors(windows: Tensor, valid: Tensor, steering: Tensor, cycles: 
     clear = (repeating.amax(-1, keepdim=True) - least - _CLEAR).clamp(min=0)
     loading = noise * (_LOADING + _CLEAR_LOADING * clear)
     loading = loading + _EXCLUDED * (share.amax(-1, keepdim=True) - share) ** 4 * noise.mean(-1, keepdim=True)
-    weights = torch.linalg.solve(covariance + loading.diag_embed(), steering + 1e-9)
+    weights = mvdr_weights(covariance + loading.diag_embed(), steering + 1e-9)
     beam = (weights[..., None, None] * windows).sum(-3, keepdim=True)
     return beam * (beam.square().mean((-2, -1), keepdim=True) + 1e-30).rsqrt()
 

@@ -8,6 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from rttraq.beams import mvdr_weights
 from rttraq.ensemble import EnsembleAverage
 from rttraq.front_end import FrontEnd, intactness
 from rttraq.interference import burst_gain, cancel, combine_detectors
@@ -69,6 +70,13 @@ class Oximeter(nn.Module):
         fs: Sampling rate in Hz.
         memory_s: A second's weight falls by e in this time, while the pulse is clear.
         logarithm: False takes the signal as an absorbance already, so that it needs no DC level.
+
+    Example:
+        >>> light = (torch.tensor([[0.005], [0.01]]) * torch.sin(2 * torch.pi * 1.2 * torch.arange(601) / 50)).exp()
+        >>> oximeter, bpm = Oximeter(fs=50, memory_s=5), torch.full((1, 12), 72.0)
+        >>> readings, state = oximeter(light[None, None], oximeter.initial_state(1, 1, 2), bpm, torch.ones(1, 12))
+        >>> round(float(readings.pulsation.ratios[0, 0, -1]), 2)
+        0.5
 
     References:
         Bahr and Reuss, The discrete period domain transform.
@@ -155,7 +163,7 @@ class Oximeter(nn.Module):
         cycles, spectrum = _trigger(clean.sum(-2), rate)
         pooled = clean.sum(-2)
         average, noise, clarity = _repeating(pooled, valid, cycles)
-        shares, own = clarity, (clean, valid, units)
+        shares, apart = clarity, (clean, valid, units)
         if strong_bpm is not None and clean.shape[-3] > 1:
             steering, state = _steered(clean, valid, units, bpm, confidence, state)
             clean, valid = combine_detectors(clean, valid, steering, cycles), valid.amax(-2, keepdim=True)
@@ -172,7 +180,7 @@ class Oximeter(nn.Module):
         sure = confidence.to(seconds) * intact
         pulsation, support, sums = self._pool(seconds * sure[..., None, None, None], hiding.sum(-2), sure, state)
         template = (average * (shares / noise + 1e-9)[..., None]).sum(-2)
-        features = _features(windows, *own, template, hiding, rate, strong)
+        features = _features(windows, *apart, template, hiding, rate, strong)
         beat = _mean_beat((pooled * (shares / noise)[..., None]).sum(-2), cycles)
         return Readings(pulsation, support.minimum(intact), beat, spectrum, clarity, features), state | sums
 
@@ -187,13 +195,13 @@ class Oximeter(nn.Module):
 
     def _add_motion(self, motion: Tensor | None, state: State) -> tuple[Tensor | None, State]:
         """The accelerometer at `FS`, after its history."""
-        own = part_of(state, "motion")
-        expected, given = own["signal"].shape[1] if own else 0, 0 if motion is None else motion.shape[1]
+        moving = part_of(state, "motion")
+        expected, given = moving["signal"].shape[1] if moving else 0, 0 if motion is None else motion.shape[1]
         require(given == expected, f"motion has {given} axes, and the state {expected}. Tell initial_state the number.")
         if motion is None or not given:
             return None, state
-        samples, front = self.front(motion.flatten(0, 1), own)
-        axes, history = joined(own["signal"], samples.unflatten(0, motion.shape[:2]))
+        samples, front = self.front(motion.flatten(0, 1), moving)
+        axes, history = joined(moving["signal"], samples.unflatten(0, motion.shape[:2]))
         return axes, state | nested(motion=front | {"signal": history})
 
     def _pool(self, seconds: Tensor, strong: Tensor, sure: Tensor, state: State) -> tuple[Pulsation, Tensor, State]:
@@ -233,8 +241,8 @@ class Oximeter(nn.Module):
         streams, detectors, wavelengths = like.shape[:3]
         size, scatter = (like.new_zeros(streams, *[wavelengths] * axes, 0) for axes in (1, 2))
         shown = (like.new_zeros(streams, 0, width) for width in (_PULSE_POINTS, len(RATES_BPM), detectors))
-        each = like.new_zeros(streams, detectors, wavelengths, 0)
-        features = Features(each, each, each, like.new_zeros(streams, *[detectors * wavelengths] * 2, 0))
+        empty = like.new_zeros(streams, detectors, wavelengths, 0)
+        features = Features(empty, empty, empty, like.new_zeros(streams, *[detectors * wavelengths] * 2, 0))
         beat, spectrum, clarity = shown
         return Readings(Pulsation(size, scatter, size), like.new_zeros(streams, 0), beat, spectrum, clarity, features)
 
@@ -290,8 +298,8 @@ def _features(
 
     def scale(rate_bpm: Tensor) -> Tensor:
         turn = torch.exp(2j * math.pi * rate_bpm.mean(-1, keepdim=True) / (60 * FS) * torch.arange(2).to(rate_bpm))
-        each = (units / pre_emphasis(turn, torch.ones_like(turn))[0].abs()).where(valid.mean(-1) > 0.9, torch.nan)
-        return each[..., None].expand_as(hiding)
+        gains = (units / pre_emphasis(turn, torch.ones_like(turn))[0].abs()).where(valid.mean(-1) > 0.9, torch.nan)
+        return gains[..., None].expand_as(hiding)
 
     weights = burst_gain(clean, valid) * valid.amax(-2)
     size, covariance = match(clean.flatten(-3, -2), template, weights, FS // 4)
@@ -323,10 +331,10 @@ def _across_wavelengths(clean: Tensor, valid: Tensor, average: Tensor) -> tuple[
     noise = (rest := clean - size * template) @ rest.mT
     noise = noise + (_LOADING * noise.diagonal(0, -2, -1) + 1e-12).diag_embed()
     size = size.maximum(_LEAST_SIZE * size.abs().amax(-2, keepdim=True)) + 1e-12
-    weights = torch.linalg.solve_ex(noise, size)[0]
+    weights = mvdr_weights(noise, size[..., 0])[..., None]
     colour = F.normalize(size, dim=-2)
     power = (clean - colour * (colour * clean).sum(-2, True)).square().sum((-2, -1)) / valid.sum(-1).clamp(min=1)
-    return (weights * size.sum(-2, True) / (weights * size).sum(-2, True) * clean).sum(-2), power
+    return (weights * size.sum(-2, True) * clean).sum(-2), power
 
 
 def _trigger(clean: Tensor, bpm: Tensor) -> tuple[Tensor, Tensor]:

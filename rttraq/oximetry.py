@@ -44,6 +44,10 @@ class RatioOfRatios(nn.Module):
 
     The result has shape ``(..., wavelengths - 1, time)``. The pulse of an absorbance, ``-log(light)``, is AC/DC
     already, so its DC is left out.
+
+    Example:
+        >>> RatioOfRatios()(ac=torch.tensor([[1.0], [4.0]]), dc=torch.tensor([[100.0], [200.0]]))
+        tensor([[0.5000]])
     """
 
     def forward(self, ac: Tensor, dc: Tensor | None = None) -> Tensor:
@@ -59,6 +63,10 @@ class BeerLambert(nn.Module):
 
     Args:
         extinction: For each wavelength, the coefficients of oxygenated and of deoxygenated haemoglobin.
+
+    Example:
+        >>> BeerLambert([[446, 1115.88], [1058, 691.32]])(torch.tensor([[0.893]])).round()
+        tensor([50.])
     """
 
     unmixing: Tensor

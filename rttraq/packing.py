@@ -50,7 +50,7 @@ def run_packed(
             state = {key: state[key][tuple(map(slice, fresh.shape))] for key, fresh in start(running[:staying]).items()}
         running = running[:staying]
         progress(sum(min(done, signal.shape[-1]) for signal in signals) / max(1, total))
-    return [[torch.cat(pieces, -1) for pieces in zip(*own, strict=True)] for own in parts]
+    return [[torch.cat(pieces, -1) for pieces in zip(*steps, strict=True)] for steps in parts]
 
 
 def _block_size(left: Sequence[int], most: int, fs: float) -> int:

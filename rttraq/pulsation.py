@@ -11,6 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from rttraq.filters import correlate
 from rttraq.oximetry import RatioOfRatios
 
 _HARMONICS = 4
@@ -56,8 +57,8 @@ class Pulsation(NamedTuple):
     def ratio_error(self) -> Tensor:
         """The standard error of the first ratio's logarithm, shape ``(..., rows)``. NaN where there is no ratio."""
         first, last = self.size.where(self.size > 0, torch.nan)[..., [0, -1], :].unbind(-2)
-        own = self.scatter[..., 0, 0, :] / first**2 + self.scatter[..., -1, -1, :] / last**2
-        return (_DEPENDENCE * (own - 2 * self.scatter[..., 0, -1, :] / (first * last))).clamp(min=0).sqrt()
+        apart = self.scatter[..., 0, 0, :] / first**2 + self.scatter[..., -1, -1, :] / last**2
+        return (_DEPENDENCE * (apart - 2 * self.scatter[..., 0, -1, :] / (first * last))).clamp(min=0).sqrt()
 
     def blurred(self, error: Tensor) -> "Pulsation":
         """With a further error ``(..., rows)`` in the logarithm of every ratio."""
@@ -122,20 +123,11 @@ def neighbouring_beats(
     for order in range(1, 2 if fundamental else _HARMONICS + 1):
         angle = 2 * math.pi * order * cycles
         for wave in (angle.cos(), angle.sin()):
-            average = average + wave * smoothed(signal * wave * (order * speed < _HIGHEST_HARMONIC), kernel)
-    return 2 * average * valid / smoothed(valid, kernel).clamp(min=0.25 * kernel.sum())
+            average = average + wave * correlate(signal * wave * (order * speed < _HIGHEST_HARMONIC), kernel)
+    return 2 * average * valid / correlate(valid, kernel).clamp(min=0.25 * kernel.sum())
 
 
 def without_beating(products: Tensor, fs: float) -> Tensor:
     """Smooth a signal's products with a fundamental, in which its overtones swing and would count as scatter."""
     kernel = torch.hann_window(2 * round(_BEATING_S * fs) + 1, periodic=False).to(products)
-    return smoothed(products, kernel / kernel.sum())
-
-
-def smoothed(values: Tensor, kernel: Tensor) -> Tensor:
-    """Convolve ``(..., time)`` with a centred kernel of odd length. There are zeros beyond the ends."""
-    length, reach = values.shape[-1], len(kernel) // 2
-    unit = 2 ** max(1, (length + reach).bit_length() - 4)  # a size with a large prime factor takes many times as long
-    size = max(unit * math.ceil((length + reach) / unit), 2 * len(kernel))
-    result: Tensor = torch.fft.irfft(torch.fft.rfft(values, size) * torch.fft.rfft(kernel, size), size)
-    return result[..., reach : reach + length]
+    return correlate(products, kernel / kernel.sum())

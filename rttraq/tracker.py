@@ -111,11 +111,11 @@ class Tracker(nn.Module, ABC):
         distances_cm: Sequence[float] | None = None,
     ) -> list[Rows]:
         """`smooth` for recordings ``(channels, time)`` of any lengths. Each one's rows are a batch of one."""
-        each = []
+        found = []
         for signal in signals:
-            each.append(self.smooth(signal[None], **self.options(motion, distances_cm)))
-            progress(len(each) / len(signals))
-        return each
+            found.append(self.smooth(signal[None], **self.options(motion, distances_cm)))
+            progress(len(found) / len(signals))
+        return found
 
     def bytes_a_second(self, channels: int) -> float:
         """About how much memory a step takes for each row of each stream, as torch's profiler shows."""

@@ -94,6 +94,8 @@ def _markdown(docstring: str) -> str:
         if title in _LISTS:
             entries = (" ".join(own.split()).partition(": ") for own in re.split(r"\n(?=\S)", textwrap.dedent(body)))
             block = f"**{title}**\n\n" + "\n".join(f"- `{key}`: {text}" for key, _, text in entries)
+        elif title == "Example":
+            block = f"```pycon\n{textwrap.dedent(body)}\n```"
         elif title.isalpha() and body:
             block = f"**{title}**: {' '.join(body.split())}"
         blocks.append(block)

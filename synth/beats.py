@@ -28,6 +28,10 @@ def find_beats(recording: ArrayLike, fs: float, range_bpm: tuple[float, float] =
 
     Returns:
         Times in seconds, shape ``(beats,)``, rising.
+
+    Example:
+        >>> np.diff(find_beats(synth.from_periods(synth.pulse_shape(), [0.8] * 5, [1] * 5, fs=100), fs=100)).round(1)
+        array([0.8, 0.8, 0.8])
     """
     signal = finite_array("recording", recording)
     slowest_hz, fastest_hz = _range_hz(range_bpm, fs)
@@ -47,8 +51,8 @@ def find_beats(recording: ArrayLike, fs: float, range_bpm: tuple[float, float] =
     falling = np.flatnonzero(slope <= 0)
     before = np.searchsorted(falling, rises) - 1
     # A rise with no trough of its own began before the recording, or is a shoulder of the previous rise.
-    own = np.diff(before, prepend=-1) > 0
-    rises, troughs = rises[own], falling[before[own]]
+    has_trough = np.diff(before, prepend=-1) > 0
+    rises, troughs = rises[has_trough], falling[before[has_trough]]
     feet = np.maximum(rises - (smooth[rises] - smooth[troughs]) / slope[rises], troughs)
     if len(feet) < 3:
         raise ValueError(f"Found only {len(feet)} beats in the recording. Give a longer one, or check range_bpm.")

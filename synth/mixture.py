@@ -49,6 +49,11 @@ class Mixture:
         mayer_db: Level of Mayer waves. ``None`` for none.
         motion: Motion artefacts.
         variant: Recipes that differ in it get unrelated random draws from the same seed.
+
+    Example:
+        >>> fetus = synth.Source(shape=synth.pulse_shape(), rate=synth.Contour(mean_bpm=140), level_db=-20)
+        >>> Mixture(duration_s=10, fs=50, sources={"fetal": fetus}).render(seed=0).signal.std().round(2).item()
+        0.1
     """
 
     duration_s: float

@@ -24,6 +24,10 @@ def from_periods(shapes: ArrayLike, durations_s: ArrayLike, amplitudes: ArrayLik
 
     Returns:
         Shape ``(time,)``: every sample before the last period's end.
+
+    Example:
+        >>> from_periods(synth.pulse_shape(), durations_s=[0.8, 0.7], amplitudes=[1, 0.9], fs=100).shape
+        (150,)
     """
     require_positive(fs=fs)
     table = shape_table(shapes)

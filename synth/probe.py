@@ -176,7 +176,7 @@ class Probe:
             table = np.array([np.c_[-np.log(light), path] for light, path in solved])
             rows = PchipInterpolator(states, table)(fetal_pct) if len(states) > 1 else table.repeat(len(fetal_pct), 0)
             loss, *layers = rows.T
-            for layer, path in (own for n, own in enumerate(zip(anatomy.layers, layers, strict=True)) if n != FETUS):
+            for layer, path in (pair for n, pair in enumerate(zip(anatomy.layers, layers, strict=True)) if n != FETUS):
                 now, usual = (layer.blood_absorption(nm, p * (1 - layer.extraction)) for p in (maternal_pct, usual_pct))
                 loss = loss + path * (now - usual)
             losses.append(loss)

@@ -66,9 +66,9 @@ def reflectance(
     light = radial @ (leaving * source)
     # Of each pair of modes, one must reach the detectors. Pairs of which both do would count twice.
     kept = int(np.sum(np.sqrt(squares) <= np.sqrt(squares[0]) + _NEGLIGIBLE_DECAY / distances.min()))
-    each, gaps = np.arange(kept), squares - squares[:kept, None] + np.eye(kept, len(squares))
+    diagonal, gaps = np.arange(kept), squares - squares[:kept, None] + np.eye(kept, len(squares))
     steps = (radial[:, :kept, None] - radial[:, None]) / gaps
-    steps[:, each, each] = (decay * special.k1(decay) / (4 * np.pi * squares))[:, :kept]
+    steps[:, diagonal, diagonal] = (decay * special.k1(decay) / (4 * np.pi * squares))[:, :kept]
     pairs = np.outer(leaving[:kept], source) + np.outer(source[:kept], leaving)
     pairs[:, :kept] /= 2
     overlaps = (modes.T[:kept] * shares[:, None] * _CELL_CM) @ modes

@@ -99,9 +99,8 @@ def _banded(absorbed: Array, along: Array, across: Array, down: Array) -> Array:
     size, (_, width, height) = absorbed.size, absorbed.shape
 
     def within_slices(absorbed: Array, across: Array, down: Array) -> dict[int, Array]:
-        own = absorbed + across[:, :-1] + across[:, 1:] + down[..., :-1] + down[..., 1:]
         return {
-            0: own,
+            0: absorbed + across[:, :-1] + across[:, 1:] + down[..., :-1] + down[..., 1:],
             1: -np.pad(down[..., 1:-1], ((0, 0), (0, 0), (0, 1))),
             height: -np.pad(across[:, 1:-1], ((0, 0), (0, 1), (0, 0))),
         }
@@ -110,9 +109,9 @@ def _banded(absorbed: Array, along: Array, across: Array, down: Array) -> Array:
     shared = within_slices(*(np.minimum(part[:-1], part[1:]) / 12 for part in parts))
     bands = np.zeros((plane + height + 1, size), np.float32, "F")
     bands[0], bands[plane, :-plane] = (along[:-1] + along[1:]).ravel(), -along[1:-1].ravel()
-    for offset, own in within_slices(*parts).items():
+    for offset, couplings in within_slices(*parts).items():
         ahead = np.pad(shared[offset].ravel(), (0, plane))
-        bands[offset] += own.ravel() - ahead - np.roll(ahead, plane)
+        bands[offset] += couplings.ravel() - ahead - np.roll(ahead, plane)
         bands[plane + offset] += ahead
         if offset:
             bands[plane - offset] += np.roll(ahead, offset)

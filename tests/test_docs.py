@@ -16,6 +16,7 @@ import yaml
 from matplotlib import pyplot
 
 import dqpp
+import synth
 from dqpp.cli import main
 from dqpp.commands.runtime import arguments
 
@@ -110,12 +111,15 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in anchors, f"{page.name} links to {target}#{anchor}"
 
 
+@pytest.mark.filterwarnings("ignore:The saturation is uncalibrated")
 def test_the_docstrings_examples_run():
     tried = 0
     for file in (file for package in api_reference.PAGES for file in sorted((ROOT / package).rglob("*.py"))):
         if ">>> " in file.read_text(encoding="utf-8"):
             module = importlib.import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
-            failed, attempted = doctest.testmod(module, extraglobs={"np": np, "torch": torch, "dqpp": dqpp})
+            failed, attempted = doctest.testmod(
+                module, extraglobs={"np": np, "torch": torch, "dqpp": dqpp, "synth": synth}
+            )
             assert not failed, file
             tried += attempted
     assert tried > 10

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from dqpp.deep_prior.aligner import Aligned, longest_cycle
 from dqpp.deep_prior.chunk import Chunk
+from rttraq.beams import mvdr_weights
 
 SAMPLES, NOTES = 12, 8
 """Of each beat."""
@@ -115,8 +116,7 @@ def combined(chunk: Chunk, source: int) -> tuple[Chunk, Tensor]:
     noise = noise / (power / (power.mean(-1, keepdim=True) + 1e-300)).mean(0).clamp(min=0.3).sqrt()
     covariance, missing = noise @ noise.T, 1 - observed.to(noise).mean(-1)
     loading = covariance.diagonal() * _LOADING + covariance.trace() * (missing - missing.min() + 1e-9) + 1e-100
-    weights = torch.linalg.solve(covariance + loading.diag(), sizes)
-    weights = (weights / (weights @ sizes))[None]
+    weights = mvdr_weights(covariance + loading.diag(), sizes)[None]
     share = (weights.abs() @ (~observed).to(weights)) / weights.abs().sum()
     work = replace(chunk.work, signal=weights @ chunk.work.signal, observed=share < 0.1)
     error_power = (weights.square() @ chunk.error_power).index_copy(

@@ -9,7 +9,7 @@ from torch import Tensor
 from dqpp.deep_prior.aligner import nearest_harmonics
 from dqpp.deep_prior.inpainting import Canvas, interpolate_hidden
 from dqpp.deep_prior.masks import typical_power, visible_mean
-from rttraq.joint.preprocessing import running_mean
+from rttraq.filters import running_mean
 
 _TINY = 1e-30
 _BURST = 2.0  # tuned: times the usual power

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from dqpp.separator import Problem
 from rttraq.audio import filtfilt
-from rttraq.pulsation import smoothed
+from rttraq.filters import correlate
 
 _SINC_REACH = 12
 _KAISER_BETA = 8.0
@@ -147,4 +147,4 @@ class Decimation:
         reach = _FILTER_REACH * self.factor
         window = torch.kaiser_window(2 * reach + 1, False, _RESAMPLING_BETA, dtype=torch.float64)
         kernel = window * torch.sinc(torch.arange(-reach, reach + 1).to(window) / self.factor)
-        return smoothed(extended, kernel.to(extended))[..., reach:-reach]
+        return correlate(extended, kernel.to(extended))[..., reach:-reach]

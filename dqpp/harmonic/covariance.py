@@ -120,9 +120,11 @@ class ChannelNoise:
         excess = (power / (np.median(power, 1, keepdims=True) + 1)).mean(-1).clip(min=1)
         lasting = np.einsum("fb,fbcd->fcd", 1 / excess, sums) / (counts.sum(1) + counts.mean())[:, None, None]
         covariance = (local + _LASTING * lasting[:, None]) / (1 + _LASTING)
-        each = np.arange(len(scale))
-        covariance[..., each, each] += _LOADING + 1e-9 * power + _MISSING * tiling.missing**4 * (1 + power.mean((0, 1)))
-        self.power = covariance[..., each, each].real * self.floor
+        diagonal = np.arange(len(scale))
+        covariance[..., diagonal, diagonal] += (
+            _LOADING + 1e-9 * power + _MISSING * tiling.missing**4 * (1 + power.mean((0, 1)))
+        )
+        self.power = covariance[..., diagonal, diagonal].real * self.floor
         self.precision = np.linalg.inv(covariance) / np.outer(scale, scale)
 
     def solve(self, tiles: Complexes) -> Complexes:

@@ -138,7 +138,7 @@ class JointFit:
     def _gauss_newton_step(self) -> None:
         """One Gauss-Newton step on all gains and phases, then a new smoothness for each."""
         count, knots = self.series.shape
-        each = np.arange(count)
+        diagonal = np.arange(count)
         hessian, gradient = np.zeros((knots, count, smoothness.ORDER + 1, count)), np.zeros((knots, count))
         residuals = self.residual
         shares = _independent_shares(residuals, self.noises, self.splines.spacing)
@@ -146,9 +146,9 @@ class JointFit:
             blocks, own_gradient = self.splines.normal_equations(slopes, residual, noise)
             hessian[:, :, : blocks.shape[2]] += share * blocks
             gradient += share * own_gradient
-        information = hessian[:, each, :, each].mean(1)
+        information = hessian[:, diagonal, :, diagonal].mean(1)
         precisions = np.stack([prior.precision() for prior in self.priors])
-        hessian[:, each, :, each] += precisions
+        hessian[:, diagonal, :, diagonal] += precisions
         self.factor = linalg.cholesky_banded(banded(hessian), lower=True, overwrite_ab=True, check_finite=False)
         gradient -= _banded_product(precisions, self.series).T
         step = linalg.cho_solve_banded((self.factor, True), gradient.ravel(), check_finite=False).reshape(knots, -1).T

@@ -50,7 +50,9 @@ def _phase_locking_value(cycles: Floats, others: Floats) -> float:
     Breathing modulates the mother's pulse, which puts steady lines beside her harmonics, in the fetal band.
     """
     every = max(1, len(cycles) // 500)
-    own, multiples = np.exp(2j * np.pi * cycles[::every]), np.arange(-3, 4)[:, None]
+    phasors, multiples = np.exp(2j * np.pi * cycles[::every]), np.arange(-3, 4)[:, None]
     turns = [np.exp(2j * np.pi * multiples * phase[::every]) for phase in others]
-    pairs = itertools.combinations([*turns, np.ones((1, len(own)))], 2)
-    return max((float(np.abs((own * first) @ second.T).max()) / len(own) for first, second in pairs), default=0.0)
+    pairs = itertools.combinations([*turns, np.ones((1, len(phasors)))], 2)
+    return max(
+        (float(np.abs((phasors * first) @ second.T).max()) / len(phasors) for first, second in pairs), default=0.0
+    )

@@ -30,14 +30,14 @@ def solve_block_tridiagonal(diagonal: Floats, above: Floats, right: Floats) -> t
         solution[block] -= couplings[-1].T @ solution[block - 1]
     covariance = inverses[-1]
     solution[-1] = covariance @ solution[-1]
-    own, with_next = np.empty_like(right), np.empty_like(right[1:])
-    own[-1] = covariance.diagonal()
+    variance, with_next = np.empty_like(right), np.empty_like(right[1:])
+    variance[-1] = covariance.diagonal()
     for block in range(len(diagonal) - 2, -1, -1):
         solution[block] = inverses[block] @ solution[block] - couplings[block] @ solution[block + 1]
         cross = -couplings[block] @ covariance
         covariance = inverses[block] - cross @ couplings[block].T
-        own[block], with_next[block] = covariance.diagonal(), cross.diagonal()
-    return solution, own, with_next
+        variance[block], with_next[block] = covariance.diagonal(), cross.diagonal()
+    return solution, variance, with_next
 
 
 class Shapes:
@@ -78,10 +78,10 @@ class Shapes:
         diagonal[1:] += gram[:, columns:, columns:]
         right[:-1] += gradient[:, :columns]
         right[1:] += gradient[:, columns:]
-        above, each = gram[:, :columns, columns:].copy(), np.arange(columns)
+        above, index = gram[:, :columns, columns:].copy(), np.arange(columns)
         neighbours = np.r_[1, np.full(self.segments - 1, 2), 1][:, None]
-        diagonal[:, each, each] += neighbours / self.drift + 1 / (self.power * len(diagonal))
-        above[:, each, each] -= 1 / self.drift
+        diagonal[:, index, index] += neighbours / self.drift + 1 / (self.power * len(diagonal))
+        above[:, index, index] -= 1 / self.drift
         self.values, self.variance, with_next = solve_block_tridiagonal(diagonal, above, right)
 
         unknown = paired((self.variance[:-1] + self.variance[1:] - 2 * with_next).mean(0))

@@ -128,7 +128,7 @@ def _found_channels(sheet: Sheet, is_main: bool) -> Iterator[Channel]:
     for column in signals:
         firsts[column] = next((first for first in firsts.values() if not _alternate(column, first)), column)
     shares = {first: float(np.mean(~np.isnan(first.values))) for first in firsts.values()}
-    shares = shares if len(shares) > 1 else dict.fromkeys(shares, 1)
+    shares = shares if len(shares) > 1 else dict.fromkeys(shares, 1.0)
     parts = {first: replace(sheet, rows=round(sheet.rows * share)) for first, share in shares.items()}
     for column, first in firsts.items():
         unit = column.unit or "".join(filter(names.is_unit, [names.bracketed(column.name)]))

@@ -18,6 +18,7 @@ from dqpp.recording import Floats
 from dqpp.tracking import CONFIDENT
 from dqpp.validation import notices
 from rttraq import BeerLambert
+from rttraq.filters import ramp
 from rttraq.pulsation import Features, Pulsation
 
 PLAUSIBLE = 0.1
@@ -105,10 +106,10 @@ class Estimator:
                 "The calibration corrects an earlier model of tissue, and is adapted to this one. Fit it anew."
             )
         if self.calibration is None and self.tissue is None and not anchored:
-            off = _WITHIN_90 * self._curve_error()
+            off, tissue = _WITHIN_90 * self._curve_error(), "distances_cm=[...] or probe=, or " if self.deep else ""
             notices.warn(
                 f"The saturation is uncalibrated: it follows from the Beer-Lambert law alone, and may be {off:.0f} "
-                f"points off. Give {'distances_cm=[...] or probe=, or ' * self.deep}reference values with sao2=FILE."
+                f"points off. Give {tissue}reference values with sao2=FILE."
             )
 
     def __call__(self, measured: Measurement, draws_pct: Floats | None = None) -> Estimate:
@@ -221,8 +222,4 @@ class Estimator:
 def _distinctness(apart_pct: Tensor) -> dict[str, Tensor]:
     """What leaks from the mother into a fetal band has her saturation, which no fetus comes near."""
     cause = "it is near that of the stronger pulse, and may be hers"
-    return {cause: _ramp(apart_pct, _ALIKE_PCT, _DISTINCT_PCT).nan_to_num(1)}
-
-
-def _ramp(values: Tensor, low: float, high: float) -> Tensor:
-    return ((values - low) / (high - low)).clamp(0, 1)
+    return {cause: ramp(apart_pct, _ALIKE_PCT, _DISTINCT_PCT).nan_to_num(1)}

@@ -33,11 +33,11 @@ def ratio_errors(features: Features) -> Floats:
     """The relative error in one second of each channel's pulse over its detector's last, in the shape of the sizes."""
     size, covariance = features.size.cpu().numpy(), features.covariance.cpu().numpy()
     size = np.where(size > 0, size, np.nan)
-    own = np.einsum("dvdwt->dvwt", covariance.reshape(*size.shape[:2], *size.shape)) / (
+    relative = np.einsum("dvdwt->dvwt", covariance.reshape(*size.shape[:2], *size.shape)) / (
         size[:, :, None] * size[:, None]
     )
-    variance = np.einsum("dwwt->dwt", own)
-    return np.asarray(np.sqrt((variance + variance[:, -1:] - 2 * own[:, :, -1]).clip(min=0)))
+    variance = np.einsum("dwwt->dwt", relative)
+    return np.asarray(np.sqrt((variance + variance[:, -1:] - 2 * relative[:, :, -1]).clip(min=0)))
 
 
 def with_all_detectors(features: Features, kept: Sequence[int], detectors: int) -> Features:

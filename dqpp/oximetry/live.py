@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from dqpp.errors import InputError
+from dqpp.errors import InputError, as_input_error
 from dqpp.oximetry.probe import Probe
 from dqpp.validation.roles import Roles
 from rttraq import Oximeter, Rows
@@ -25,10 +25,8 @@ class LiveOximeter:
     """
 
     def __init__(self, fs: float, probe: Probe, roles: Roles, source: str, memory_s: float, motion: int = 0) -> None:
-        try:
+        with as_input_error():
             self.oximeter = Oximeter(fs, memory_s, logarithm=len(probe.wavelengths_nm) > 1)
-        except (TypeError, ValueError) as error:
-            raise InputError(str(error)) from None
         self.layout, self.source = torch.tensor(probe.detectors), list(roles).index(source)
         self.state = self.oximeter.initial_state(
             1, len(probe.detectors), len(probe.detectors[0]), motion, probe.distances_cm

@@ -123,6 +123,11 @@ def spo2(
 
     Raises:
         InputError: The recording or a setting can give no saturation.
+
+    Example:
+        >>> light = np.exp(np.outer([0.005, 0.01], np.sin(2 * np.pi * 1.2 * np.arange(1000) / 50)))
+        >>> round(float(dqpp.spo2(light, {"pulse": 72}, fs=50, wavelengths=[660, 940]).ratio.median()), 2)
+        0.5
     """
     device = device_for(recording, device)
     described = device_of(probe)
@@ -313,7 +318,7 @@ def _matched(
     strong, samples = stronger_than(source, separation.roles), torch.as_tensor(absorbed.data, device=weights.device)
     axes = samples.new_tensor(interpolate_gaps(resample_motion(motion, absorbed, causal=False))) if motion else None
     believed = {source: weights} | ({strong: torch.ones_like(weights)} if strong else {})
-    tasks = [partial(MatchedPulse, separation, name, detectors, own, axes) for name, own in believed.items()]
+    tasks = [partial(MatchedPulse, separation, name, detectors, trust, axes) for name, trust in believed.items()]
     matched, *hiding = in_parallel(tasks, samples.device, progress)
     pooled, support = matched.pulsation(pooling.window_s, strong, fitted=pooling.amplitude == "fitted")
     features = features_of(samples, matched, hiding[0] if hiding else None, pooling.window_s / 2)
@@ -354,7 +359,7 @@ def _given(
     require_human(tempo)
     if stronger_than(source, roles) is None:
         others = track_left_out(light, motion, given, roles, tracker, time_s.device, True, progress)
-        found = {name: own.cpu().numpy() for name, own in others.bpm.items()} if others else {}
+        found = {name: rate.cpu().numpy() for name, rate in others.bpm.items()} if others else {}
         if others and (mother := stronger_than(source, every := with_left_out(roles, found, tracker))):
             bpm[mother], known[mother] = others.bpm[mother], others.confidence[mother]
             roles = {name: every[name] for name in bpm}
@@ -389,5 +394,5 @@ def _replay(
         parts.append((*readings.pulsation, readings.support, *readings.features))
         start = end
         progress(rows.stop / seconds)
-    size, scatter, strong, support, *each = (torch.cat(column, -1)[0] for column in zip(*parts, strict=True))
-    return Measurement(Pulsation(size, scatter, strong), support, Features(*each))
+    size, scatter, strong, support, *features = (torch.cat(column, -1)[0] for column in zip(*parts, strict=True))
+    return Measurement(Pulsation(size, scatter, strong), support, Features(*features))

@@ -13,7 +13,8 @@ from dqpp.harmonic.references import explained_by
 from dqpp.progress import Progress
 from dqpp.separation import Separation
 from rttraq import AcDc
-from rttraq.pulsation import Features, Pulsation, neighbouring_beats, smoothed, without_beating
+from rttraq.filters import correlate
+from rttraq.pulsation import Features, Pulsation, neighbouring_beats, without_beating
 from rttraq.streaming import forward_fill
 
 _HIGHPASS = 0.65  # tuned, as a share of the pulse's rate
@@ -90,21 +91,21 @@ class MatchedPulse:
         whole = torch.cat([pulse + rest + sum(self.others.values()), self.yardstick * valid[:, None]], 1)
         progress(0.3)
         regressors = [wave.sum(1) for wave in self.others.values()]
-        clean, own = _project_out(whole, regressors, fs), (pulse + rest).sum(1)
+        clean, summed = _project_out(whole, regressors, fs), (pulse + rest).sum(1)
         if detectors > 1 or motion is not None:
             axes = valid[:0] if motion is None else high_passed(motion)
             clean[:, :-1] -= _shared(clean[:, :-1] - _project_out(pulse, regressors, fs), axes, valid, speed)
-            own = clean[:, :-1].sum(1)
+            summed = clean[:, :-1].sum(1)
         progress(0.7)
         near = _hann(_NOISE_S * fs, valid)
 
         def noise_of(rest: Tensor, pulse: Tensor) -> Tensor:
-            power = smoothed(rest.square(), near) / smoothed(valid, near).clamp(min=1)
+            power = correlate(rest.square(), near) / correlate(valid, near).clamp(min=1)
             return power.maximum(1e-6 * pulse.square().mean(-1, keepdim=True)) + _TINY
 
         gains = (pulse.sum(1) @ self.yardstick / (valid @ self.yardstick.square() + _TINY))[:, None] * valid
-        shares = gains / noise_of(own - pulse.sum(1), own)
-        fused = (shares * own).sum(0) / ((shares * gains).sum(0) + _TINY)
+        shares = gains / noise_of(summed - pulse.sum(1), summed)
+        fused = (shares * summed).sum(0) / ((shares * gains).sum(0) + _TINY)
         cycles = cycles_of(rate_hz, self.fs)[::factor]
         average = gains * neighbouring_beats(fused, valid.amax(0), cycles, fs)
         fundamental = gains * neighbouring_beats(fused, valid.amax(0), cycles, fs, fundamental=True)
@@ -190,11 +191,11 @@ def _project_out(signal: Tensor, others: list[Tensor], fs: float) -> Tensor:
         return signal
     waves, near = torch.stack(others, 1), _hann(_OTHERS_S * fs, signal)
     rests = []
-    for own, rows in zip(signal, waves, strict=True):
-        gram, cross = (smoothed(rows[:, None] * right, near).movedim(-1, 0) for right in (rows, own))
-        ridge = 1e-6 * own.square().mean() * near.sum() + 1e-30
+    for channels, rows in zip(signal, waves, strict=True):
+        gram, cross = (correlate(rows[:, None] * right, near).movedim(-1, 0) for right in (rows, channels))
+        ridge = 1e-6 * channels.square().mean() * near.sum() + 1e-30
         shares = torch.linalg.solve(gram + ridge * torch.eye(len(rows)).to(gram), cross)
-        rests.append(own - torch.einsum("tsw,st->wt", shares, rows))
+        rests.append(channels - torch.einsum("tsw,st->wt", shares, rows))
     return torch.stack(rests)
 
 

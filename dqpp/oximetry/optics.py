@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from dqpp.damage import with_damage_as_gaps
-from dqpp.errors import InputError
+from dqpp.errors import InputError, as_input_error
 from dqpp.oximetry.probe import checked_wavelengths
 from dqpp.recording import Recording
 from dqpp.validation import notices
@@ -45,15 +45,15 @@ class Optics:
                 "Give one for all, or one for each detector, in the detectors' order."
             )
         if carriers_hz is not None:
-            each = [] if wavelengths is None else checked_wavelengths(wavelengths)
-            if not isinstance(carriers_hz, Sequence) or len(set(each)) != len(carriers_hz):
-                raise InputError(f"carriers_hz is {carriers_hz!r}. Give a list with one for each of wavelengths=[...].")
-            try:
+            light_nm = [] if wavelengths is None else checked_wavelengths(wavelengths)
+            if not isinstance(carriers_hz, Sequence) or len(set(light_nm)) != len(carriers_hz):
+                raise InputError(
+                    f"carriers_hz is {carriers_hz!r}. Give a list with one for light_nm of wavelengths=[...]."
+                )
+            with as_input_error("carriers_hz cannot be used. "):
                 self.lock_in = LockIn(fs, carriers_hz)
-            except (TypeError, ValueError) as error:
-                raise InputError(f"carriers_hz cannot be used. {error}") from None
             self.state, self.fs = self.lock_in.initial_state(len(self.lit)), self.lock_in.rate_hz
-            self.channels = [f"{name}_{nm:g}" for name in self.channels for nm in each]
+            self.channels = [f"{name}_{nm:g}" for name in self.channels for nm in light_nm]
 
     def __call__(self, block: Tensor) -> Tensor:
         light = DarkSubtraction()(block[self.lit], block[self.dark]) if self.dark else block[self.lit]

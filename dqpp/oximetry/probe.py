@@ -47,8 +47,8 @@ def lay_out(
         if given_nm is not None and set(checked_wavelengths(given_nm)) != set(probe.wavelengths_nm):
             raise InputError(f"wavelengths is {given_nm!r}, which is not what probe= says. Leave out one of them.")
     else:
-        each = _wavelength_of_each(channels, given_nm, stated_nm)
-        probe = _grouped(channels, each, [label_of(name).stem for name in channels])
+        each_nm = _wavelength_of_each(channels, given_nm, stated_nm)
+        probe = _grouped(channels, each_nm, [label_of(name).stem for name in channels])
     if distances_cm is None:
         return probe
     listed = np.atleast_1d(np.asarray(distances_cm, dtype=object)).tolist()
@@ -69,8 +69,8 @@ def _as_described(channels: Sequence[str], device: Device) -> Probe:
     }
     if unknown := next((name for name in channels if name.casefold() not in places), None):
         raise InputError(f"The probe has no channel {unknown}. {notices.choices(unknown, device.channels)}")
-    owners, each = zip(*(places[name.casefold()] for name in channels), strict=True)
-    probe = _grouped(channels, checked_wavelengths(each), list(map(str, owners)))
+    owners, each_nm = zip(*(places[name.casefold()] for name in channels), strict=True)
+    probe = _grouped(channels, checked_wavelengths(each_nm), list(map(str, owners)))
     if any(len({owners[number] for number in detector}) > 1 for detector in probe.detectors):
         raise InputError(
             f"The channels {', '.join(channels)} are not of the same detectors. Choose each with all its wavelengths."
@@ -87,13 +87,13 @@ def _grouped(channels: Sequence[str], each_nm: Sequence[float], stems: Sequence[
             f"There is only one wavelength, {wavelengths[0]:g} nm, and a saturation needs two. "
             "Give a channel for each, and wavelengths=[A,B]."
         )
-    columns = [[number for number, own in enumerate(each_nm) if own == nm] for nm in wavelengths]
+    columns = [[number for number, channel_nm in enumerate(each_nm) if channel_nm == nm] for nm in wavelengths]
     if len(set(map(len, columns))) > 1:
         counts = ", ".join(f"{len(column)} at {nm:g} nm" for nm, column in zip(wavelengths, columns, strict=True))
         raise InputError(f"The channels are {counts}. Give every detector every wavelength, with channels=[...].")
-    own = [[stems[number] for number in column] for column in columns]
-    if all(sorted(row) == sorted(set(own[0])) for row in own):
-        columns = [[column[row.index(stem)] for stem in own[0]] for column, row in zip(columns, own, strict=True)]
+    named = [[stems[number] for number in column] for column in columns]
+    if all(sorted(row) == sorted(set(named[0])) for row in named):
+        columns = [[column[row.index(stem)] for stem in named[0]] for column, row in zip(columns, named, strict=True)]
     elif all(label_of(name).kind for name in channels) and len(set(stems)) > 1:
         paired = "; ".join(" with ".join(channels[number] for number in row) for row in zip(*columns, strict=True))
         notices.warn(f"Channels whose names differ in more than the wavelength were taken as one detector: {paired}.")
@@ -102,8 +102,8 @@ def _grouped(channels: Sequence[str], each_nm: Sequence[float], stems: Sequence[
 
 def states_wavelengths(channels: Sequence[str], stated_nm: Sequence[float] | None) -> bool:
     """Whether the file or the names give every channel a wavelength, and not all the same."""
-    each = stated_nm or named_nm(channels)
-    return all(map(math.isfinite, each)) and len(set(each)) > 1
+    each_nm = stated_nm or named_nm(channels)
+    return all(map(math.isfinite, each_nm)) and len(set(each_nm)) > 1
 
 
 def checked_wavelengths(given_nm: object) -> list[float]:
@@ -140,20 +140,22 @@ def _wavelength_of_each(
     given = checked_wavelengths(given_nm)
     if stated and set(stated_nm) == set(given):
         return list(stated_nm)
-    if (each := by_names(channels, given)) is None:
+    if (each_nm := by_names(channels, given)) is None:
         if len(channels) % len(given):
             need = "A saturation needs one wavelength to a channel, and two or more" if len(channels) == 1 else "Choose"
             raise InputError(
                 f"There are {len(given)} wavelengths for {len(channels)} channel(s), {listed}. "
                 f"{need} with channels=[...], each detector's in the order of wavelengths=."
             )
-        each = given * (len(channels) // len(given))
-        if len(each) > len(given) or any(abs(own - nm) > 0 for own, nm in zip(stated_nm, each, strict=True)):
-            taken = ", ".join(f"{name} as {nm:g} nm" for name, nm in zip(channels, each, strict=True))
+        each_nm = given * (len(channels) // len(given))
+        if len(each_nm) > len(given) or any(
+            abs(stated_as - nm) > 0 for stated_as, nm in zip(stated_nm, each_nm, strict=True)
+        ):
+            taken = ", ".join(f"{name} as {nm:g} nm" for name, nm in zip(channels, each_nm, strict=True))
             notices.warn(f"The channels were taken in the order of wavelengths=: {taken}.")
-    if len(set(each)) > 1:
-        check_names(channels, each)
-    return each
+    if len(set(each_nm)) > 1:
+        check_names(channels, each_nm)
+    return each_nm
 
 
 def fault_of(light: Recording, detector: Sequence[int]) -> str:

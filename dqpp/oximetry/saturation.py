@@ -95,8 +95,8 @@ class Oximetry(Result):
         """By ``<channel>.<feature>``: ``ac``, ``dc``, ``ratio``, ``snr_db`` and ``strong_ac``, as in features.csv."""
         if self._stored_features is not None:
             return self._stored_features
-        own = _circumstances(self)
-        return feature_columns(own.features, own.setup.channels)
+        known = _circumstances(self)
+        return feature_columns(known.features, known.setup.channels)
 
     def _described(self) -> str:
         return f"{len(self.time_s)} s, {saturation_in_words(self)[0]}"
@@ -113,11 +113,11 @@ def saturation_in_words(result: Oximetry) -> tuple[str, float | None]:
     if is_found(result.confidence):
         pct, width = result.spo2_pct[sure], float((result.high_pct - result.low_pct)[sure].median())
         span = f"from {pct.min():.0f} to {pct.max():.0f} % in {len(pct) / len(sure):.0%} of seconds"
-        reach = f" ± {width / 2:.0f}" * bool(np.isfinite(width))
+        reach = f" ± {width / 2:.0f}" if np.isfinite(width) else ""
         return f"{result.source} saturation {pct.median():.0f} %{reach} ({state}), {span}", width
     if (plausible := result.confidence >= PLAUSIBLE).double().mean() > 0.5:
         usual, low, high = (
-            float(own[plausible].median()) for own in (result.spo2_pct, result.low_pct, result.high_pct)
+            float(values[plausible].median()) for values in (result.spo2_pct, result.low_pct, result.high_pct)
         )
         words = f"{result.source} saturation between {low:.0f} and {high:.0f} %, with no confident value ({state})"
         return f"{words}; the best guess is {usual:.0f} %", high - low
@@ -127,7 +127,8 @@ def saturation_in_words(result: Oximetry) -> tuple[str, float | None]:
 def basis(tissue: bool, calibration: Calibration | None, draws: int = 0) -> str:
     """What a saturation rests on, in a few words."""
     state = "uncalibrated" if calibration is None else "calibrated"
-    return "tissue model, " * tissue + (f"anchored to {draws} draw{'s' * (draws > 1)}" if draws else state)
+    state = f"anchored to {notices.counted(draws, 'draw')}" if draws else state
+    return f"tissue model, {state}" if tissue else state
 
 
 def with_saturation(
@@ -138,19 +139,19 @@ def with_saturation(
     Reference values anchor it. But with a ``degree`` they are there to calibrate, unless the tissue model is used:
     ``calibration`` was then fitted to them, or is fitted here if they suffice.
     """
-    own = _circumstances(result)
-    if reference is not None and degree is not None and not (own.setup.geometry and own.deep):
+    known = _circumstances(result)
+    if reference is not None and degree is not None and not (known.setup.geometry and known.deep):
         try:
             calibration, reference = calibration or calibrate([(result, reference)], degree=degree), None
         except TooFewPoints:
-            if own.setup.law is None:
+            if known.setup.law is None:
                 raise
     draws_pct = None if reference is None else on_rows(reference, float(result.time_s[0]), len(result.time_s))
     if draws_pct is not None and np.isnan(draws_pct).all():
         raise InputError("There are too few reference points: none lies within the recording. Check their times.")
-    used = None if draws_pct is not None and own.setup.geometry and own.deep else calibration
-    estimator = Estimator(own.setup, result.source, own.deep, used, own=degree is not None, causal=own.causal)
-    estimate = estimator(Measurement(result._pulsation, result._support, own.features), draws_pct)
+    used = None if draws_pct is not None and known.setup.geometry and known.deep else calibration
+    estimator = Estimator(known.setup, result.source, known.deep, used, own=degree is not None, causal=known.causal)
+    estimate = estimator(Measurement(result._pulsation, result._support, known.features), draws_pct)
     draws = 0 if draws_pct is None else int(np.isfinite(draws_pct + estimate.pct.cpu().numpy()).sum())
     if draws_pct is not None and not draws:
         notices.warn("No reference point falls where there is a saturation, so none anchors it.")
@@ -189,24 +190,26 @@ def cross_validate(subjects: Sequence[tuple[Oximetry, Reference]], degree: int) 
     if len(kinds := {result.wavelengths_nm for result, _ in subjects}) != 1:
         found = " and ".join(f"{listed(kind)} nm" for kind in kinds) or "none"
         raise InputError(f"One calibration needs recordings with the same wavelengths, but they have {found}.")
-    each = [_circumstances(result) for result, _ in subjects]
-    geometries = [own.setup.geometry if own.deep and len(each) > 1 else None for own in each]
-    layouts = {(own.setup.detectors, g.distances_cm if g else None) for own, g in zip(each, geometries, strict=True)}
+    all_known = [_circumstances(result) for result, _ in subjects]
+    geometries = [known.setup.geometry if known.deep and len(all_known) > 1 else None for known in all_known]
+    layouts = {
+        (known.setup.detectors, g.distances_cm if g else None) for known, g in zip(all_known, geometries, strict=True)
+    }
     detectors, distances_cm = layouts.pop() if len(layouts) == 1 else (1, None)
     points, details, places = [], [], []
-    for (result, reference), own, geometry in zip(subjects, each, geometries, strict=True):
+    for (result, reference), known, geometry in zip(subjects, all_known, geometries, strict=True):
         pulsation = result._pulsation
         clear = (pulsation.ratio_error() < (_CLEAR_IN_TISSUE if distances_cm else _CLEAR_RATIO)) & (
             result._support >= CONFIDENT
         )
-        clear &= pulsation.ratios.isfinite().all(0) & (pulsation.strong.any(0) | (not own.deep))
+        clear &= pulsation.ratios.isfinite().all(0) & (pulsation.strong.any(0) | (not known.deep))
         rows, pct = rows_of(result, reference, clear)
         places.append(rows)
         points.append((pulsation.ratios.cpu().numpy().T[rows], pct))
         first = np.full((2, len(clear)), np.nan)
         if distances_cm and geometry and len(rows):
-            first = np.array(TissueFilter(geometry, causal=False)(own.features, first[0])[:2])
-        details.append(np.c_[first.T, regressors(own.features)][rows])
+            first = np.array(TissueFilter(geometry, causal=False)(known.features, first[0])[:2])
+        details.append(np.c_[first.T, regressors(known.features)][rows])
     detail = None
     if detectors > 1 or distances_cm:
         table = np.concatenate(details)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import synth
-from dqpp.errors import InputError
+from dqpp.errors import InputError, as_input_error
 from dqpp.oximetry.calibration import Calibration
 from dqpp.oximetry.probe import Probe
 from dqpp.oximetry.tissue.prior import Geometry
@@ -48,7 +48,7 @@ def set_up(
     nm, law, geometry = probe.wavelengths_nm, None, None
     if calibration is not None:
         probe = _fitted_by(calibration, probe)
-    usual = all(RANGE_NM[0] <= own <= RANGE_NM[1] for own in nm)
+    usual = all(RANGE_NM[0] <= wavelength <= RANGE_NM[1] for wavelength in nm)
     if probe.distances_cm is not None and not usual:
         raise InputError(
             f"The model of tissue holds from {RANGE_NM[0]} to {RANGE_NM[1]} nm, not at {listed(nm)} nm. "
@@ -56,10 +56,8 @@ def set_up(
         )
     if usual or extinction is not None or not (fitting or calibration):
         table = _extinction(nm, extinction)
-        try:
+        with as_input_error(f"No saturation follows from {listed(nm)} nm. "):
             law = BeerLambert(table)
-        except ValueError as error:
-            raise InputError(f"No saturation follows from {listed(nm)} nm. {error}") from None
         if probe.distances_cm is not None:
             geometry = Geometry(_distances(probe.distances_cm), nm, table, _depth(depth_mm))
     if depth_mm is not None and geometry is None:
@@ -74,24 +72,25 @@ def listed(values: Sequence[float]) -> str:
 
 def _fitted_by(calibration: Calibration, probe: Probe) -> Probe:
     """Refuse a calibration for other light. One that knows the distances lends them."""
-    own, again = calibration.correction, "Fit one for these with sao2=FILE."
+    correction, again = calibration.correction, "Fit one for these with sao2=FILE."
     if calibration.wavelengths_nm != probe.wavelengths_nm:
         raise InputError(
             f"The calibration is for {listed(calibration.wavelengths_nm)} nm, and the recording has "
             f"{listed(probe.wavelengths_nm)} nm. {again}"
         )
-    if own is None:
+    if correction is None:
         return probe
-    if own.detectors != len(probe.detectors):
+    if correction.detectors != len(probe.detectors):
         raise InputError(
-            f"The calibration is for {own.detectors} detectors, and the recording has {len(probe.detectors)}. {again}"
+            f"The calibration is for {correction.detectors} detectors, and the recording has {len(probe.detectors)}. "
+            f"{again}"
         )
-    if own.distances_cm and probe.distances_cm and own.distances_cm != probe.distances_cm:
+    if correction.distances_cm and probe.distances_cm and correction.distances_cm != probe.distances_cm:
         raise InputError(
-            f"The calibration is for detectors at {listed(own.distances_cm)} cm, and the recording has them at "
+            f"The calibration is for detectors at {listed(correction.distances_cm)} cm, and the recording has them at "
             f"{listed(probe.distances_cm)} cm. {again}"
         )
-    return replace(probe, distances_cm=probe.distances_cm or own.distances_cm)
+    return replace(probe, distances_cm=probe.distances_cm or correction.distances_cm)
 
 
 def _extinction(nm: Sequence[float], given: Sequence[Sequence[float]] | None) -> tuple[tuple[float, ...], ...]:

@@ -82,13 +82,13 @@ def draw_examples(
 def new_models(spectrum: str, start: Models | None = None) -> Models:
     """Models that read every feature. With ``start``, their networks and transitions begin as what those compute."""
     widths = _widths(spectrum)
-    models = Models(spectrum, {name: (list(own), sum(own.values())) for name, own in widths.items()})
-    for name, own in widths.items() if start else ():
-        old, new = (each.of(name) for each in (start or models, models))
+    models = Models(spectrum, {name: (list(groups), sum(groups.values())) for name, groups in widths.items()})
+    for name, groups in widths.items() if start else ():
+        old, new = (source.of(name) for source in (start or models, models))
         known = {key: values for key, values in old.state_dict().items() if not key.startswith("calibrations")}
-        columns = dict(zip(old.inputs, old.network.enter.weight.split([own[n] for n in old.inputs], 1), strict=True))
-        unread = old.network.enter.weight.new_zeros(len(old.network.enter.weight), max(own.values()))
-        known["network.enter.weight"] = torch.cat([columns.get(n, unread[:, :width]) for n, width in own.items()], 1)
+        columns = dict(zip(old.inputs, old.network.enter.weight.split([groups[n] for n in old.inputs], 1), strict=True))
+        unread = old.network.enter.weight.new_zeros(len(old.network.enter.weight), max(groups.values()))
+        known["network.enter.weight"] = torch.cat([columns.get(n, unread[:, :width]) for n, width in groups.items()], 1)
         new.load_state_dict(new.state_dict() | known)
     return models
 
@@ -130,4 +130,4 @@ def _truth(role: Role, cohort: Cohort, rows: int) -> Tensor:
 
 def _apart(batch: Tensor) -> list[Tensor]:
     """Each with its own storage, or it would be sent and kept with the whole batch's."""
-    return [own.clone() for own in batch]
+    return [patient.clone() for patient in batch]

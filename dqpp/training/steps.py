@@ -31,13 +31,21 @@ def optimise(
     def share(step: int) -> float:
         return min(1, (step + 1) / (_WARM_UP * steps), (1 - step / steps) / _COOL_DOWN)
 
-    others = [values for values in model.parameters() if not any(values is own for own in hidden)]
+    others = [values for values in model.parameters() if not any(values is matrix for matrix in hidden)]
     optimizers: list[Any] = [
         torch.optim.AdamW(others, learning_rate, weight_decay=0 if hidden else decay, foreach=True)
     ]
     if hidden:
         optimizers.insert(0, torch.optim.Muon(hidden, learning_rate, decay, adjust_lr_fn="match_rms_adamw"))
-    descend(model, loss, batches, optimizers, device, [LambdaLR(own, share) for own in optimizers], largest_norm=1.0)
+    descend(
+        model,
+        loss,
+        batches,
+        optimizers,
+        device,
+        [LambdaLR(optimizer, share) for optimizer in optimizers],
+        largest_norm=1.0,
+    )
 
 
 def shuffled(count: int, batch: int, epochs: int, seed: int) -> Sequence[Tensor]:

@@ -99,7 +99,9 @@ def fit(
 
     def loss(chosen: Tensor, step: int) -> Tensor:
         progress(step / len(batches))
-        return -torch.stack([_WEIGHTS[each.name] * each.gain_db(network) for each in mixtures[int(chosen)]]).sum()
+        return -torch.stack(
+            [_WEIGHTS[example.name] * example.gain_db(network) for example in mixtures[int(chosen)]]
+        ).sum()
 
     adam = torch.optim.AdamW(network.parameters(), weight_decay=0.02, foreach=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(adam, learning_rate, len(batches) + 20, pct_start=0.1)
@@ -135,4 +137,4 @@ def solved_mixtures(count: int, duration_s: int, seed: tuple[int, int], progress
 
 def examples_of(mixtures: Iterable[Solved]) -> list[list[Example]]:
     """For each mixture in which anything was found, an example of each such source."""
-    return [[Example.of(each, source) for source in each.chunk.order] for each in mixtures if each.chunk.order]
+    return [[Example.of(solved, source) for source in solved.chunk.order] for solved in mixtures if solved.chunk.order]

@@ -49,7 +49,7 @@ def train_tissue(
     optimise(emulator, loss, batches, steps, learning_rate, device, hidden=hidden, decay=_DECAY)
     errors = (emulator.cpu()(inputs[:, count:].cpu()) - outputs[:, count:].cpu()).detach().diff(dim=0)[0].abs()
     seen = {"light": errors[:, 0], "fetal_path": errors[:, 1 + FETUS]}
-    return emulator, {name: round(100 * float(own[lit[count:, 0].cpu()].median()), 2) for name, own in seen.items()}
+    return emulator, {name: round(100 * float(error[lit[count:, 0].cpu()].median()), 2) for name, error in seen.items()}
 
 
 def solved(count: int, seed: int, progress: Progress) -> tuple[Tensor, Tensor]:
@@ -66,8 +66,8 @@ def solved(count: int, seed: int, progress: Progress) -> tuple[Tensor, Tensor]:
     for number in range(count):
         progress(number / count)
         cells = cells_of(shape := {name: values[number] for name, values in shapes.items()})
-        for own in zip(absorption[:, number], scattering[:, number], strict=True):
-            light, paths = solve(*cells, *own, shape["skin_curvature"])
+        for optics in zip(absorption[:, number], scattering[:, number], strict=True):
+            light, paths = solve(*cells, *optics, shape["skin_curvature"])
             with np.errstate(invalid="ignore", divide="ignore"):  # in the dark, rounding may leave less than nothing
                 outputs.append(np.log([1 / light, *(paths[:, :-1] + LEAST_CM).T]))
     targets = torch.from_numpy(np.array(outputs)).float().unflatten(0, (count, 2)).transpose(0, 1)

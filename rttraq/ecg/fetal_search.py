@@ -8,11 +8,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from rttraq.ecg.filters import RATE_HZ, moving_sum, ramp, samples
+from rttraq.ecg.filters import RATE_HZ, moving_sum, samples
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.matched_filter import MatchedFilter, SufficientStatistics, waves
 from rttraq.ecg.subsets import picked, replaced
 from rttraq.ecg.windowed import require_band
+from rttraq.filters import ramp
 
 USUAL_BPM, FINE_BPM = (105, 170), (100, 185)
 """The rates that cost nothing, and those at which a faint fetus is looked for."""

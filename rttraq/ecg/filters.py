@@ -1,4 +1,4 @@
-"""Filters and peaks within a window of samples. Nothing here has a state, and time is always the last axis."""
+"""Peaks and scales within a window of ECG. Nothing here has a state, and time is always the last axis."""
 
 import torch
 import torch.nn.functional as F
@@ -13,14 +13,6 @@ TINY = 1e-30
 def samples(seconds: float) -> int:
     """A time at the working rate."""
     return round(seconds * RATE_HZ)
-
-
-def correlate(signal: Tensor, kernel: Tensor) -> Tensor:
-    """Slide a centred kernel of odd length along a signal that is zero past its ends. Other axes broadcast."""
-    length, reach = signal.shape[-1], kernel.shape[-1] // 2
-    size = -(-(length + reach) // 256) * 256
-    spectrum = torch.fft.rfft(signal, size) * torch.fft.rfft(kernel.flip(-1), size)
-    return torch.fft.irfft(spectrum, size)[..., reach : reach + length]
 
 
 def moving_sum(signal: Tensor, reach: int) -> Tensor:
@@ -48,8 +40,3 @@ def robust_scale(rows: Tensor, valid: Tensor) -> Tensor:
     median = rows.abs().where(valid, torch.nan)[..., ::4].nanmedian(-1, keepdim=True).values.nan_to_num(0)
     scale = median + 1e-3 * rows.std(-1, keepdim=True)
     return scale.where(scale > 0, 1)
-
-
-def ramp(value: Tensor, zero: float, one: float) -> Tensor:
-    """From 0 to 1, in a straight line between two values."""
-    return ((value - zero) / (one - zero)).clamp(0, 1)

@@ -9,13 +9,13 @@ from torch import Tensor, nn
 
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.fetal_search import FetalSearch, Hypothesis, discounted, per_beat
-from rttraq.ecg.filters import correlate, ramp
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.matched_filter import REACH, SHAPES, MatchedFilter, SufficientStatistics, waves
 from rttraq.ecg.maternal_search import BETWEEN_BPM, SEEN, SURE, MaternalSearch, Mother
 from rttraq.ecg.subsets import replaced, taken
 from rttraq.ecg.template_subtraction import mother_ecg
 from rttraq.ecg.windowed import APART_BPM, HOP
+from rttraq.filters import correlate, ramp
 
 _SPARED, _CLEAR = 0.5, 3.0  # tuned, in nats a beat
 _ADULT = 0.5  # a first heart with less `MaternalSearch.adult_likeness` may be the fetus

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.fetal_search import FINE_BPM, USUAL_BPM, Hypothesis, discounted, per_beat, plausibility
-from rttraq.ecg.filters import RATE_HZ, moving_sum, ramp, robust_scale, samples
+from rttraq.ecg.filters import RATE_HZ, moving_sum, robust_scale, samples
 from rttraq.ecg.hearts import Fetus, HeartSearch, Prior, centred
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.matched_filter import MatchedFilter
@@ -17,6 +17,7 @@ from rttraq.ecg.maternal_search import SURE, Mother
 from rttraq.ecg.preprocessing import Resampler, band_passed, cleaned, split_ppg
 from rttraq.ecg.subsets import picked, replaced, taken
 from rttraq.ecg.template_subtraction import mother_ecg
+from rttraq.filters import ramp
 
 _MOST_LEADS, _FETAL_HZ = 8, (14.0, 48.0)  # in this band a fetal complex stands out most
 _UNSURE = 2.5  # tuned, in nats a beat

@@ -11,9 +11,10 @@ from torch import Tensor, nn
 
 from rttraq.ecg import maternal_qrs, ppg_guidance
 from rttraq.ecg.epochs import Epochs
-from rttraq.ecg.filters import RATE_HZ, TINY, correlate, moving_sum, peaks, ramp, samples
+from rttraq.ecg.filters import RATE_HZ, TINY, moving_sum, peaks, samples
 from rttraq.ecg.preprocessing import valid_samples
 from rttraq.ecg.windowed import APART_BPM, HOP, Step, WindowedDetector, require_band
+from rttraq.filters import correlate, ramp
 from rttraq.front_end import intactness
 from rttraq.streaming import State, forward_fill
 

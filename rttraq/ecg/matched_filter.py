@@ -18,7 +18,7 @@ from rttraq.ecg.epochs import Epochs
 from rttraq.ecg.filters import RATE_HZ, moving_sum, robust_scale, samples
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.subsets import Streams
-from rttraq.joint.preprocessing import running_mean
+from rttraq.filters import running_mean
 
 SHAPES = 12
 """Hermite functions in each lead."""

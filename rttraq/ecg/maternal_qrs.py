@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from rttraq.ecg.epochs import Epochs
-from rttraq.ecg.filters import TINY, correlate, moving_max, moving_sum, peaks, ramp, samples
+from rttraq.ecg.filters import TINY, moving_max, moving_sum, peaks, samples
+from rttraq.filters import correlate, ramp
 
 REACH = samples(0.2)
 """A template spans this many samples on either side of its beat."""

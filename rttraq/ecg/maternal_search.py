@@ -8,11 +8,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from rttraq.ecg.epochs import Epochs
-from rttraq.ecg.filters import TINY, correlate, moving_max, moving_sum, peaks, samples
+from rttraq.ecg.filters import TINY, moving_max, moving_sum, peaks, samples
 from rttraq.ecg.hmm import RhythmHmm
 from rttraq.ecg.ppg_guidance import SURE_FIT, coincidences, support, upstrokes
 from rttraq.ecg.preprocessing import band_passed
 from rttraq.ecg.subsets import Streams, picked, replaced, taken
+from rttraq.filters import correlate
 
 SEEN, SURE = 4.0, 5.5
 """Tuned: the `Mother.clarity` above which her beats are no noise, and beyond doubt."""

@@ -5,7 +5,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from rttraq.ecg.epochs import Epochs
-from rttraq.ecg.filters import RATE_HZ, TINY, correlate, moving_max, moving_sum, peaks, ramp, samples
+from rttraq.ecg.filters import RATE_HZ, TINY, moving_max, moving_sum, peaks, samples
+from rttraq.filters import correlate, ramp
 from rttraq.streaming import forward_fill
 
 LAGS = samples(1.0)

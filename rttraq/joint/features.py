@@ -12,6 +12,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from rttraq.filters import running_mean
 from rttraq.joint.periodograms import (
     BIN_BPM,
     at_multiples,
@@ -32,7 +33,6 @@ from rttraq.joint.preprocessing import (
     low_pass,
     projector,
     pulse_model,
-    running_mean,
     suppress_bursts,
     unit_power,
 )
@@ -166,9 +166,9 @@ def faint_features(
     )
 
     nearest = (grid / strong).round().clamp(min=1) * strong
-    own, mirror, ratio = grid.expand_as(nearest), 2 * nearest - grid, grid / strong
+    rate, mirror, ratio = grid.expand_as(nearest), 2 * nearest - grid, grid / strong
     # Breathing puts equal lines on both sides of every harmonic of the strong pulse. A pulse of its own has none.
-    sidebands = torch.stack([mirror, grid + strong, grid - strong, own / 2], 1)
+    sidebands = torch.stack([mirror, grid + strong, grid - strong, rate / 2], 1)
     siblings = torch.stack([mirror, grid + strong, grid - strong, mirror + strong, mirror - strong], 1)
     between = torch.stack([(grid + nearest) / 2, (mirror + nearest) / 2], 1)
     ratios, coherent = coherent.tensor_split([FAINT.ratios], 1)
@@ -177,8 +177,8 @@ def faint_features(
         "rigid_harmonics": at_multiples(first, FAINT, 1, 2),
         "chirps": at_multiples(chirped, FAINT, 1, 2),
         "sidebands": at_rates(torch.cat([level[:, :1], first[:, :1]], 1), sidebands),
-        "cancelled_height": at_rates(height, torch.stack([own, 2 * own, nearest, 2 * nearest], 1)),
-        "breathing_at_offset": at_rates(breathing, torch.stack([grid - nearest, (grid - nearest) / 2, own], 1)),
+        "cancelled_height": at_rates(height, torch.stack([rate, 2 * rate, nearest, 2 * nearest], 1)),
+        "breathing_at_offset": at_rates(breathing, torch.stack([grid - nearest, (grid - nearest) / 2, rate], 1)),
         "on_harmonic": torch.exp(-(grid - nearest).abs() / 5),
         "near_harmonic": torch.exp(-(grid - nearest).abs() / 20),
         "on_half_harmonic": torch.cos(4 * math.pi * ratio),
@@ -188,7 +188,7 @@ def faint_features(
         "undisturbed": _undisturbed(gain[:, 1], FAINT.rates),
         "just_filled": valid[..., -3 * FS :].mean(-1, keepdim=True),
         "beam_harmonics": at_multiples(torch.cat([beam, rigid_chirped, beam_rest], 1) / 1.5, FAINT, 1, 2),
-        "beam_sidebands": at_rates(beam[:, :1] / 1.5, torch.stack([3 * own, mirror, nearest, own / 2], 1)),
+        "beam_sidebands": at_rates(beam[:, :1] / 1.5, torch.stack([3 * rate, mirror, nearest, rate / 2], 1)),
         "any_channel": at_multiples(torch.cat([anywhere, breathing / 2], 1), FAINT, 1, 2),
         "thirds": at_multiples(first[:, :1], FAINT, 1 / 3, 2 / 3, 1.5, 3),
         "motion": at_multiples(_motion(spectrum, beams), FAINT, 1),
@@ -204,7 +204,7 @@ def faint_features(
         "slower_rhythm": _slower_rhythms(torch.cat([breathing, first[:, :1]], 1) / 2),
         "long_comb": at_multiples(breathing / 2, FAINT, 2, 3, 4, 5),
         "steadiness_below": at_multiples(_steadiness(lasting)[:, :1], FAINT, 1 / 3, 1 / 2, 2 / 3),
-        "under_peak": at_rates(under_peak / 4 + 1.5, torch.stack([own, mirror, grid - strong], 1)),
+        "under_peak": at_rates(under_peak / 4 + 1.5, torch.stack([rate, mirror, grid - strong], 1)),
         "comb_heights": at_multiples(under_peak / 4 + 1.5, FAINT, 2, 3, 4, 5, 6, 7),
         "high_harmonics": at_multiples(unfiltered[:, 1:] / 2, FAINT, 2, 3),
         "under_pulse": at_multiples((power[:, :2, 0] + 1e-3).log() / 2, FAINT, 1, 2),

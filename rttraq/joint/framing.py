@@ -41,8 +41,8 @@ class Framer(nn.Module):
         self.front = FrontEnd(fs, FS, ramps=True)
 
     def initial_state(self, streams: int, channels: int) -> State:
-        own = {"count": torch.tensor(0), "signal": torch.full((streams * channels, WINDOW - 1), torch.nan)}
-        return {**nested(front=self.front.initial_state(streams * channels)), **own}
+        history = {"count": torch.tensor(0), "signal": torch.full((streams * channels, WINDOW - 1), torch.nan)}
+        return {**nested(front=self.front.initial_state(streams * channels)), **history}
 
     def forward(self, block: Tensor, state: State, dtype: torch.dtype) -> tuple[Frames, State]:
         samples, front = self.front(block.flatten(0, 1), part_of(state, "front"))

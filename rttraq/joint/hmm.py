@@ -6,9 +6,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from rttraq.filters import cached_table
 from rttraq.joint.calibration import Calibration
 from rttraq.joint.network import LikelihoodNetwork
-from rttraq.joint.preprocessing import cached_table
 from rttraq.joint.roles import DELAYS_S, LIVE, OFFLINE, Role
 
 _STEP_SIZES = (0.3, 0.8, 1.6, 3.2, 7.0)  # in grid steps a second

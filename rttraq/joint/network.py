@@ -48,8 +48,8 @@ class LikelihoodNetwork(nn.Module):
             kernel = ridge.weight.unflatten(1, (2, 3, -1)).permute(0, 3, 1, 2)
             change = F.conv2d(both, kernel, ridge.bias, padding=(0, steps[1]), dilation=steps)
             hidden = (hidden + change.permute(0, 2, 3, 1)).relu_()
-        below, own, above = self.head(hidden).to(intact).movedim(-1, 0).contiguous().unflatten(0, (3, -1))
-        logits = own + F.pad(below[..., :-1], (1, 0)) + F.pad(above[..., 1:], (0, 1))
+        below, at_rate, above = self.head(hidden).to(intact).movedim(-1, 0).contiguous().unflatten(0, (3, -1))
+        logits = at_rate + F.pad(below[..., :-1], (1, 0)) + F.pad(above[..., 1:], (0, 1))
         if self.gate is not None:
             gates = self.gate(hidden).movedim(-1, 0).contiguous().unflatten(0, (self.role.heads, -1))
             logits = logits + (gates * features[..., -self.role.ratios :].movedim(-1, 0).contiguous()).sum(1)

@@ -6,7 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from rttraq.joint.preprocessing import FS, cached_table, running_mean
+from rttraq.filters import cached_table, running_mean
+from rttraq.joint.preprocessing import FS
 from rttraq.joint.roles import Role
 from rttraq.period_transform import dpt
 from rttraq.wave import RtTraq

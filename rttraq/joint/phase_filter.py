@@ -7,7 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from rttraq.joint.preprocessing import FS, HIGHEST_HZ, cached_table, running_mean
+from rttraq.filters import cached_table, running_mean
+from rttraq.joint.preprocessing import FS, HIGHEST_HZ
 from rttraq.joint.roles import FAINT
 
 _PHASES, _SHAPES = 12, 5  # the last shape is a plain sine

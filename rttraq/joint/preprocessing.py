@@ -3,14 +3,14 @@
 A window has shape ``(..., samples)`` at `FS`, newest sample last, and comes with a mask ``valid`` of zeros and ones.
 """
 
-import functools
 import math
 from collections.abc import Callable
-from typing import TypeVar
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+
+from rttraq.filters import cached_table, running_mean
 
 FS = 20
 """The working rate in Hz."""
@@ -32,13 +32,6 @@ _BREATH_LOW_HZ, _BREATH_HIGH_HZ = 0.15, 0.55
 _LOW_PASS_ORDER = 10
 _QUIETEST = 0.3  # of the mean variance: a few beats cannot show that a phase is quieter
 _LOW_BAND_COLUMNS = 40
-
-_Table = TypeVar("_Table")
-
-
-def cached_table(make: Callable[..., _Table]) -> Callable[..., _Table]:
-    """Make a table once for each set of arguments, in a form that gradients may later pass by."""
-    return functools.cache(torch.inference_mode(False)(make))
 
 
 def detrend(window: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
@@ -212,21 +205,6 @@ def _least_squares(rows: Tensor, ridge: float) -> Callable[[Tensor], Tensor]:
     gram.diagonal(0, -2, -1).add_(ridge * rows.shape[-1])
     factor = torch.linalg.cholesky_ex(gram, upper=True)[0]
     return lambda windows: torch.cholesky_solve(rows @ windows.mT, factor, upper=True)
-
-
-def running_mean(values: Tensor, span: int) -> Tensor:
-    """The centred mean over an odd ``span``, or over as much of it as lies inside."""
-    # In double precision, or a burst would drown the quiet samples after it.
-    sums = F.pad(values, (span // 2 + 1, span // 2)).cumsum(-1, dtype=torch.float64)
-    return (sums[..., span:] - sums[..., :-span]).to(values) / _inside(
-        values.shape[-1], span, values.device, values.dtype
-    )
-
-
-@cached_table
-def _inside(length: int, span: int, device: torch.device, dtype: torch.dtype) -> Tensor:
-    places = torch.arange(length, device=device, dtype=dtype)
-    return places.clamp(max=span // 2) + places.flip(0).clamp(max=span // 2) + 1
 
 
 @cached_table

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from rttraq.joint.preprocessing import cached_table
+from rttraq.filters import cached_table
 
 LIVE, OFFLINE, MEAN = 0, 1, 2
 """What a row's likelihood describes: the rate now, the rate in hindsight, or the mean of the last `MEAN_S`."""

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
+from rttraq.beams import MOTION_RIDGE, delays, mvdr_weights, scaled_motion
+from rttraq.filters import cached_table
 from rttraq.joint.framing import Frames
-from rttraq.joint.preprocessing import FS, cached_table, detrend, low_passed, pre_emphasis, project_out, unit_power
+from rttraq.joint.preprocessing import FS, detrend, low_passed, pre_emphasis, project_out, unit_power
 from rttraq.joint.steering import exclusion
 from rttraq.streaming import State, fading_sums
 
@@ -15,8 +16,6 @@ RECENT = 16 * FS
 """Samples in a beam."""
 
 # All of these are tuned.
-_MOTION_LAGS, _MOTION_STEP, _MOTION_RIDGE = 6, 2, 0.05
-_STILL_G = 0.005  # an accelerometer this quiet may hold the heart's own recoil, and must not cancel the pulse
 _MEMORY_S = 60.0
 _PULSE_HZ = (0.6, 4.5)
 _BANDS_HZ, _OTHER_BAND = (1.0, 6.0), 0.4
@@ -68,11 +67,9 @@ class Beams(NamedTuple):
         if steering.shape[-1] == 1:
             return self.plain
         matrices = self.covariance if loading is None else self.covariance + loading[:, None].diag_embed()
-        targets = steering[:, None].expand(matrices.shape[:-1])
-        weights = torch.linalg.solve_ex(matrices, targets[..., None])[0][..., 0]
-        response = (weights * targets).sum(-1, keepdim=True).clamp(min=1e-12)
-        # Between no distortion (a power of 1) and even noise (0.5), so that noisy blocks count a little less.
-        beam, valid = ((weights / response**0.75)[..., None] * self.tiles).sum(-2), self.valid.amax(1)
+        # Between no distortion and even noise, so that noisy blocks count a little less.
+        weights = mvdr_weights(matrices, steering[:, None].expand(matrices.shape[:-1]), power=0.75)
+        beam, valid = (weights[..., None] * self.tiles).sum(-2), self.valid.amax(1)
         return unit_power(beam.view(-1, 2, RECENT).sum(1) * valid, valid)[0].where(self.several, self.plain)
 
 
@@ -80,18 +77,14 @@ class SpatialFilter(nn.Module):
     """Turns `Frames` of any number of channels, in any order and units, into `Beams`. It has no parameters.
 
     First a ridge regression on delayed copies of the accelerometer takes out what that explains. Then, in two bands
-    and in blocks of 2 s, the weights are those of Capon's beamformer, ``w = R⁻¹ a / (aᵀ R⁻¹ a)``, where R is the
-    channels' covariance over the seconds around and a is a pulse's size in each channel.
+    and in blocks of 2 s, the channels get `mvdr_weights` for their covariance over the seconds around.
 
-    The strong pulse's a is measured, mostly in the quiet seconds of the last minute. The faint pulse's is learnt from
-    its own rhythm: see `rttraq.joint.steering`.
+    The strong pulse's steering is measured, mostly in the quiet seconds of the last minute. The faint pulse's is
+    learnt from its own rhythm: see `rttraq.joint.steering`.
 
     Args:
         top_hz: Several channels are low-passed here. Otherwise the weights would be spent on whatever noise a device
             has above the pulses, which the pre-emphasis makes the loudest.
-
-    References:
-        Capon 1969, High-resolution frequency-wavenumber spectrum analysis.
     """
 
     def __init__(self, top_hz: float) -> None:
@@ -111,9 +104,9 @@ class SpatialFilter(nn.Module):
             windows = low_passed(windows, self.top_hz).where(_several(valid[:, :count])[..., None], windows)
         windows, share = detrend(windows[..., -RECENT:] * valid, valid)
         power = frames.power.flatten(0, 1) * share[..., 0]
-        motion = _scaled_motion(windows[:, count:], power[:, count:], frames.mean.flatten(0, 1)[:, count:])
+        motion = scaled_motion(windows[:, count:], power[:, count:], frames.mean.flatten(0, 1)[:, count:])
         raw, valid, log_power = windows[:, :count], valid[:, :count], power[:, :count].log()
-        channels = project_out(_delays(motion), raw, _MOTION_RIDGE) * valid if motion.shape[1] else raw
+        channels = project_out(delays(motion), raw, MOTION_RIDGE) * valid if motion.shape[1] else raw
 
         usual, size, state = self._learn(channels, valid, log_power, rows, state)
         blocks = channels.square().unflatten(-1, (-1, _BLOCK)).mean(-1)
@@ -171,17 +164,6 @@ class SpatialFilter(nn.Module):
 
 def _several(valid: Tensor) -> Tensor:
     return (valid.amax(-1) > 0).sum(-1, keepdim=True) > 1
-
-
-def _scaled_motion(axes: Tensor, power: Tensor, mean: Tensor) -> Tensor:
-    """Give all axes one scale. Their mean is gravity, which tells stillness in any units."""
-    total = power.mean(-1, keepdim=True) + _STILL_G**2 * mean.square().sum(-1, keepdim=True) + 1e-300
-    return axes * (power / total).sqrt().to(axes)[..., None]
-
-
-def _delays(motion: Tensor) -> Tensor:
-    padded = F.pad(motion, ((_MOTION_LAGS - 1) * _MOTION_STEP, 0))
-    return padded.unfold(-1, RECENT, _MOTION_STEP).flatten(1, 2)
 
 
 def _band(windows: Tensor, band_hz: tuple[float, float]) -> Tensor:

@@ -137,8 +137,8 @@ class JointTracker(Tracker):
 
         The last ``motion`` channels are an accelerometer. ``distances_cm`` is as for `initial_state`.
         """
-        each = self.smooth_each(signal.unbind(), motion, lambda share: None, distances_cm)
-        return Rows(each[0].time_s, *(torch.cat(column) for column in zip(*(rows[1:] for rows in each), strict=True)))
+        found = self.smooth_each(signal.unbind(), motion, lambda share: None, distances_cm)
+        return Rows(found[0].time_s, *(torch.cat(column) for column in zip(*(rows[1:] for rows in found), strict=True)))
 
     def smooth_each(
         self,
@@ -153,14 +153,16 @@ class JointTracker(Tracker):
         tasks = [partial(self._read, pieces[first::threads], motion, distances_cm) for first in range(threads)]
         by_thread = in_parallel(tasks, device, progress)
         read = (by_thread[number % threads][number // threads] for number in range(len(pieces)))
-        passes = [[torch.cat(column, -1) for column in zip(*islice(read, len(own)), strict=True)] for own in stretches]
+        passes = [
+            [torch.cat(column, -1) for column in zip(*islice(read, len(cuts)), strict=True)] for cuts in stretches
+        ]
         # Only the evidence can be packed. The smoother has to start from each recording's own end.
         found: dict[int, Rows] = {}
         for rows in {len(time_s) for time_s, *_ in passes}:
             alike = [number for number, (time_s, *_) in enumerate(passes) if len(time_s) == rows]
-            intact, *logits = (torch.cat(own) for own in zip(*(passes[n][1:] for n in alike), strict=True))
+            intact, *logits = (torch.cat(column) for column in zip(*(passes[n][1:] for n in alike), strict=True))
             time_s, *columns = self._smoothed(passes[alike[0]][0], intact, logits)
-            found |= {n: Rows(time_s, *(own[at : at + 1] for own in columns)) for at, n in enumerate(alike)}
+            found |= {n: Rows(time_s, *(column[at : at + 1] for column in columns)) for at, n in enumerate(alike)}
         return [found[number] for number in range(len(signals))]
 
     def observe(self, block: Tensor, state: State) -> tuple[Scene | None, State]:
@@ -200,7 +202,7 @@ class JointTracker(Tracker):
         self, stretches: Sequence[_Stretch], motion: int, distances_cm: Sequence[float] | None, progress: Report
     ) -> list[list[Tensor]]:
         """For each stretch's own rows: ``time_s``, ``intact`` and each source's logits."""
-        signals, learnt, spent = [own.signal for own in stretches], dict[int, Tensor](), 0.0
+        signals, learnt, spent = [stretch.signal for stretch in stretches], dict[int, Tensor](), 0.0
         channels = len(signals[0]) - motion
 
         def start(numbers: Sequence[int]) -> State:
@@ -210,7 +212,7 @@ class JointTracker(Tracker):
             unknown = initial_moments(1, channels).to(signals[0].device)
             return rehearsed(state, torch.cat([learnt.get(number, unknown) for number in numbers]))
 
-        firsts = [number for number, own in enumerate(stretches) if not own.rows.start]
+        firsts = [number for number, stretch in enumerate(stretches) if not stretch.rows.start]
         if FAINT in self.roles and channels > 1 and firsts:
             openings = [signals[number][:, : round(REHEARSAL_S * self.fs) + 1] for number in firsts]
             spent = 1 / (1 + sum(map(torch.numel, signals)) / sum(map(torch.numel, openings)))
@@ -218,8 +220,8 @@ class JointTracker(Tracker):
             learnt = {n: moments[..., -1:].sum(-1) for n, (_, _, moments, *_) in zip(firsts, passes, strict=True)}
         passes = run_packed(self, self._evidence, start, signals, lambda share: progress(spent + (1 - spent) * share))
         return [
-            [column[..., own.rows] for column in (own.start_s + time_s, intact, *logits)]
-            for own, (time_s, intact, _, *logits) in zip(stretches, passes, strict=True)
+            [column[..., stretch.rows] for column in (stretch.start_s + time_s, intact, *logits)]
+            for stretch, (time_s, intact, _, *logits) in zip(stretches, passes, strict=True)
         ]
 
     def _evidence(self, block: Tensor, state: State) -> tuple[list[Tensor], State]:
@@ -236,7 +238,7 @@ class JointTracker(Tracker):
             scene.time_s,
             scene.intact,
             found[-1].moments,
-            *(own.logits.permute(1, 0, 3, 2) for own in found),
+            *(evidence.logits.permute(1, 0, 3, 2) for evidence in found),
         ], state
 
     def _smoothed(self, time_s: Tensor, intact: Tensor, heads: Sequence[Tensor]) -> Rows:
@@ -244,9 +246,9 @@ class JointTracker(Tracker):
         if not len(time_s):
             return self._no_rows(len(intact))
         estimates = []
-        for role, cost, own in zip(self.roles, self._costs(), heads, strict=True):
+        for role, cost, head in zip(self.roles, self._costs(), heads, strict=True):
             model = self.models.of(role.name)
-            logits = model.by_mode(own.permute(1, 0, 3, 2))
+            logits = model.by_mode(head.permute(1, 0, 3, 2))
             beliefs = model.infer(logits - cost)
             cues = cues_of(role, beliefs[OFFLINE], logits[OFFLINE], beliefs[LIVE], None)[0]
             estimates.append(model.estimate(model.calibrations[OFFLINE](beliefs[OFFLINE], cues)))

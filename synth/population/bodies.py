@@ -59,8 +59,8 @@ def draw_body(
     present[2] = fetal_bpm is not None
     if fetal_bpm is not None:
         # A fetus moves and breathes in its own time.
-        own = np.sin(2 * np.pi * integrate(rng.uniform(18, 60) * (1 + 0.15 * wander(times_s, 5, rng)), fs))
-        fetus, fetal_beats = draw_arterial_pulse(fetal_bpm, fs, own if rng.random() < 0.6 else None, rng, irregular=0)
+        sway = np.sin(2 * np.pi * integrate(rng.uniform(18, 60) * (1 + 0.15 * wander(times_s, 5, rng)), fs))
+        fetus, fetal_beats = draw_arterial_pulse(fetal_bpm, fs, sway if rng.random() < 0.6 else None, rng, irregular=0)
         if is_textbook:
             fetus, fetal_beats = _textbook(fetal_bpm, fs, rng)
         if draw("fetus_leaves", rng):

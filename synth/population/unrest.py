@@ -25,8 +25,8 @@ def restless(pulse: Array, beats: Array, fs: float, rng: np.random.Generator) ->
 
 def _faltering(pulse: Array, beats: Array, rate_hz: float, fs: float, rng: np.random.Generator) -> Array:
     """Add odd single beats, and jolts, after which the pulse is often faint for some beats."""
-    own = (beats - np.floor(beats[0]) + rng.uniform(0, 0.1)).astype(int)
-    count = own[-1] + 1
+    beat_of = (beats - np.floor(beats[0]) + rng.uniform(0, 0.1)).astype(int)
+    count = beat_of[-1] + 1
     gain, (delay, tilt, jolt) = np.ones(count), np.zeros((3, count))
 
     def events(low: float, high: float) -> Array:
@@ -52,12 +52,12 @@ def _faltering(pulse: Array, beats: Array, rate_hz: float, fs: float, rng: np.ra
             gain *= 1 - depth * faint * recovery.clip(0, 1) * rng.uniform(0.85, 1, count)
 
     def held(values: Array) -> Array:
-        return np.asarray(ndimage.gaussian_filter1d(values[own], 0.05 * fs / rate_hz))
+        return np.asarray(ndimage.gaussian_filter1d(values[beat_of], 0.05 * fs / rate_hz))
 
     late = ndimage.map_coordinates(pulse, [np.arange(len(pulse)) - held(delay) * fs / rate_hz], mode="nearest")
     foot = np.quantile(pulse, 0.03)
     swings = coloured_noise(len(pulse), fs, rate_hz * rng.uniform(0.4, 1.2), rng, slope=rng.uniform(3, 5))
-    falling = ndimage.gaussian_filter1d(tilt[own] * (1 - 2 * (beats % 1)), 0.05 * fs / rate_hz)
+    falling = ndimage.gaussian_filter1d(tilt[beat_of] * (1 - 2 * (beats % 1)), 0.05 * fs / rate_hz)
     return np.asarray(foot + held(gain) * (late - foot) + falling + 2 * held(jolt) * np.tanh(swings))
 
 

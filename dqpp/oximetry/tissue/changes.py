@@ -74,7 +74,7 @@ class Changes:
         clear = self._by_detector(pulse / np.sqrt(error.diagonal(0, 1, 2) + 1e-30)) > _CLEAR
         fetal = np.where(clear & (pulse > 0), pulse, np.nan)
         beliefs = self._beliefs(np.c_[np.log(fetal), maternal, self._mean("level", level)], error / _outer(fetal))
-        levels, steps = self._levels(level, np.stack([own.level_slopes for own in beliefs]), mother), []
+        levels, steps = self._levels(level, np.stack([belief.level_slopes for belief in beliefs]), mother), []
         for step, pulse in enumerate(np.nan_to_num(fetal)):
             self.ratio += self._change(fetal[step], error[step], self.pulse)[0]
             change, variance = self._change(size[step], scatter[step], pulse)
@@ -87,9 +87,9 @@ class Changes:
         noise, beliefs = np.pad(noise, ((0, 0), *[(0, 2 * len(self.slopes))] * 2)), []
         if not self.causal:
             return [self.prior.given(known_mean(readings)[0], np.nan_to_num(known_mean(noise)[0]))] * len(readings)
-        for own, covariance in zip(readings, np.nan_to_num(noise), strict=True):
+        for reading, covariance in zip(readings, np.nan_to_num(noise), strict=True):
             if self.count < _RENEW_STEPS or not self.count % _RENEW_STEPS:
-                self.belief = self.prior.given(own, covariance)
+                self.belief = self.prior.given(reading, covariance)
             beliefs.append(self.belief)
             self.count += 1
         return beliefs

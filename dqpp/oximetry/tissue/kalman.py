@@ -103,7 +103,7 @@ class TissueFilter:
         steps = self.changes(level, size, strong, scatter.reshape(-1, channels, channels) / STEP_S)
         history = map(self._advance, steps, self.geometry.straightened(draws_pct[:, 0]))
         if self.causal:
-            results = [_mixed(_believed(own, step.belief)) for own, step in zip(history, steps, strict=True)]
+            results = [_mixed(_believed(filtered, step.belief)) for filtered, step in zip(history, steps, strict=True)]
         else:
             results = _smoothed(list(history), steps[-1].belief)
         mean, error = np.transpose(results)

@@ -179,7 +179,7 @@ def _emulated(geometry: Geometry, pcts: Floats, rng: np.random.Generator) -> lis
     resting, pulsing = (np.moveaxis(geometry.blood(arterial * kept), -1, 0) for kept in (1 - tissues["extraction"], 1))
     optics = optics_of(tissues, resting, np.reshape(geometry.wavelengths_nm, (-1, 1, 1, 1)), rng)
     inputs, emulator = inputs_of(shapes, *np.broadcast_arrays(*optics)), load_emulator()
-    outputs = np.concatenate([emulator(own).double().numpy() @ spline.T for own in inputs.split(_BATCH, 2)], 2)
+    outputs = np.concatenate([emulator(batch).double().numpy() @ spline.T for batch in inputs.split(_BATCH, 2)], 2)
     paths = np.maximum(np.exp(outputs[..., 1:, :]) - LEAST_CM[:, None], 0.1 * LEAST_CM[:, None])
     pulses = paths * (pulsing * tissues["haemoglobin_um"] * tissues["pulsatility"])[..., :-1, None]
     pulses[..., 0, :] *= np.exp(_SKIN_SPREAD * rng.standard_normal((count, len(spline))))
