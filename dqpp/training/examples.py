@@ -18,7 +18,7 @@ from synth.population.cohorts import Cohort, Focus, draw_cohort
 FOCUS = {
     BREATH.name: Focus({"probe": 0.1, "array": 0.1, "wrist": 0.1, "rest": 0.7}, 0.4, 0.2, 0.3, empty=0.35),
     PULSE.name: Focus({"probe": 0.05, "array": 0.1, "wrist": 0.45, "rest": 0.4}, 0.35, 0.55, 0.5, irregular=0.8),
-    FAINT.name: Focus({"probe": 0.28, "array": 0.2, "wrist": 0.02, "rest": 0.5}, 0.45, 0.15, 0.35),
+    FAINT.name: Focus({"probe": 0.28, "array": 0.2, "wrist": 0.02, "rest": 0.5}, 0.45, 0.15, 0.4),
 }
 """The recordings that each role is learnt from. Unusual rates are far commoner in them than in life."""
 
@@ -66,7 +66,10 @@ def draw_examples(
     for first in range(0, count, _PATIENTS):
         rng = np.random.default_rng([*seed, ROLES.index(role), first])
         cohort = draw_cohort(focus, min(_PATIENTS, count - first), duration_s, rng)
-        tracker, (patients, rows, _) = JointTracker(cohort.fs, _BANDS, models=models), cohort.signals.shape
+        # Without a fetus to look for, several channels are not low-passed.
+        is_pregnancy = role is FAINT or any(body.present[-1].any() for body in cohort.bodies)
+        bands = {name: band for name, band in _BANDS.items() if is_pregnancy or name != FAINT.name}
+        tracker, (patients, rows, _) = JointTracker(cohort.fs, bands, models=models), cohort.signals.shape
         state = tracker.initial_state(patients, rows - cohort.motion, cohort.motion)
         features, intact, absent, moments = _tracked(tracker, role, cohort, state)
         again: list[Tensor | None] = [None] * patients

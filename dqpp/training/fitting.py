@@ -24,7 +24,7 @@ _LOSS_WEIGHTS = {"breath": (0.2, 3.0), "pulse": (0.05, 3.0), "faint": (0.2, 0.9)
 _AT_ONCE_GAIN = 3.0
 _DECAY = 0.05
 _CALIBRATION_ROWS, _CALIBRATION_STEPS, _CALIBRATION_RATE = 192, 2000, 0.01
-_NO_FETUS_WEIGHT = 3.0  # in calibration, so that the prior of a fetus is about a fifth: a false one is the worse fault
+_FETUS_PRIOR = 0.2  # the share of seconds with a fetus that its confidence assumes: a false one is the worse fault
 
 
 def cross_entropy(role: Role, beliefs: Tensor, bpm: Tensor) -> Tensor:
@@ -43,7 +43,7 @@ def fit(
 
     def loss(batch: list[Example], step: int) -> Tensor:
         start_s = _SETTLE_S * (step % _LATE_START_EVERY == 0)
-        logits, bpm = _logits(model, batch, start_s), torch.stack([own.bpm for own in batch], 1)
+        logits, bpm = _logits(model, batch, start_s), torch.stack([example.bpm for example in batch], 1)
         bpm = bpm[..., start_s:].to(logits)
         # The filter adds up slight evidence, and so teaches little about each second. This asks each for an answer.
         at_once = (F.pad(_AT_ONCE_GAIN * logits[LIVE], (0, 1)) + model.prior.log()).softmax(-1)
@@ -67,11 +67,13 @@ def calibrate(model: RateModel, examples: Sequence[Example], steps: int, seed: i
     for mode, calibration in enumerate(model.calibrations):
         beliefs, cues, bpm = (torch.cat(column) for column in zip(*_seconds(model, examples, mode), strict=True))
 
-        def loss(rows: Tensor, _: int, own: nn.Module = calibration, known: Any = (beliefs, cues, bpm)) -> Tensor:
+        def loss(rows: Tensor, _: int, module: nn.Module = calibration, known: Any = (beliefs, cues, bpm)) -> Tensor:
             beliefs, cues, bpm = (values[rows].to(device, torch.float32) for values in known)
-            return cross_entropy(role, own(beliefs, cues), bpm)
+            return cross_entropy(role, module(beliefs, cues), bpm)
 
-        weights = torch.where(bpm.isnan() & (role is FAINT), _NO_FETUS_WEIGHT, 1.0)
+        absent, weights = bpm.isnan(), torch.ones_like(bpm)
+        if role is FAINT:
+            weights = torch.where(absent, (1 - _FETUS_PRIOR) / absent.sum(), _FETUS_PRIOR / (~absent).sum())
         batches = torch.multinomial(weights, steps * _CALIBRATION_ROWS, True, generator=generator).view(steps, -1)
         optimise(calibration, loss, batches, steps, _CALIBRATION_RATE, device, decay=_DECAY)
     model.cpu()
@@ -80,21 +82,23 @@ def calibrate(model: RateModel, examples: Sequence[Example], steps: int, seed: i
 @torch.no_grad()
 def error_bpm(model: RateModel, examples: Sequence[Example]) -> float:
     """The live filter's mean error where the source is there."""
-    errors = [model.estimate(model.infer(_logits(model, [own]))[LIVE, 0])[0] - own.bpm[LIVE] for own in examples]
+    errors = [
+        model.estimate(model.infer(_logits(model, [example]))[LIVE, 0])[0] - example.bpm[LIVE] for example in examples
+    ]
     return round(float(torch.stack(errors)[:, _SETTLE_S:].abs().nanmean().nan_to_num(0)), 2)
 
 
 @torch.no_grad()
 def _seconds(model: RateModel, examples: Sequence[Example], mode: int) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
     """For each recording, the beliefs, the cues and the truth of its intact seconds, as the tracker has them."""
-    for own in examples:
-        if mode == OFFLINE and own.rehearsed is not None:
-            own = own._replace(features=own.rehearsed)
-        beliefs = model.infer(logits := _logits(model, [own]))
+    for example in examples:
+        if mode == OFFLINE and example.rehearsed is not None:
+            example = example._replace(features=example.rehearsed)
+        beliefs = model.infer(logits := _logits(model, [example]))
         memory = None if mode == OFFLINE else initial_memory(model.role, 1)
         cues = cues_of(model.role, beliefs[mode], logits[mode], beliefs[LIVE if mode == OFFLINE else mode], memory)
-        intact = own.intact > 0.5
-        yield beliefs[mode, 0, intact], cues[0][0, intact].half(), own.bpm[mode, intact]
+        intact = example.intact > 0.5
+        yield beliefs[mode, 0, intact], cues[0][0, intact].half(), example.bpm[mode, intact]
 
 
 def _logits(model: RateModel, batch: Sequence[Example], start_s: int = 0) -> Tensor:
@@ -103,10 +107,10 @@ def _logits(model: RateModel, batch: Sequence[Example], start_s: int = 0) -> Ten
     # Half the time where the processor has instructions for it, and many times as long where it has not.
     supported = {"cuda": torch.cuda.is_bf16_supported, "cpu": torch.cpu._is_avx512_bf16_supported}
     halved = supported.get(device.type, bool)()
-    features = torch.stack([own.features[start_s:] for own in batch]).to(
+    features = torch.stack([example.features[start_s:] for example in batch]).to(
         device, torch.bfloat16 if halved else torch.float32
     )
-    intact = torch.stack([own.intact[start_s:] for own in batch]).to(device)
+    intact = torch.stack([example.intact[start_s:] for example in batch]).to(device)
     with torch.autocast(device.type, torch.bfloat16) if halved else nullcontext():
         heads = model.network(features.div_(LEVELS), intact, model.network.initial_state(len(batch)))[0]
     return model.by_mode(heads)

@@ -32,11 +32,11 @@ from synth.population.ranges import RANGES
 
 _ASIDE_S = 180
 _ASIDE_SHARE, _REHEARSED_SHARE = 0.1, 0.15
-_MOST_ASIDE = 360
+_MOST_ASIDE = 480
 _ROUND, _POOL = 120, 3000  # recordings that are drawn at a time, and that are kept
 # Each role's share of the recordings and of the epochs, and a recording's length in seconds. Breathing is learnt much
 # sooner than the pulses, and the strong pulse's recordings cost less to draw than to learn from.
-_EFFORT = {"breath": (0.3, 0.5, 120), "pulse": (0.9, 0.45, 120), "faint": (1.1, 1.2, 80)}
+_EFFORT = {"breath": (0.2, 0.5, 120), "pulse": (0.85, 0.5, 120), "faint": (1.1, 1.2, 80)}
 
 
 def train(

@@ -63,10 +63,10 @@ def cues_of(role: Role, beliefs: Tensor, logits: Tensor, live: Tensor, memory: S
     spreads = [live[..., :-1] @ narrow, recent[..., :-1] @ narrow, usual, F.normalize(usual.square(), 1, -1) @ wide]
     chances = torch.stack([beliefs[..., :-1], *spreads], -1)
     overall = [beliefs[..., -1], recent[..., -1], baseline[..., -1], spreads[0].amax(-1), usual.amax(-1)]
-    own = [evidence[..., :-1], evidence[..., -1:], torch.linspace(-2, 2, role.rates).to(logits)]
+    direct = [evidence[..., :-1], evidence[..., -1:], torch.linspace(-2, 2, role.rates).to(logits)]
     cues = [
         (role.rates * chances + 1e-3).log() / 3,
         ((torch.stack(overall, -1) + 1e-4).log() / 3 + 1)[:, :, None].expand(-1, -1, role.rates, -1),
-        torch.stack(torch.broadcast_tensors(*own), -1).asinh(),
+        torch.stack(torch.broadcast_tensors(*direct), -1).asinh(),
     ]
     return torch.cat(cues, -1), {name: total[:, -1].clone() for name, total in sums.items()}

@@ -44,8 +44,7 @@ from rttraq.streaming import State
 LIMIT = 5.25
 """No feature goes beyond this either way, so that training can keep each in a byte."""
 
-_SLOWEST_HZ = 0.7  # just under the faint pulse's grid
-_REMAINS_BPM = 12.0  # tuned
+_REMAINS_BPM = 6.0  # tuned
 
 Groups = dict[str, Tensor]
 """Each has shape ``(windows, features, rates)``, or is one feature that broadcasts to ``(windows, rates)``."""
@@ -129,9 +128,7 @@ def faint_features(
     grid, (strong, pulse_confidence), valid = FAINT.grid(windows), pulse, beams.valid.amax(1)
     long = _weighted(windows, beams.weights)
     breath = analytic_breath(long)[..., -RECENT:]
-    rigid, flexible = pulse_model(
-        beams.plain, valid, strong / 60, breath, sampled_hz=fs, others=beams.channels, slowest_hz=_SLOWEST_HZ
-    )
+    rigid, flexible = pulse_model(beams.plain, valid, strong / 60, breath, sampled_hz=fs, others=beams.channels)
     # The weights are fitted to what the rigid model leaves. The flexible one also takes a part of the faint pulse,
     # and the channels can cancel much of the strong one's unrest without that.
     cancel, residuals = projector(flexible), rigid[:, 1:] * beams.valid
@@ -206,6 +203,7 @@ def faint_features(
         "steadiness_below": at_multiples(_steadiness(lasting)[:, :1], FAINT, 1 / 3, 1 / 2, 2 / 3),
         "under_peak": at_rates(under_peak / 4 + 1.5, torch.stack([rate, mirror, grid - strong], 1)),
         "comb_heights": at_multiples(under_peak / 4 + 1.5, FAINT, 2, 3, 4, 5, 6, 7),
+        "comb_shape": _comb_shape(under_peak),
         "high_harmonics": at_multiples(unfiltered[:, 1:] / 2, FAINT, 2, 3),
         "under_pulse": at_multiples((power[:, :2, 0] + 1e-3).log() / 2, FAINT, 1, 2),
         "between_beats": at_multiples(torch.cat([between_level, 2 * (between_level - first[:, :1])], 1), FAINT, 1, 2),
@@ -218,6 +216,16 @@ def faint_features(
     # Near a harmonic of the strong pulse the steering would learn where its remains are, and then find more of them.
     apart = 1 - torch.exp(-0.5 * ((grid - nearest) / _REMAINS_BPM).square())
     return groups, lines._replace(trust=lines.trust * apart), phases
+
+
+def _comb_shape(levels: Tensor) -> Tensor:
+    """From log power, how far the lines of a slower rhythm and each candidate's own harmonics stand above it.
+
+    Breathing is stronger than its harmonics, a pulse's harmonics fall off quickly, and a machine's do not.
+    """
+    lines = at_multiples(F.max_pool1d(levels, 3, 1, 1), FAINT, 1, 1 / 2, 1 / 3, 1 / 4, 1 / 5, 2, 3, 4, 5, 6, 7, 8)
+    above = (lines[:, 1:] - lines[:, :1]) / 3
+    return torch.cat([above[:, :7], above[:, :4].amax(1, True), above[:, 6:].median(1, True).values + 1], 1)
 
 
 def _slower_rhythms(levels: Tensor) -> Tensor:

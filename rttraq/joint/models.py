@@ -14,8 +14,6 @@ from rttraq.streaming import require
 TOP_HZ = 5.4
 """The second harmonic of 162 bpm."""
 
-_OUTSIDE_COST = 0.15  # tuned
-
 
 class Models(nn.Module):
     """A `RateModel` for each role, and what they were fitted on.
@@ -26,8 +24,8 @@ class Models(nn.Module):
         top_hz: Where the spatial filter's low-pass lies.
 
     Attributes:
-        outside_cost: Taken off each second's log-likelihood of a rate outside the user's band. It settles a choice
-            between rival rhythms, but does not make a rhythm's multiple pass for it.
+        outside_cost: What released weights take off each second's log-likelihood of a rate outside the user's band.
+            Newer ones take nothing, since over a minute any such cost lets a rhythm's multiple pass for it.
         recipe: By role, how its weights were made. Empty if their file does not say.
     """
 
@@ -39,7 +37,7 @@ class Models(nn.Module):
         self.spectrum, self.top_hz = spectrum, top_hz
         self.recipe: dict[str, Any] = {}
         self.roles = nn.ModuleDict({role.name: RateModel(role, *inputs[role.name]) for role in ROLES})
-        self.register_buffer("outside_cost", torch.tensor(_OUTSIDE_COST))
+        self.register_buffer("outside_cost", torch.tensor(0.0))
 
     def of(self, name: str) -> RateModel:
         model = self.roles[name]

@@ -92,9 +92,8 @@ def pulse_model(
     sampled_hz: float = math.inf,
     others: Tensor | None = None,
     knot_samples: int = 16,
-    slowest_hz: float = math.inf,
 ) -> tuple[Tensor, Tensor]:
-    """Model a pulse of about ``rate_hz`` (shape ``(..., 1)``), and everything slower, up to ``slowest_hz``.
+    """Model a pulse of about ``rate_hz`` (shape ``(..., 1)``), and everything slower.
 
     A harmonic's envelope, blurred over ``envelope_beats``, gives the pulse's gain and phase, and least squares
     gives its shape. The model includes the harmonics that sampling at ``sampled_hz`` has folded back.
@@ -113,7 +112,7 @@ def pulse_model(
     scale = gain[..., None, :] * (orders * rate_hz[..., None] < HIGHEST_HZ)
     cosines, sines = angles.cos() * scale, angles.sin() * scale
 
-    parts = [cosines, sines, low_band_model(valid, rate_hz.clamp(max=slowest_hz / _LOW_BAND))]
+    parts = [cosines, sines, low_band_model(valid, rate_hz)]
     if sampled_hz < FOLDING_BELOW_HZ:
         high = torch.arange(2, FOLDED_HARMONICS + 1).to(window)[:, None]
         aliases = high * phase - 2 * math.pi * sampled_hz * time_s

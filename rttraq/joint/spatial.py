@@ -83,8 +83,8 @@ class SpatialFilter(nn.Module):
     learnt from its own rhythm: see `rttraq.joint.steering`.
 
     Args:
-        top_hz: Several channels are low-passed here. Otherwise the weights would be spent on whatever noise a device
-            has above the pulses, which the pre-emphasis makes the loudest.
+        top_hz: Several channels are low-passed here. Otherwise a faint pulse's weights would be spent on whatever
+            noise a device has above the pulses, which the pre-emphasis makes the loudest.
     """
 
     def __init__(self, top_hz: float) -> None:

@@ -19,10 +19,10 @@ from rttraq.joint.roles import FAINT
 from rttraq.streaming import fading_sums, require
 
 # All of these are tuned, and none is critical.
-_MEMORY_S, _PRIOR_S = 90.0, 15.0
-_SQUARINGS = 4  # an excess of a tenth then outweighs the prior fivefold
+_MEMORY_S, _PRIOR_S = 90.0, 6.0
+_SQUARINGS, _BY_CHANCE = 4, 0.15  # an excess under this share of the noise hardly moves the guess
 _SPECTRUM_S, _BESIDE_BPM, _GIVEN_BPM = 6, 18.0, 2.5
-_LOADING, _EXCLUDED = 0.005, 1e3
+_LOADING, _LEAST_LOADING, _EXCLUDED = 0.01, 2e-4, 1e3
 _LEAST_FILLED = 0.3  # of a window; the residual of a shorter one is mostly overfitted, and looks noiseless
 
 
@@ -47,23 +47,24 @@ def depth_prior(distances_cm: Sequence[float] | None, count: int) -> Tensor:
     return (distances / distances.max()).square()
 
 
-def steer(moments: Tensor, guess: Tensor) -> Tensor:
+def steer(moments: Tensor, guess: Tensor, by_chance: float = 0.0) -> Tensor:
     """The pulse's share of each channel, shape ``(..., channels)``, of unit length.
 
-    It is ``(1 + A⁻¹ E N⁻¹ A)¹⁶ guess``: a power iteration that stops early. So the guess stands while the excess is
-    slight, and the sign stays the same from one call to the next.
+    It is ``guess + ((1 + A⁻¹ E N⁻¹ A) / (1 + by_chance))¹⁶ guess``: a power iteration that stops early. So the guess
+    stands while the excess is slight, and the sign stays the same from one call to the next.
 
     Args:
         moments: Shape ``(..., 3, channels, channels)``: the sums E of the excess of ``Re(u uᴴ)`` at the harmonics, N of
             its value beside them, and A of P.
         guess: The shares that are expected before any pulse is seen.
+        by_chance: The excess that noise alone may show.
     """
     excess, beside, precision = moments.unbind(-3)
     growth = torch.linalg.solve_ex(precision, excess @ torch.linalg.solve_ex(beside, precision)[0])[0]
-    growth = growth + torch.ones_like(guess).diag_embed()
+    growth = (growth + torch.ones_like(guess).diag_embed()) / (1 + by_chance)
     for _ in range(_SQUARINGS):
         growth = growth @ growth
-    return F.normalize((growth @ guess[..., None])[..., 0], dim=-1, eps=1e-300)
+    return F.normalize(guess + (growth @ guess[..., None])[..., 0], dim=-1, eps=1e-300)
 
 
 class Lines(NamedTuple):
@@ -71,6 +72,7 @@ class Lines(NamedTuple):
 
     Attributes:
         precision: P, shape ``(windows, channels, channels)``.
+        unshared: The noise amplitude that each channel has in common with no other, shape ``(windows, channels)``.
         plain: The spectra of x at the first two harmonics, shape ``(windows, channels, 2, rates)``. Complex.
         white: Those of ``P x``. Both are scaled so that their product is about 1 for each channel in noise.
         present: From 0 to 1, shape ``(windows, channels)``: how far each channel counts.
@@ -79,6 +81,7 @@ class Lines(NamedTuple):
     """
 
     precision: Tensor
+    unshared: Tensor
     plain: Tensor
     white: Tensor
     present: Tensor
@@ -90,10 +93,10 @@ class Lines(NamedTuple):
         """From ``(windows, channels, samples)`` of at most about unit power, their mask and their units."""
         shares, anywhere = valid.mean(-1), valid.amax(1)
 
-        def precision_of(signals: Tensor) -> Tensor:
+        def precision_of(signals: Tensor, loading: float = _LOADING) -> Tensor:
             covariance = signals @ signals.mT / signals.shape[-1]
-            loading = _LOADING * covariance.diagonal(0, -2, -1) + exclusion(shares)
-            inverse: Tensor = torch.linalg.inv_ex(covariance + loading.diag_embed())[0]
+            added = loading * covariance.diagonal(0, -2, -1) + exclusion(shares)
+            inverse: Tensor = torch.linalg.inv_ex(covariance + added.diag_embed())[0]
             return inverse
 
         distance = ((precision_of(windows) @ windows * windows).sum(1).clamp(min=1e-12)).sqrt()
@@ -105,7 +108,8 @@ class Lines(NamedTuple):
         bins = (FAINT.grid(windows) / BIN_BPM).round().long() * torch.arange(1, 3, device=windows.device)[:, None]
         plain, white = (spectra[..., bins] * gain[..., bins] for spectra in (plain, white))
         filled = ((anywhere.mean(-1) - _LEAST_FILLED) / (1 - _LEAST_FILLED)).clamp(min=0).square()
-        return Lines(precision, plain, white, present, scale * (shares > 0), filled[:, None])
+        unshared = precision_of(windows, _LEAST_LOADING).diagonal(0, -2, -1).rsqrt()
+        return Lines(precision, unshared, plain, white, present, scale * (shares > 0), filled[:, None])
 
     def learn(self, belief: Tensor, moments: Tensor) -> Tensor:
         """The moments after each row, in the stream's units, shape ``(streams, rows, 3, channels, channels)``.
@@ -134,12 +138,12 @@ class Lines(NamedTuple):
 
         Args:
             moments: For each window, in the stream's units.
-            prior: The share that is expected of each channel, over the noise that it has in common with no other.
+            prior: The share that is expected of each channel, over its ``unshared`` noise.
         """
         precision = self.precision.double()
         noise_alone = torch.stack([torch.zeros_like(precision), precision, precision], 1)
         moments = moments * _outer(self.scale) + 2 * _PRIOR_S * noise_alone
-        steering = steer(moments, prior * self.present * precision.diagonal(0, -2, -1).rsqrt())
+        steering = steer(moments, (prior * self.present * self.unshared).double(), _BY_CHANCE)
         weights = torch.linalg.solve_ex(moments[:, 1], moments[:, 2] @ steering[..., None])[0][:, None]
         excess, noise = (weights.mT @ moments[:, :2] @ weights).flatten(1).unbind(1)
         return steering.to(self.precision), (excess / (noise + 1e-30)).to(self.precision)

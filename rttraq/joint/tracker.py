@@ -85,7 +85,8 @@ class JointTracker(Tracker):
         require(isinstance(mean_pulse, bool | None), f"mean_pulse is {mean_pulse!r}. Set it to true, false or null.")
         self.mean_pulse = FAINT not in self.roles if mean_pulse is None else mean_pulse
         self._modes = {role: MEAN if role is PULSE and self.mean_pulse else LIVE for role in self.roles}
-        self.framer, self.spatial, self.models = Framer(fs), SpatialFilter(models.top_hz), models
+        self.framer, self.models = Framer(fs), models
+        self.spatial = SpatialFilter(models.top_hz if FAINT in self.roles else FS / 2)
 
     @staticmethod
     def tempos(bands_bpm: Mapping[str, Sequence[float]], roles: Mapping[str, str]) -> tuple[float, float]:

@@ -85,6 +85,9 @@ def draw_breath(times_s: Array, fs: float, pulse_bpm: float, rng: np.random.Gene
         wave = np.sin(np.pi * age) ** 2
     elif kind < 0.6 and ventilated:  # a square of pressure into an elastic chest
         wave = signal.lfilter([1], [1, -np.exp(-1 / (fs * log_uniform(rng, 0.15, 1.2)))], age < inhale)
+    orders = np.arange(2, 7)[:, None]
+    overtones = rng.exponential(2 / orders) * np.cos(2 * np.pi * (orders * cycles + rng.random(orders.shape)))
+    wave = wave + draw("breath_harmonics", rng) * wave.std() * overtones.sum(0)
     heights = np.exp(log_uniform(rng, 0.01, 0.1 if ventilated else 0.4) * rng.standard_normal(count))
     wave = wave * np.interp(cycles - 0.5, np.arange(count), heights)
     wave = (wave - wave.mean()) * (1 + rng.uniform(0, 0.4) * wander(times_s, 15, rng))
@@ -110,7 +113,7 @@ def _textbook(rate_bpm: Array, fs: float, rng: np.random.Generator) -> tuple[Arr
     """What a user writes to try a tracker, or a bench generator gives."""
     times_s, orders = np.arange(len(rate_bpm)) / fs, np.arange(1, rng.integers(3, 7))[:, None]
     cycles = integrate(
-        rate_bpm + max(0, rng.uniform(-3, 6)) * np.sin(times_s * log_uniform(rng, 0.05, 1.5) + 6 * rng.random()), fs
+        rate_bpm + max(0, rng.uniform(-1, 6)) * np.sin(times_s * log_uniform(rng, 0.05, 1.5) + 6 * rng.random()), fs
     )
     heights = rng.uniform(0.2, 0.65) ** (orders - 1) * (orders * rate_bpm.mean() < 30 * fs)
     wave = (heights * np.sin(2 * np.pi * (orders * cycles + rng.random(orders.shape)))).sum(0)

@@ -27,7 +27,7 @@ RANGES = {
     "pulse_bpm": Range(55, 125),
     "slow_pulse_bpm": Range(33, 58),
     "fast_pulse_bpm": Range(120, 245),
-    "exercising_bpm": Range(66, 175, log=True),
+    "exercising_bpm": Range(66, 180),
     "pulse_unrest": Range(0.02, 1.3, log=True),  # times swings of about 10 bpm
     "deep_modulation": Range(1, 3, share=0.35),  # of each beat by breathing; 1 changes heights by up to 25 %
     "short_systole": Range(0.45, 1, share=0.3),  # times a beat's usual width
@@ -38,17 +38,20 @@ RANGES = {
     "far_sidebands": _db(-48, -21, 0.65),  # from the sharp edges of a breath
     # Breathing
     "breath_bpm": Range(5.5, 30, log=True),
-    "panting_bpm": Range(30, 60, share=0.12),
+    "panting_bpm": Range(30, 60, share=0.2),
     "ventilated": Range(share=0.5),
     "no_breathing": Range(share=0.12),
     "breath": _db(-3, 12, 0.5),  # in a single sensor's baseline; the others have a weak one
+    "breath_harmonics": _db(-26, -7, 0.5),  # the second to sixth, beyond those of its shape
     "weak_breath": _db(-28, 0),
     # The fetus
-    "fetal_bpm": Range(125, 155),  # and a normal scatter of 10 bpm
+    "fetal_bpm": Range(120, 153),  # and a normal scatter of 10 bpm
     "slow_fetal_bpm": Range(50, 110, log=True),
     "fast_fetal_bpm": Range(170, 270),
-    "fetal_unrest": Range(0.35, 1.8),
-    "flat_fetal_unrest": Range(0.004, 0.4, log=True),  # in heart block, the rate is as steady as a machine's
+    "fetal_unrest": Range(0.5, 2.2),
+    "flat_fetal_unrest": Range(0.08, 0.3),
+    "blocked_fetal_bpm": Range(52, 80, log=True),
+    "blocked_fetal_unrest": Range(0.003, 0.3, log=True),  # in heart block, the rate is as steady as a machine's
     "restless_fetus": Range(share=0.25),
     "deceleration": Range(0.15, 0.52, share=0.27),  # of the rate, once in two minutes
     "fetus": _db(-25, -4),  # in the channel that has the most of it

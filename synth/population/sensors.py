@@ -99,11 +99,13 @@ def on_array(body: Body, layout: Layout, rng: np.random.Generator) -> tuple[Arra
 def on_wrist(body: Body, layout: Layout, rng: np.random.Generator) -> tuple[Array, Array]:
     """A watch on someone who walks, runs or cycles."""
     (breath, pulse, _), fs = body.waves, body.fs
+    # Nobody runs for long on a resting pulse.
+    runs = rng.random() < np.interp(60 * fs * np.diff(body.cycles[1]).mean(), (85, 150), (0.1, 0.7))
     movement = Movement(
         share=rng.choice([0.3, 0.6, 0.8, 1, 1]),
         level_db=20 * np.log10(draw("gait", rng)),
         spell_s=rng.uniform(15, 45),
-        activity=rng.choice(np.array(["run", "run", "run", "walk", "walk", "cycle", "cycle", None])),
+        activity="run" if runs else rng.choice(np.array(["walk", "walk", "cycle", "cycle", None])),
     )
     acceleration, artefacts = movement.draw(layout[0] * layout[1] + 1, len(pulse), fs, rng)
     times_s, shared, rows = np.arange(len(pulse)) / fs, rng.uniform(0, 1), []
