@@ -56,34 +56,28 @@ def test_bigeminy_is_not_read_as_half_or_one_and_a_half_times_its_rate(bpm):
     assert judged(wave + 0.02 * rng.normal(size=3000), 50, "pulse", bpm)[0] <= 0.1
 
 
-# At 52 bpm the fundamental is cancelled with the mother's baseline, and the second harmonic lies beside her pulse.
-@pytest.mark.parametrize(
-    ("bpm", "must_find"),
-    [
-        (52, False),
-        (62, False),
-        pytest.param(62, True, marks=pytest.mark.xfail(reason="a steady, slow fetus is taken for a machine")),
-        (85, True),
-        (230, True),
-        (265, True),
-    ],
-)
-def test_a_fetus_in_danger_is_found_at_its_rate_or_not_at_all(bpm, must_find):
+@pytest.mark.parametrize("bpm", [55, 62, 68, 75, 85, 230, 265])
+def test_a_fetus_in_danger_is_found_at_its_rate(bpm):
     rng = np.random.default_rng(bpm)
     fetus = beats(regular(bpm, rng, 0.015), 50, 0.25, min(0.09, 7 / bpm))
     wrong, found = judged(chest(50, rng, 95) + fetus, 50, "fetal", bpm)
-    assert wrong <= 0.1 and (found > 0.6 or not must_find)
+    assert wrong <= 0.1 and found > 0.6
 
 
-PUSHED = pytest.mark.xfail(reason="after 40 s outside its band, the cost of that makes a rate inside it confident")
+@pytest.mark.parametrize("bpm", [40, 46, 58, 66])
+def test_a_machine_at_a_slow_fetal_rate_is_no_fetus(bpm):
+    rng, orders = np.random.default_rng(bpm), np.arange(1, 11)[:, None]
+    clicks = (0.9**orders * np.sin(2 * np.pi * (orders * bpm / 60 * times(50) + rng.random((10, 1))))).sum(0)
+    assert judged(chest(50, rng) + 0.03 * clicks, 50, "fetal", np.nan)[0] <= 0.1
 
 
-@pytest.mark.parametrize(("bpm", "band"), [pytest.param(44, [60, 200], marks=PUSHED), (160, [40, 120])])
-def test_a_rhythm_outside_its_band_gets_a_warning_and_never_its_multiple(bpm, band):
+@pytest.mark.parametrize("causal", [True, False])
+@pytest.mark.parametrize(("bpm", "band"), [(44, [60, 200]), (52, [70, 200]), (160, [40, 120])])
+def test_a_rhythm_outside_its_band_gets_a_warning_and_never_its_multiple(bpm, band, causal):
     rng = np.random.default_rng(0)
     wave = beats(regular(bpm, rng), 50, width_s=min(0.09, 7 / bpm)) + 0.02 * rng.normal(size=3000)
     with pytest.warns(dqpp.InputWarning) as warned:
-        track = dqpp.track(wave, fs=50, sources={"pulse": band})
+        track = dqpp.track(wave, fs=50, sources={"pulse": band}, causal=causal)
     assert any(f"outside its band of {band[0]} to {band[1]}" in str(warning.message) for warning in warned)
     assert track.confidence["pulse"][10:].max() < 0.5 and (track.bpm["pulse"][15:] - bpm).abs().median() < 4
 
@@ -175,4 +169,4 @@ def test_over_the_whole_range_a_confident_answer_is_right():
             shares[name].append([(sure & ~right)[15:].mean(), (sure & right)[15:].mean()])
     for name, least_found in {"maternal": 0.85, "pulse": 0.85, "fetal": 0.3}.items():
         wrong, found = np.transpose(shares[name])
-        assert wrong.sum() <= 0.04 * found.sum() and wrong.max() <= 0.3 and found.mean() > least_found, name
+        assert wrong.sum() <= 0.04 * found.sum() and wrong.max() <= 0.25 and found.mean() > least_found, name

@@ -179,5 +179,5 @@ def _same_place(path: Path, recorded: Path) -> bool:
 def _checksum(path: Path) -> str:
     try:
         return str(describe_file(recording_file(path))["sha256"])
-    except (InputError, OSError):  # its folders task says why
+    except (InputError, OSError):  # its own task says why
         return ""

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import torch
-from scipy import linalg, ndimage, signal
+from scipy import linalg, ndimage, optimize, signal
 
 import dqpp
 import synth
+from rttraq.beams import mvdr_weights
 from rttraq.joint.preprocessing import FS, low_passed
 from rttraq.joint.steering import Lines, depth_prior, initial_moments, steer
 
@@ -43,6 +44,15 @@ def test_a_given_rate_reveals_the_shares_under_shared_noise_and_follows_their_dr
     lines = Lines.of(windows / scale[..., None], torch.ones_like(windows), scale)
     found = (lines.follow(138 * rows, rows, initial_moments(1, 6), depth_prior(None, 6))[0] * scale).numpy()
     assert likeness(found[100], early, precision) > 0.9 and likeness(found[-1], late, precision) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_beam_passes_its_source_with_the_least_power(seed):
+    rng = np.random.default_rng(seed)
+    covariance, share = np.cov(rng.normal(size=(5, 12))), rng.normal(size=5)
+    passes = {"type": "eq", "fun": lambda weights: weights @ share - 1}
+    least = optimize.minimize(lambda weights: weights @ covariance @ weights, share, constraints=passes, tol=1e-12)
+    np.testing.assert_allclose(mvdr_weights(torch.tensor(covariance), torch.tensor(share)), least.x, atol=1e-5)
 
 
 def test_the_low_pass_is_butterworths():
@@ -117,8 +127,8 @@ def test_noise_above_the_pulses_changes_next_to_nothing(patients, probes, as_wir
     rng, high_pass = np.random.default_rng(0), signal.butter(8, 7, "high", fs=RATE_HZ, output="sos")
     hiss = [np.diff(np.log(own[-1])).std() * signal.sosfilt(high_pass, rng.normal(size=own.shape)) for own in probes]
     bpm, confidence = fetal([own * (1 + noise) for own, noise in zip(probes, hiss, strict=True)])
-    assert abs(errors(bpm, patients).mean() - errors(as_wired[0], patients).mean()) < 0.5
-    assert np.abs(confidence - as_wired[1]).mean() < 0.06
+    assert abs(errors(bpm, patients).mean() - errors(as_wired[0], patients).mean()) < 0.3
+    assert np.abs(confidence - as_wired[1]).mean() < 0.05
 
 
 def hidden(case, rng, where):
@@ -135,7 +145,7 @@ def test_the_detectors_together_find_a_fetus_that_none_finds_alone(patients):
     places = [rng.choice(6, 2, replace=False) for rng in rngs]
     signals = [hidden(*own) for own in zip(patients, rngs, places, strict=True)]
     bpm, confidence = fetal(signals)
-    assert ((errors(bpm, patients) < 5) & ((confidence > 0.5).mean(1) > 0.5)).sum() >= len(SEEDS) - 1
+    assert ((errors(bpm, patients) < 5) & ((confidence > 0.5).mean(1) > 0.5)).sum() == len(SEEDS)
     alone = [
         errors(fetal([own[where[n]] for own, where in zip(signals, places, strict=True)])[0], patients) for n in (0, 1)
     ]
