@@ -11,6 +11,8 @@ from synth.contours import integrate
 from synth.population.ranges import draw
 from synth.randomness import log_uniform, random_filter, wander
 
+_SMOOTH_BPM = 28  # faster breaths have no time for corners, and with them could not be told from a slow pulse
+
 
 @dataclass(frozen=True)
 class Body:
@@ -86,7 +88,11 @@ def draw_breath(times_s: Array, fs: float, pulse_bpm: float, rng: np.random.Gene
     elif kind < 0.6 and ventilated:  # a square of pressure into an elastic chest
         wave = signal.lfilter([1], [1, -np.exp(-1 / (fs * log_uniform(rng, 0.15, 1.2)))], age < inhale)
     orders = np.arange(2, 7)[:, None]
-    overtones = rng.exponential(2 / orders) * np.cos(2 * np.pi * (orders * cycles + rng.random(orders.shape)))
+    overtones = (
+        (bpm < _SMOOTH_BPM)
+        * rng.exponential(2 / orders)
+        * np.cos(2 * np.pi * (orders * cycles + rng.random(orders.shape)))
+    )
     wave = wave + draw("breath_harmonics", rng) * wave.std() * overtones.sum(0)
     heights = np.exp(log_uniform(rng, 0.01, 0.1 if ventilated else 0.4) * rng.standard_normal(count))
     wave = wave * np.interp(cycles - 0.5, np.arange(count), heights)

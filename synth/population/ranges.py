@@ -38,7 +38,7 @@ RANGES = {
     "far_sidebands": _db(-48, -21, 0.65),  # from the sharp edges of a breath
     # Breathing
     "breath_bpm": Range(5.5, 30, log=True),
-    "panting_bpm": Range(30, 60, share=0.2),
+    "panting_bpm": Range(30, 60, share=0.14),
     "ventilated": Range(share=0.5),
     "no_breathing": Range(share=0.12),
     "breath": _db(-3, 12, 0.5),  # in a single sensor's baseline; the others have a weak one
