@@ -24,7 +24,7 @@ _LOSS_WEIGHTS = {"breath": (0.2, 3.0), "pulse": (0.05, 3.0), "faint": (0.2, 0.9)
 _AT_ONCE_GAIN = 3.0
 _DECAY = 0.05
 _CALIBRATION_ROWS, _CALIBRATION_STEPS, _CALIBRATION_RATE = 192, 2000, 0.01
-_FETUS_PRIOR = 0.2  # the share of seconds with a fetus that its confidence assumes: a false one is the worse fault
+_FETUS_PRIOR = 0.1  # the share of seconds with a fetus that its confidence assumes: a false one is the worse fault
 
 
 def cross_entropy(role: Role, beliefs: Tensor, bpm: Tensor) -> Tensor:
