@@ -49,6 +49,7 @@ WEIGHTS_VERSION = 4
 SHIPPED_WEIGHTS = Path(__file__).parent / "training/joint.npz"
 
 _SHORTEST_S = 5
+_ALIKE = 0.05  # two rates within this share of each other are one rhythm
 _DOUBTFUL_SHARE, _FOUND_SHARE = 0.5, 0.1  # tuned: shares of the time
 
 
@@ -327,9 +328,13 @@ def _axes_used(tracker: Tracker, motion: int) -> int:
 
 
 def _outside(rows: Rows, tracker: Tracker) -> Tensor:
-    """Where each source's rate left its band. A tracker reports such a rate only where it is sure of it."""
-    low, high = tracker.bands.T[..., None]
-    return (rows.bpm[0] < low - 0.01 * tracker.tempo) | (rows.bpm[0] > high + 0.01 * tracker.tempo)
+    """Where each source's rate left its band. A tracker reports such a rate only where it is sure of it.
+
+    That is no news if it is another source's rhythm, as a slow pulse is to the search for breathing.
+    """
+    (low, high), bpm = tracker.bands.T[..., None], rows.bpm[0]
+    is_known = (((bpm[:, None] / bpm - 1).abs() < _ALIKE) & (rows.confidence[0] >= CONFIDENT)).any(1)
+    return ((bpm < low - 0.01 * tracker.tempo) | (bpm > high + 0.01 * tracker.tempo)) & ~is_known
 
 
 def _warn_of_rhythms_outside(rows: Rows, tracker: Tracker, start_s: float) -> None:

@@ -18,7 +18,7 @@ from synth.population.cohorts import Cohort, Focus, draw_cohort
 FOCUS = {
     BREATH.name: Focus({"probe": 0.1, "array": 0.1, "wrist": 0.1, "rest": 0.7}, 0.4, 0.2, 0.3, empty=0.35),
     PULSE.name: Focus({"probe": 0.05, "array": 0.1, "wrist": 0.45, "rest": 0.4}, 0.35, 0.55, 0.5, irregular=0.8),
-    FAINT.name: Focus({"probe": 0.28, "array": 0.2, "wrist": 0.02, "rest": 0.5}, 0.45, 0.15, 0.4),
+    FAINT.name: Focus({"probe": 0.28, "array": 0.2, "wrist": 0.02, "rest": 0.5}, 0.45, 0.15, 0.35),
 }
 """The recordings that each role is learnt from. Unusual rates are far commoner in them than in life."""
 

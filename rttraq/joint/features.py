@@ -203,7 +203,6 @@ def faint_features(
         "steadiness_below": at_multiples(_steadiness(lasting)[:, :1], FAINT, 1 / 3, 1 / 2, 2 / 3),
         "under_peak": at_rates(under_peak / 4 + 1.5, torch.stack([rate, mirror, grid - strong], 1)),
         "comb_heights": at_multiples(under_peak / 4 + 1.5, FAINT, 2, 3, 4, 5, 6, 7),
-        "comb_shape": _comb_shape(under_peak),
         "high_harmonics": at_multiples(unfiltered[:, 1:] / 2, FAINT, 2, 3),
         "under_pulse": at_multiples((power[:, :2, 0] + 1e-3).log() / 2, FAINT, 1, 2),
         "between_beats": at_multiples(torch.cat([between_level, 2 * (between_level - first[:, :1])], 1), FAINT, 1, 2),
@@ -216,16 +215,6 @@ def faint_features(
     # Near a harmonic of the strong pulse the steering would learn where its remains are, and then find more of them.
     apart = 1 - torch.exp(-0.5 * ((grid - nearest) / _REMAINS_BPM).square())
     return groups, lines._replace(trust=lines.trust * apart), phases
-
-
-def _comb_shape(levels: Tensor) -> Tensor:
-    """From log power, how far the lines of a slower rhythm and each candidate's own harmonics stand above it.
-
-    Breathing is stronger than its harmonics, a pulse's harmonics fall off quickly, and a machine's do not.
-    """
-    lines = at_multiples(F.max_pool1d(levels, 3, 1, 1), FAINT, 1, 1 / 2, 1 / 3, 1 / 4, 1 / 5, 2, 3, 4, 5, 6, 7, 8)
-    above = (lines[:, 1:] - lines[:, :1]) / 3
-    return torch.cat([above[:, :7], above[:, :4].amax(1, True), above[:, 6:].median(1, True).values + 1], 1)
 
 
 def _slower_rhythms(levels: Tensor) -> Tensor:

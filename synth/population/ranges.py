@@ -45,13 +45,11 @@ RANGES = {
     "breath_harmonics": _db(-26, -7, 0.5),  # the second to sixth, beyond those of its shape
     "weak_breath": _db(-28, 0),
     # The fetus
-    "fetal_bpm": Range(120, 153),  # and a normal scatter of 10 bpm
+    "fetal_bpm": Range(125, 155),  # and a normal scatter of 10 bpm
     "slow_fetal_bpm": Range(50, 110, log=True),
     "fast_fetal_bpm": Range(170, 270),
-    "fetal_unrest": Range(0.5, 2.2),
-    "flat_fetal_unrest": Range(0.08, 0.3),
-    "blocked_fetal_bpm": Range(52, 80, log=True),
-    "blocked_fetal_unrest": Range(0.003, 0.3, log=True),  # in heart block, the rate is as steady as a machine's
+    "fetal_unrest": Range(0.35, 1.8),
+    "flat_fetal_unrest": Range(0.004, 0.4, log=True),  # in heart block, the rate is as steady as a machine's
     "restless_fetus": Range(share=0.25),
     "deceleration": Range(0.15, 0.52, share=0.27),  # of the rate, once in two minutes
     "fetus": _db(-25, -4),  # in the channel that has the most of it

@@ -26,15 +26,14 @@ def exercising_bpm(times_s: Array, rng: np.random.Generator) -> Array:
 
 def fetal_bpm(times_s: Array, rng: np.random.Generator, *, unusual: bool) -> Array:
     """An ``unusual`` one is anywhere from 50 to 270 bpm. Others may decelerate deeply and fast, as in labour."""
-    mean_bpm, kind = rng.normal(draw("fetal_bpm", rng), 10), rng.choice(["slow", "blocked", "fast"], p=[0.3, 0.4, 0.3])
+    mean_bpm = rng.normal(draw("fetal_bpm", rng), 10)
+    if unusual:
+        mean_bpm = draw("slow_fetal_bpm" if rng.random() < 0.55 else "fast_fetal_bpm", rng)
     # A fetus in danger, or with an arrhythmia, may have next to no variability.
     unrest = draw("flat_fetal_unrest" if rng.random() < (0.5 if unusual else 0.08) else "fetal_unrest", rng)
-    if unusual:
-        mean_bpm = draw(f"{kind}_fetal_bpm", rng)
-        unrest = draw("blocked_fetal_unrest", rng) if kind == "blocked" else unrest
     # Quick swings that turn back within seconds, as in recorded traces. Without them a network learns to run ahead.
     quick = wander(times_s, rng.uniform(1.5, 4), rng) * np.exp(rng.uniform(0, 1.3) * wander(times_s, 12, rng))
-    swings = 0.65 * _variability(times_s, rng) + _episodes(times_s, rng, -28, 15, every_s=60)
+    swings = 0.65 * _variability(times_s, rng) + _episodes(times_s, rng, -26, 18, every_s=60)
     swings += rng.uniform(1, 6) * quick
     bpm = mean_bpm + unrest * min(1, mean_bpm / 140) * swings
     for _ in range(0 if unusual else max(1, round(times_s[-1] / 120))):

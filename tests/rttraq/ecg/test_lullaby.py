@@ -5,6 +5,7 @@ import torch
 from rttraq.ecg import Lullaby, filters
 from rttraq.ecg.lullaby import TrendSearch
 from rttraq.ecg.preprocessing import Resampler
+from rttraq.filters import correlate
 from synth.ecg import AbdominalEcg
 
 BAND_BPM = (60, 230)
@@ -87,7 +88,7 @@ def test_window_tools_equal_their_definitions():
     rng = np.random.default_rng(0)
     signal, kernel = rng.standard_normal(256), rng.standard_normal(21)
     tensor, spans = torch.tensor(signal), [signal[max(0, n - 9) : n + 10] for n in range(256)]
-    np.testing.assert_allclose(filters.correlate(tensor, torch.tensor(kernel)), np.correlate(signal, kernel, "same"))
+    np.testing.assert_allclose(correlate(tensor, torch.tensor(kernel)), np.correlate(signal, kernel, "same"))
     np.testing.assert_allclose(filters.moving_max(tensor, 9), [span.max() for span in spans])
     np.testing.assert_allclose(filters.moving_sum(tensor, 9), [span.sum() for span in spans])
 
