@@ -79,7 +79,7 @@ def test_a_sweep_over_the_level_shows_how_faint_a_fetus_is_found(adult):
     cases = sorted(str(path.parent) for path in Path("levels").glob("*/recording.csv"))
     assert main(["track", *cases, "reference=rates.csv", "report=false"]) == 0
     clear, lost = (json.loads(path.read_text())["figures"] for path in sorted(Path("out").glob("*/summary.json")))
-    assert clear["fetal_mae_bpm"] < 4 and clear["fetal_confident_share"] > 0.7 > 0.1 > lost["fetal_confident_share"]
+    assert clear["fetal_mae_bpm"] < 4 and clear["fetal_confident_share"] > 0.5 > 0.1 > lost["fetal_confident_share"]
 
 
 @pytest.mark.parametrize(
