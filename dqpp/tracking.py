@@ -33,7 +33,7 @@ from dqpp.validation.given import (
     motion_of_each,
 )
 from dqpp.validation.rates import in_bpm
-from dqpp.validation.roles import Roles
+from dqpp.validation.roles import ALIKE, Roles
 from dqpp.weights import Arrays, read_weights, seeded
 from rttraq import Rows, Tracker
 from rttraq.batches import Stream, first_state, track_streams
@@ -49,7 +49,6 @@ WEIGHTS_VERSION = 4
 SHIPPED_WEIGHTS = Path(__file__).parent / "training/joint.npz"
 
 _SHORTEST_S = 5
-_ALIKE = 0.05  # two rates within this share of each other are one rhythm
 _DOUBTFUL_SHARE, _FOUND_SHARE = 0.5, 0.1  # tuned: shares of the time
 
 
@@ -333,7 +332,7 @@ def _outside(rows: Rows, tracker: Tracker) -> Tensor:
     That is no news if it is another source's rhythm, as a slow pulse is to the search for breathing.
     """
     (low, high), bpm = tracker.bands.T[..., None], rows.bpm[0]
-    is_known = (((bpm[:, None] / bpm - 1).abs() < _ALIKE) & (rows.confidence[0] >= CONFIDENT)).any(1)
+    is_known = (((bpm[:, None] / bpm - 1).abs() < ALIKE) & (rows.confidence[0] >= CONFIDENT)).any(1)
     return ((bpm < low - 0.01 * tracker.tempo) | (bpm > high + 0.01 * tracker.tempo)) & ~is_known
 
 

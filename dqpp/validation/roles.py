@@ -11,7 +11,7 @@ from rttraq import sources
 
 Roles = Mapping[str, str]
 """By a source's name: ``breathing``, ``pulse`` or ``faint``."""
-_ALIKE = 0.05  # a tracked rate within this share of another is that rate
+ALIKE = 0.05  # a tracked rate within this share of another is that rate
 _MOSTLY = 0.5
 _MULTIPLES = (2, 3, 4)
 
@@ -52,6 +52,6 @@ def left_out(
             ratios += [*_MULTIPLES, 1 / 2]
         elif expected.index(other) < expected.index(name) and other not in breathing:
             ratios += _MULTIPLES  # a harmonic of a stronger pulse
-        return any(np.mean(np.abs(bpm / (ratio * other_bpm) - 1) < _ALIKE) > _MOSTLY for ratio in ratios)
+        return any(np.mean(np.abs(bpm / (ratio * other_bpm) - 1) < ALIKE) > _MOSTLY for ratio in ratios)
 
     return [name for name in candidates if not any(is_given_as(name, other) for other in given)]

@@ -1,7 +1,8 @@
 """What the networks are shown: for each candidate rate, the spectrum at its harmonics and where interference would be.
 
 Features come in named groups, and a file of weights lists the groups that it reads. None depends on the channels'
-order, units or sign. A group that has been released keeps its meaning, so a change gets a new name.
+order, units or sign. A released group keeps its name and width, so that released weights go on tracking. They are less
+accurate where its signals differ from those that they were fitted on, as the phase filter's and the chirps' do.
 """
 
 import math
